@@ -1,0 +1,1 @@
+"""Norms, certificates and responses. Internal."""

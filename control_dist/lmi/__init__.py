@@ -1,0 +1,1 @@
+"""Block-sparse linear matrix inequalities and their solvers. Internal."""

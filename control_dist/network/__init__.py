@@ -1,0 +1,1 @@
+"""Subsystems, their graph, and their interconnection. Internal."""
