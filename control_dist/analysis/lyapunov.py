@@ -1,0 +1,144 @@
+"""Both Lyapunov equations of a stable matrix, from one Schur form."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg as la
+import slycot
+from slycot.exceptions import SlycotResultWarning
+
+from .._ragged import Floats, symmetrized
+
+EPSILON = float(np.finfo(float).eps)
+# A pole this close to the unit circle may be inside it by rounding alone, and is examined.
+_DOUBTFUL_MARGIN = 1e-5
+# It counts as on the circle if rounding the matrix could change the Gramians by this share.
+_MARGINAL_SENSITIVITY = 1e-2
+_CORRECTIONS = 4
+
+
+class UnstableError(ArithmeticError):
+    """A matrix has a pole on or beyond the boundary of stability, to working precision."""
+
+
+def balancing(matrix: Floats) -> Floats:
+    """Powers of two `t` that even out the rows and columns of ``matrix * t / t[:, None]``."""
+    if not matrix.size:
+        return np.ones(0)
+    # No scaling changes the diagonal, and a large one would end LAPACK's search early.
+    return la.lapack.dgebal(matrix - np.diag(np.diag(matrix)), scale=1, permute=0)[3]
+
+
+def margins(poles: np.ndarray, discrete: bool) -> Floats:
+    """How far each pole lies inside the region of stability."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+class Lyapunov:
+    """The equations ``A P Aᵀ − P + Q = 0`` and ``Aᵀ X A − X + Q = 0`` of a stable `A`.
+
+    In continuous time they are ``A P + P Aᵀ + Q = 0`` and its transpose. The Cayley transform
+    ``(σ − A)⁻¹ (σ + A)`` turns those into the discrete ones. With `σ` midway between the fastest
+    and slowest poles it resolves both, where a Schur form of `A` would lose the slow ones.
+
+    `margin` is the distance of the worst pole from the boundary. Raises `UnstableError`.
+    """
+
+    def __init__(self, A: Floats, discrete: bool) -> None:
+        self.A, self.discrete, self.margin = A, discrete, np.inf
+        if not len(A):
+            return
+        if not np.isfinite(A).all():
+            raise UnstableError
+        scale = balancing(A)
+        balanced = A * scale / scale[:, None]
+        if not discrete:
+            shift, resolvent = _midway_resolvent(balanced)
+            balanced = 2 * shift * resolvent - np.eye(len(A))
+        self._schur, vectors = la.schur(balanced, check_finite=False)
+        poles = _schur_poles(self._schur)
+        gap = margins(poles, True).min()
+        if not gap > 0:
+            raise UnstableError
+        self.margin = (
+            gap if discrete else (shift * (1 - abs(poles) ** 2) / abs(1 + poles) ** 2).min()
+        )
+
+        # A = right @ schur @ left.T, and the sources enter through the resolvent.
+        self._right, self._left = vectors * scale[:, None], vectors / scale[:, None]
+        self._right_source, self._left_source = self._right, self._left
+        if not discrete:
+            resolvent = np.sqrt(2 * shift) * resolvent
+            self._right_source = resolvent @ vectors * scale[:, None]
+            self._left_source = resolvent.T @ vectors / scale[:, None]
+        if gap < _DOUBTFUL_MARGIN:
+            self._refuse_marginal(scale)
+
+    def reached(self, Q: Floats, polish: bool = False) -> Floats:
+        """`P`, the state's covariance under noise of covariance `Q`."""
+        return self._solve(Q, False, polish)
+
+    def seen(self, Q: Floats, polish: bool = False) -> Floats:
+        """`X`, the cost ``xᵀ X x`` of the free response under the weight `Q`."""
+        return self._solve(Q, True, polish)
+
+    def slope(self, P: Floats, X: Floats) -> Floats:
+        """Half the derivative by `A` of the cost whose two Gramians are `P` and `X`."""
+        return X @ self.A @ P if self.discrete else X @ P
+
+    def _solve(self, Q: Floats, transposed: bool, polish: bool) -> Floats:
+        if not len(Q):
+            return Q
+        solution = self._substitute(Q, transposed)
+        # Corrections from the residual recover the digits that a stiff matrix costs.
+        change = (self.A.T if transposed else self.A) - self.discrete * np.eye(len(Q))
+        for _ in range(_CORRECTIONS * polish):
+            product = change @ solution
+            residual = product + product.T + Q
+            if self.discrete:
+                residual += product @ change.T
+            correction = self._substitute(symmetrized(residual), transposed)
+            solution = solution + correction
+            if (abs(np.diag(correction)) <= 1e-10 * abs(np.diag(solution))).all():
+                break
+        return solution
+
+    def _substitute(self, Q: Floats, transposed: bool) -> Floats:
+        if transposed:
+            schur, source, basis = self._schur, self._right_source, self._left
+        else:
+            # Reversing the order makes the transpose upper triangular, SLICOT's faster case.
+            schur = self._schur.T[::-1, ::-1]
+            source, basis = self._left_source[:, ::-1].copy(), self._right[:, ::-1].copy()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SlycotResultWarning)
+            solution, factor = slycot.sb03md57(
+                schur.copy("F"), np.eye(len(Q)), -source.T @ Q @ source, dico="D", fact="F"
+            )[2:4]
+        return symmetrized(basis @ solution @ basis.T) / factor
+
+    def _refuse_marginal(self, scale: Floats) -> None:
+        with np.errstate(all="ignore"):
+            P, X = self.reached(np.diag(scale**2)), self.seen(np.diag(scale**-2.0))
+            variances = np.diag(P) / scale**2
+            doubt = 2 * EPSILON * abs(self.A * self.slope(P, X)).sum()
+        if not doubt < _MARGINAL_SENSITIVITY * variances.sum():
+            raise UnstableError
+
+
+def _midway_resolvent(A: Floats) -> tuple[float, Floats]:
+    """`σ`, the geometric mean of the fastest and slowest rates, and ``(σ − A)⁻¹``."""
+    try:
+        shift = np.sqrt(abs(A).max()) / np.sqrt(abs(np.linalg.inv(A)).max())
+        resolvent = np.linalg.inv(shift * np.eye(len(A)) - A)
+    except np.linalg.LinAlgError:
+        raise UnstableError from None
+    if not (shift > 0 and np.isfinite(resolvent).all()):
+        raise UnstableError
+    return float(shift), resolvent
+
+
+def _schur_poles(schur: Floats) -> np.ndarray:
+    """The eigenvalues of a real Schur form, whose 2 by 2 blocks have equal diagonals."""
+    parts = np.sqrt(abs(np.diag(schur, 1) * np.diag(schur, -1)))
+    return np.diag(schur) + 1j * (np.append(parts, 0) - np.append(0, parts))
