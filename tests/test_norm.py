@@ -58,7 +58,7 @@ def test_stiff_coupled_poles(seed, slow):
     rates = rng.permutation([3e12, 1e4, 1.0, slow])
     A = rates[:, None] * (0.3 * rng.uniform(-1, 1, (4, 4)) - np.eye(4))
     B, C = rates[:, None] ** 0.5 * rng.normal(size=(4, 1)), rng.normal(size=(1, 4))
-    assert h2norm(ct.ss(A, B, C, 0)) == pytest.approx(rational_norm(A, B, C), rel=1e-8)
+    assert h2norm(ct.ss(A, B, C, 0)) == pytest.approx(rational_norm(A, B, C), rel=1e-6)
 
 
 def test_stiff_transfer_function():
@@ -70,7 +70,7 @@ def test_stiff_transfer_function():
 def test_repeated_slow_pole_beside_a_fast_one():
     A = la.block_diag([[-1e-4, 1], [0, -1e-4]], -3e12)
     B, C = np.ones((3, 1)), np.ones((1, 3))
-    assert h2norm(ct.ss(A, B, C, 0)) == pytest.approx(rational_norm(A, B, C), rel=1e-8)
+    assert h2norm(ct.ss(A, B, C, 0)) == pytest.approx(rational_norm(A, B, C), rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -9,12 +9,11 @@ from slycot.exceptions import SlycotResultWarning
 
 from .._ragged import Floats, symmetrized
 
-EPSILON = float(np.finfo(float).eps)
+_EPSILON = float(np.finfo(float).eps)
 # A pole this close to the unit circle may be inside it by rounding alone, and is examined.
 _DOUBTFUL_MARGIN = 1e-5
 # It counts as on the circle if rounding the matrix could change the Gramians by this share.
 _MARGINAL_SENSITIVITY = 1e-2
-_CORRECTIONS = 4
 
 
 class UnstableError(ArithmeticError):
@@ -74,36 +73,38 @@ class Lyapunov:
         if gap < _DOUBTFUL_MARGIN:
             self._refuse_marginal(scale)
 
-    def reached(self, Q: Floats, polish: bool = False) -> Floats:
+    def reached(self, Q: Floats) -> Floats:
         """`P`, the state's covariance under noise of covariance `Q`."""
-        return self._solve(Q, False, polish)
+        return self._substitute(Q, False)
 
-    def seen(self, Q: Floats, polish: bool = False) -> Floats:
+    def seen(self, Q: Floats) -> Floats:
         """`X`, the cost ``xᵀ X x`` of the free response under the weight `Q`."""
-        return self._solve(Q, True, polish)
+        return self._substitute(Q, True)
 
     def slope(self, P: Floats, X: Floats) -> Floats:
         """Half the derivative by `A` of the cost whose two Gramians are `P` and `X`."""
         return X @ self.A @ P if self.discrete else X @ P
 
-    def _solve(self, Q: Floats, transposed: bool, polish: bool) -> Floats:
-        if not len(Q):
-            return Q
-        solution = self._substitute(Q, transposed)
-        # Corrections from the residual recover the digits that a stiff matrix costs.
-        change = (self.A.T if transposed else self.A) - self.discrete * np.eye(len(Q))
-        for _ in range(_CORRECTIONS * polish):
-            product = change @ solution
-            residual = product + product.T + Q
-            if self.discrete:
-                residual += product @ change.T
-            correction = self._substitute(symmetrized(residual), transposed)
-            solution = solution + correction
-            if (abs(np.diag(correction)) <= 1e-10 * abs(np.diag(solution))).all():
-                break
-        return solution
+    def norm(self, B: Floats, C: Floats) -> float:
+        """The root of ``trace(Bᵀ X B)`` for ``Q = Cᵀ C``.
+
+        Hammarling's method finds a factor of `X`, so terms that cancel cost half as many digits.
+        """
+        n = len(self.A)
+        if not (B.size and C.size):
+            return 0.0
+        source = np.linalg.qr(C @ self._right_source, "r")
+        source = np.pad(source, ((0, n - len(source)), (0, 0)))  # slycot wants it square
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SlycotResultWarning)
+            root, factor, _ = slycot.sb03od(
+                n, n, self._schur.copy("F"), np.eye(n), source, "D", fact="F"
+            )
+        return float(la.norm((np.triu(root) @ (self._left.T @ B)).ravel()) / factor)
 
     def _substitute(self, Q: Floats, transposed: bool) -> Floats:
+        if not len(Q):
+            return Q
         if transposed:
             schur, source, basis = self._schur, self._right_source, self._left
         else:
@@ -121,7 +122,7 @@ class Lyapunov:
         with np.errstate(all="ignore"):
             P, X = self.reached(np.diag(scale**2)), self.seen(np.diag(scale**-2.0))
             variances = np.diag(P) / scale**2
-            doubt = 2 * EPSILON * abs(self.A * self.slope(P, X)).sum()
+            doubt = 2 * _EPSILON * abs(self.A * self.slope(P, X)).sum()
         if not doubt < _MARGINAL_SENSITIVITY * variances.sum():
             raise UnstableError
 

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import control as ct
 import numpy as np
+import scipy.linalg as la
 
-from .._ragged import Floats
-from .lyapunov import EPSILON, Lyapunov, UnstableError
+from .lyapunov import Lyapunov, UnstableError
 from .realization import Realization
 
 # A bound exceeds the norm by this share, so that other programs' rounding stays below it too.
-_HAIR = 1e-7
+_HAIR = 1e-6
+# It also allows for this many times the difference between two computations of the norm.
+_SAFETY = 100
 # A pole and a zero of a transfer function cancel if they are this close.
 _CANCELLATION = 1e-12
 
@@ -24,7 +26,6 @@ class Norm(NamedTuple):
     margin: float
 
 
-_INFINITE = Norm(math.inf, math.inf, 0.0)
 
 
 def h2norm(sys: ct.StateSpace | ct.TransferFunction) -> float:
@@ -67,39 +68,28 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction) -> float:
         return math.hypot(*(_entry_norm(sys[row, column]) for row, column in entries))
     if not isinstance(sys, ct.StateSpace):
         raise TypeError(f"h2norm takes a StateSpace or TransferFunction, not {type(sys).__name__}")
-    return measure(Realization.of(sys)).value
+    return _norm_and_margin(Realization.of(sys))[0]
 
 
 def measure(system: Realization) -> Norm:
-    """The norm of `system`, from both of its Gramians."""
+    """The norm of `system`, computed twice: rounding treats the system and its dual differently."""
+    (value, margin), (other, _) = _norm_and_margin(system), _norm_and_margin(system.dual())
+    if math.isinf(value + other):
+        return Norm(math.inf, math.inf, 0.0)
+    bound = value * (1 + _HAIR) + _SAFETY * abs(value - other)
+    return Norm(value, math.nextafter(bound, math.inf), margin)
+
+
+def _norm_and_margin(system: Realization) -> tuple[float, float]:
     if not system.discrete and system.D.any():
-        return _INFINITE
+        return math.inf, 0.0
     system = system.balanced()
     try:
         equations = Lyapunov(system.A, system.discrete)
     except UnstableError:
-        return _INFINITE
-    # Taking out the sizes of B and C keeps their squares within range.
-    (B, B_size), (C, C_size) = _normalized(system.B), _normalized(system.C)
-    P, X = equations.reached(B @ B.T, polish=True), equations.seen(C.T @ C, polish=True)
-
-    # The two forms are equal; trust the one in which less cancels.
-    forms = [
-        (((abs(side) @ abs(gramian)) * abs(side)).sum(), ((side @ gramian) * side).sum())
-        for side, gramian in ((C, P), (B.T, X))
-    ]
-    (terms, square), (_, other) = sorted(forms)
-    rounding = 8 * EPSILON * (terms + abs(system.A * equations.slope(P, X)).sum())
-    value, bound = (
-        math.hypot(math.sqrt(max(part, 0)) * B_size * C_size, *system.D.ravel())
-        for part in (square, square + 2 * abs(square - other) + rounding)
-    )
-    return Norm(value, math.nextafter(bound * (1 + _HAIR), math.inf), float(equations.margin))
-
-
-def _normalized(matrix: Floats) -> tuple[Floats, float]:
-    size = float(abs(matrix).max(initial=0)) or 1.0
-    return matrix / size, size
+        return math.inf, 0.0
+    direct = la.norm(system.D.ravel())
+    return math.hypot(equations.norm(system.B, system.C), direct), float(equations.margin)
 
 
 def _entry_norm(entry: ct.TransferFunction) -> float:
@@ -111,9 +101,9 @@ def _entry_norm(entry: ct.TransferFunction) -> float:
         if discrete:
             raise ValueError("the transfer function is not causal; delay it until it is proper")
         return math.inf
-    value = measure(_companion(entry, discrete)).value
+    value = _norm_and_margin(_companion(entry, discrete))[0]
     if math.isinf(value):
-        value = measure(_companion(entry.minreal(_CANCELLATION), discrete)).value
+        value = _norm_and_margin(_companion(entry.minreal(_CANCELLATION), discrete))[0]
     return value
 
 
