@@ -1,0 +1,126 @@
+"""Joining nodes that have one coupling port each."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .._ragged import Ints, Sparse, entry_rows, ranges, selector
+from .feedback import IllPosedError
+from .graphs import read_count
+from .loops import Loop
+from .network import Network, network_from
+from .nodes import Links, Nodes
+from .parts import Names, describe_node
+from .reading import Reading
+
+
+def couple(
+    nodes: Iterable[ct.LTI],
+    weights: Any,
+    nmeas: ArrayLike = 0,
+    ncon: ArrayLike = 0,
+    *,
+    ncoupling: int = 1,
+    diffusive: bool = False,
+    name: str | None = None,
+) -> Network:
+    """Build a network from nodes with one coupling port each, and the weights between them.
+
+    Node ``i`` has inputs ``[v, d, u]`` and outputs ``[w, z, y]``, and is coupled by ::
+
+        v_i = Σ_j weights[i][j] w_j             or, if diffusive,
+        v_i = Σ_j weights[i][j] (w_j − w_i)
+
+    Parameters
+    ----------
+    nodes : list of StateSpace or TransferFunction
+        One system a node.
+    weights : array_like, sparse matrix, DataFrame or networkx graph
+        The weights, which may have any sign and need not be symmetric. A graph gives the
+        ``weight`` of its edges, 1 by default, and an arrow points at the receiver.
+    nmeas, ncon : int or list of int, optional
+        The length of ``y`` and of ``u`` at each node: one number for all, or one a node.
+    ncoupling : int, optional
+        The length of ``v`` and of ``w``.
+    diffusive : bool, optional
+        Whether nodes are driven by differences, as through springs or resistors.
+    name : str, optional
+        The name of the system.
+
+    Returns
+    -------
+    Network
+        Each node sends its ``w`` to its neighbours. The weights, and the term in a node's own
+        ``w``, are part of the subsystem that receives.
+
+    Raises
+    ------
+    ValueError
+        If sizes or timebases disagree, a number is not finite, or an algebraic loop has no unique
+        solution.
+    TypeError
+        If a node is not a linear system, or `weights` is not a matrix or a graph.
+
+    Examples
+    --------
+    Two rooms that exchange heat, each with ``ẋ = −x + v + d + u`` and ``w = z = y = x``:
+
+    >>> room = ct.ss(-1, [[1, 1, 1]], [[1], [1], [1]], 0)
+    >>> cd.couple([room, room], [[0, 2], [2, 0]], nmeas=1, ncon=1, diffusive=True).A
+    array([[-3.,  2.],
+           [ 2., -3.]])
+    """
+    width = read_count(ncoupling, "ncoupling")
+    reading = Reading(nodes, weights, "weights")
+    ports = np.full(reading.graph.shape[0], width)
+    matrix, own = reading.split(ports, ports, nmeas, ncon, "ncoupling")
+    coupled = join_ports(
+        matrix, own, reading.graph, width, diffusive, bool(reading.dt), reading.names
+    )
+    return network_from(reading.parts(coupled).checked(), name)
+
+
+def join_ports(
+    matrix: Sparse,
+    own: dict[str, Ints],
+    weights: Sparse,
+    width: int,
+    diffusive: bool,
+    discrete: bool,
+    names: Names = None,
+) -> Nodes:
+    """The nodes ``[x⁺; w; z; y] = matrix @ [x; v; d; u]``, coupled by CSR `weights`."""
+    count, nx = weights.shape[0], int(own["x"].sum())
+    receiver, sender = entry_rows(weights), weights.indices.astype(np.int64)
+    between = (receiver != sender) & (weights.data != 0)
+    receiver, sender, weight = receiver[between], sender[between], weights.data[between]
+    order = np.lexsort((sender, receiver))
+    links = Links(count, receiver, sender, np.full(len(weight), width))
+    nv, ns = count * width, len(links.route)
+
+    # The matrix as it would be if v were the neighbours' part alone.
+    gather = selector(
+        ranges(links.receiver * width, links.width), nv, np.repeat(weight[order], width)
+    ).T
+    from_v = matrix[:, nx : nx + nv]
+    joined = sp.hstack([matrix[:, :nx], from_v @ gather, matrix[:, nx + nv :]], format="csr")
+
+    def refusal(port: int) -> IllPosedError:
+        return IllPosedError(
+            f"the algebraic loop from the w of {describe_node(port // width, names)} to its own v "
+            "has no unique solution; change its feedthrough from v to w, or its weights"
+        )
+
+    own_weight = -np.bincount(receiver, weight, count) if diffusive else weights.diagonal()
+    from_w = from_v @ selector(np.arange(nv), nv, np.repeat(own_weight.astype(float), width))
+    w = slice(nx, nx + nv)
+    joined = joined + from_w @ Loop(from_w[w], refusal).solve_sparse(joined[w])
+
+    sent = np.empty(ns, np.int64)
+    sent[links.route] = ranges(links.sender * width, links.width)
+    rows = np.concatenate([np.arange(nx), nx + sent, np.arange(nx + nv, matrix.shape[0])])
+    return Nodes(joined[rows], own, links, discrete)
