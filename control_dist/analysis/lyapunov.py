@@ -93,7 +93,7 @@ class Lyapunov:
         n = len(self.A)
         if not (B.size and C.size):
             return 0.0
-        source = np.linalg.qr(C @ self._right_source, "r")
+        source = la.qr(C @ self._right_source, mode="r", check_finite=False)[0][:n]
         source = np.pad(source, ((0, n - len(source)), (0, 0)))  # slycot wants it square
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SlycotResultWarning)

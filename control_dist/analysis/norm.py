@@ -26,8 +26,6 @@ class Norm(NamedTuple):
     margin: float
 
 
-
-
 def h2norm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     """Compute the H2 norm of a system exactly.
 
