@@ -7,54 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._ragged import Bools, Floats, Ints, Sparse, offsets
-from .network.coupling import join_ports
+from ._ragged import Floats, Sparse
+from .network.equations import Equations
 from .network.graphs import per_node, read_count, read_graph
 from .network.matpower import read_case
-from .network.network import Network, network_from
-from .network.parts import Names, Parts, describe_node
+from .network.network import Network
+from .network.parts import Names, describe_node
 
 __all__ = ["cycle", "oscillators", "power_areas", "power_grid", "triangle"]
-
-
-class _Equations:
-    """The equations of all nodes at once, each with one port from ``v`` to ``w``."""
-
-    def __init__(self, count: int, **sizes: ArrayLike) -> None:
-        self._count = count
-        self._sizes: dict[str, Ints] = {
-            kind: np.zeros(count, np.int64) + np.asarray(size, np.int64)
-            for kind, size in sizes.items()
-        }
-        self._entries: list[tuple[Floats, Ints, Ints]] = []
-        self._rows, self._height = self._starts("xwzy")
-        self._columns, self._width = self._starts("xvdu")
-
-    def _starts(self, kinds: str) -> tuple[dict[str, Ints], int]:
-        sizes = [self._sizes.get(kind, np.ones(self._count, np.int64)) for kind in kinds]
-        starts = offsets(np.concatenate(sizes))
-        return dict(zip(kinds, starts[:-1].reshape(4, -1), strict=True)), int(starts[-1])
-
-    def add(self, result: str, where: Bools | bool = True, **terms: ArrayLike) -> None:
-        """Add ``Σ coefficient * signal`` to a signal, or to a state's derivative, at some nodes.
-
-        A signal is its kind and its place in the node: "x1" is each node's second state.
-        """
-        chosen = np.broadcast_to(where, self._count)
-        rows = self._rows[result[0]][chosen] + int(result[1:] or 0)
-        for signal, coefficient in terms.items():
-            columns = self._columns[signal[0]][chosen] + int(signal[1:] or 0)
-            values = np.broadcast_to(np.asarray(coefficient, float), self._count)[chosen]
-            self._entries.append((values, rows, columns))
-
-    def network(self, stiffness: Sparse, dt: float, method: str, names: Names = None) -> Network:
-        """The nodes under ``v_i = Σ_j stiffness[i][j] (w_j − w_i)``, sampled unless `dt` is 0."""
-        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = sp.csr_array((values, (rows, columns)), (self._height, self._width))
-        matrix.eliminate_zeros()
-        nodes = join_ports(matrix, self._sizes, stiffness, 1, diffusive=True, discrete=False)
-        net = network_from(Parts.plain(nodes, 0, names))
-        return net if dt == 0 else net.sample_locally(dt, method)
 
 
 def _not_negative(values: ArrayLike, count: int, what: str, names: Names) -> Floats:
@@ -131,7 +91,7 @@ def oscillators(
     for node in np.flatnonzero(load & (b == 0))[:1]:
         raise ValueError(f"{describe_node(node, names)} has m = 0, so it needs damping b > 0")
 
-    nodes = _Equations(count, x=1 + mass, d=1 + (noise > 0), u=1, z=1 + mass + (weight > 0), y=1)
+    nodes = Equations(count, x=1 + mass, d=1 + (noise > 0), u=1, z=1 + mass + (weight > 0), y=1)
     gain = 1 / np.where(mass, m, b)
     nodes.add("x0", mass, x1=1)
     nodes.add("x1", mass, x1=-b * gain, v=gain, d0=gain, u=gain)
@@ -280,7 +240,7 @@ def power_areas(n: int = 4, *, dt: float = 0.1) -> Network:
         ]
     )[:, :n]
     ties = _undirected(5, [0, 1, 2, 1, 3], [1, 2, 3, 4, 4], [4, 2, 2, 3, 3])[:n, :n]
-    areas = _Equations(n, x=4, d=3, u=1, z=3, y=2)
+    areas = Equations(n, x=4, d=3, u=1, z=3, y=2)
     areas.add("x0", x1=1)
     areas.add("x1", x1=-D / (2 * H), x2=1 / (2 * H), v=1 / (2 * H), d0=-1 / (2 * H))
     areas.add("x2", x2=-1 / T_t, x3=1 / T_t)
@@ -344,7 +304,7 @@ def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
     count, machine = len(grid.numbers), grid.capacity > 0
     rating = np.maximum(grid.capacity / 100, 0.1)
     m, c, damping = 10 * rating / 377, rating / 0.3, 0.1
-    buses = _Equations(count, x=1 + 2 * machine, d=1 + machine, u=machine, z=3 * machine, y=machine)
+    buses = Equations(count, x=1 + 2 * machine, d=1 + machine, u=machine, z=3 * machine, y=machine)
     buses.add("x0", v=1 / damping, d0=1 / damping)
     buses.add("w", x0=1)
     buses.add("x0", machine, x0=-c / damping, x1=c / damping)

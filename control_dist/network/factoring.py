@@ -35,12 +35,13 @@ def factor(stack: Floats, priority: Ints) -> tuple[Floats, Floats, Ints]:
     left = np.zeros((count, height, min(height, width)))
     right = np.zeros((count, min(height, width), width))
     rank = np.zeros(count, np.int64)
-    active, rest, history, weights = np.arange(count), stack, np.abs(stack), _pivot_weights(stack)
+    active: Ints = np.arange(count)
+    rest, history, weights = stack, np.abs(stack), _pivot_weights(stack)
     for step in range(min(height, width)):
         alive = rest.any((1, 2))
         if not alive.any():
             break
-        active, rest, history, weights = (a[alive] for a in (active, rest, history, weights))
+        active, rest, history, weights = active[alive], rest[alive], history[alive], weights[alive]
         urgency = np.where(rest.any(1), priority[active], -1)
         allowed = (rest != 0) & (urgency == urgency.max(1, keepdims=True))[:, None]
         score = np.where(allowed, np.log(np.abs(np.where(allowed, rest, 1))) + weights, -np.inf)

@@ -49,7 +49,7 @@ class LazyStateSpace(ct.StateSpace):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         adopt(self, state["_parts"], "restored")
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_parts" in vars(self):

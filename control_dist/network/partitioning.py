@@ -103,7 +103,8 @@ def partition(
     matrix, labels = system_matrix(P, "P"), by_kind(P, nmeas, ncon)
     given = {"x": states, "d": disturbances, "u": controls, "z": performance, "y": measurements}
     before = {"u": P.ninputs - ncon, "y": P.noutputs - nmeas}
-    own, order = {}, {}
+    own: dict[str, Ints] = {}
+    order: dict[str, Ints] = {}
     for kind, shares in given.items():
         entries = _as_list(shares, f"{_ARGUMENTS[kind]} must be a list with one entry a node")
         if not entries or (own and len(entries) != len(own["x"])):
@@ -157,7 +158,9 @@ def _assign(entries: Sequence[Any], words: Labels, before: int, kind: str) -> tu
         )
 
     index = index_of([str(word) for word in words])
-    numbers = [item for items in lists.values() for item in items if isinstance(item, Integral)]
+    numbers = [
+        int(item) for items in lists.values() for item in items if isinstance(item, Integral)
+    ]
     shift = before if max(numbers, default=0) >= total else 0
     order, starts = np.full(total, -1), offsets(sizes)
     for node, items in lists.items():
