@@ -31,6 +31,17 @@ def factor(stack: Floats, priority: Ints) -> tuple[Floats, Floats, Ints]:
     scaling a row or a column does not change the rank. Zero rows and columns stay exactly zero.
     Columns of higher `priority` are eliminated first, and so appear in the fewest rows of `right`.
     """
+    left, right, rank = _eliminate(stack, priority)
+    # Keeping to the priorities can force a poor pivot, whose rounding then looks like rank.
+    doubtful = np.flatnonzero(rank > 1)
+    free_left, free_right, free_rank = _eliminate(stack[doubtful], 0 * priority[doubtful])
+    lower = free_rank < rank[doubtful]
+    left[doubtful[lower]], right[doubtful[lower]] = free_left[lower], free_right[lower]
+    rank[doubtful[lower]] = free_rank[lower]
+    return left, right, rank
+
+
+def _eliminate(stack: Floats, priority: Ints) -> tuple[Floats, Floats, Ints]:
     count, height, width = stack.shape
     left = np.zeros((count, height, min(height, width)))
     right = np.zeros((count, min(height, width), width))

@@ -211,6 +211,32 @@ class LazyStateSpace(ct.StateSpace):
             warn("params keyword ignored for StateSpace object", stacklevel=2)
         return _evaluate(self._parts, True, t, x, u, None)
 
+    def append(self, other: Any) -> ct.StateSpace:
+        """Put another system beside this one, as `control.StateSpace.append` does.
+
+        Parameters
+        ----------
+        other : StateSpace or TransferFunction
+            The system whose states, inputs and outputs come second.
+
+        Returns
+        -------
+        StateSpace
+            The dense, block-diagonal system.
+
+        Raises
+        ------
+        ValueError
+            If the timebases disagree.
+
+        Examples
+        --------
+        >>> cd.models.triangle().append(ct.tf(1, 1)).shape
+        (10, 7)
+        """
+        # On a copy, since python-control sets the timebase of the first system.
+        return ct.StateSpace(self).append(other)
+
     def __repr__(self) -> str:
         nodes = self._parts.nodes
         sizes = {
