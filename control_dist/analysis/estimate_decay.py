@@ -14,7 +14,8 @@ import numpy as np
 from .._progress import Progress
 from .._ragged import Floats
 from ..network.parts import Parts
-from .resolvent import Resolvent
+from .resolvent import lumped_map, resolvent
+from .substitution import Substitution
 
 # Rates are powers of this, since each needs a factorisation, and are kept for this many steps.
 _RATE_RATIO, _RUN = 8.0, 4
@@ -41,7 +42,8 @@ class Decay:
         self._parts, self._nstates = parts, parts.nodes.totals["x"]
         self._start = random.normal(size=self._nstates)
         self._levels: list[int] = []
-        self._resolvents: dict[int, Resolvent] = {}
+        self._resolvents: dict[int, Substitution] = {}
+        self._lumped = lumped_map(parts)
         self._typical_rate = 1.0
         if not parts.nodes.discrete:
             twice = abs(self._advance(self._advance(self._start)[0])[0])
@@ -69,9 +71,7 @@ class Decay:
     def energies(self, impulses: Floats, bar: Progress) -> Floats:
         """The energy of the response to each column of `impulses`."""
         n = self._nstates
-        w, direct = np.split(
-            self._parts.wiring.apply(np.vstack([np.zeros((n, impulses.shape[1])), impulses])), [n]
-        )
+        w, direct = np.split(self._lumped(np.zeros((n, impulses.shape[1])), impulses), [n])
         total = (direct**2).sum(0) * self._parts.nodes.discrete
         for level in self._levels:
             w, weight, outputs = self._step(w, level)
@@ -81,10 +81,8 @@ class Decay:
 
     def _advance(self, w: Floats) -> list[Floats]:
         """``A w`` and ``C w``."""
-        wiring = self._parts.wiring
-        padded = np.zeros((wiring.shape[1], *w.shape[1:]))
-        padded[: len(w)] = w
-        return np.split(wiring.apply(padded), [len(w)])
+        ninputs = self._parts.nodes.totals["d"] + self._parts.nodes.totals["u"]
+        return np.split(self._lumped(w, np.zeros((ninputs, *w.shape[1:]))), [len(w)])
 
     def _step(self, w: Floats, level: int) -> tuple[Floats, float, Floats]:
         """``w⁺``, and the weight and outputs whose squares give the energy of the step."""
@@ -94,8 +92,9 @@ class Decay:
             return following, 1.0, outputs
         a = (1 - p) / (1 + p)
         if level not in self._resolvents:
-            self._resolvents[level] = Resolvent(nodes, *((1, a) if nodes.discrete else (p, 1)))
-        v, outputs = self._resolvents[level].observe(w)
+            alpha, beta = (1, a) if nodes.discrete else (p, 1)
+            self._resolvents[level] = resolvent(self._parts, alpha, beta, observed=True)
+        v, outputs = np.split(self._resolvents[level](w), [len(w)])
         if nodes.discrete:
             weight = 4 * p / (1 + p) ** 2
             return (weight * v - w) / a, weight, outputs

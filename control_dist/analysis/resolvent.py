@@ -1,17 +1,18 @@
-"""Any linear system in sparse form, and its resolvent."""
+"""Any linear system in sparse form: its matrices and its resolvent, in the public order.
+
+The lumped `A` is dense wherever algebraic loops span the network. These maps solve for the
+messages instead, and stay sparse.
+"""
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
+from .._ragged import selector
 from ..network.network import Network, parts_of
-from ..network.nodes import Nodes
 from ..network.parts import Parts
 from .realization import Realization
-
-# Pivots on the diagonal keep the factors sparse, and do not depend on the units.
-_PIVOT_THRESHOLD = 0.01
+from .substitution import Substitution
 
 
 def state_space(sys: object) -> ct.StateSpace:
@@ -32,36 +33,26 @@ def sparse_parts(sys: ct.StateSpace) -> Parts:
     return Parts.plain(Realization.of(sys).as_node(), sys.dt)
 
 
-class Resolvent:
-    """``(α − β A)⁻¹``, by one sparse LU in the states and the messages together.
+def lumped_map(parts: Parts) -> Substitution:
+    """``(x, u) ↦ [A x + B u; C x + D u]``."""
+    nodes = parts.checked().nodes
+    results = nodes.matrix[nodes.rows("xzy")[parts.positions("xzy")]]
+    messages = nodes.matrix[nodes.rows("o")[nodes.links.route]]
+    outer, s = nodes.columns("xdu")[parts.positions("xdu")], nodes.columns("s")
+    loop = sp.eye_array(len(s)) - messages[:, s]
+    return Substitution(results[:, outer], results[:, s], loop, messages[:, outer])
 
-    The lumped `A` is dense wherever algebraic loops span the network, but this system is not.
+
+def resolvent(parts: Parts, alpha: complex, beta: float, observed: bool = False) -> Substitution:
+    """``w ↦ v = (α − β A)⁻¹ w``, or ``[v; C v]`` if `observed`.
+
     Raises `numpy.linalg.LinAlgError` if ``α / β`` is a pole.
     """
-
-    def __init__(self, nodes: Nodes, alpha: complex, beta: float) -> None:
-        self._nstates = n = nodes.totals["x"]
-        route = nodes.links.route
-        inner = nodes.matrix[:, : n + len(route)]
-        self._outputs = inner[nodes.rows("zy")]
-        gains = sp.vstack([beta * inner[:n], inner[n + route]])
-        matrix = sp.diags_array(np.append(np.full(n, alpha), np.ones(len(route)))) - gains
-        try:
-            self._factors = splu(matrix.tocsc(), diag_pivot_thresh=_PIVOT_THRESHOLD)
-        except RuntimeError:
-            raise np.linalg.LinAlgError("the resolvent is singular") from None
-        self.entries: int = self._factors.nnz
-
-    def solve(self, w: np.ndarray) -> np.ndarray:
-        """``v = (α − β A)⁻¹ w``, for a vector or the columns of a matrix."""
-        return self._with_messages(w)[: self._nstates]
-
-    def observe(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`v`, and ``C v``."""
-        both = self._with_messages(w)
-        return both[: self._nstates], self._outputs @ both
-
-    def _with_messages(self, w: np.ndarray) -> np.ndarray:
-        padded = np.zeros((self._factors.shape[0], *w.shape[1:]), w.dtype, "F")
-        padded[: self._nstates] = w
-        return self._factors.solve(padded)
+    nodes, n, route = parts.nodes, parts.nodes.totals["x"], parts.nodes.links.route
+    free = nodes.matrix[:, : n + len(route)]
+    gains = sp.vstack([beta * free[:n], free[n + route]])
+    inner = sp.diags_array(np.append(np.full(n, alpha), np.ones(len(route)))) - gains
+    results = states = selector(parts.order["x"], n + len(route))
+    if observed:
+        results = sp.vstack([states, free[nodes.rows("zy")[parts.positions("zy")]]], format="csr")
+    return Substitution(sp.csr_array((results.shape[0], n)), results, inner, states.T.tocsr())

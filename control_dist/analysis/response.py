@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._progress import progress_bar
-from .._ragged import Floats, Ints, inverse
+from .._ragged import Floats, Ints
 from . import response_arguments as read
 from .resolvent import sparse_parts, state_space
 from .response_steps import continuous_samples, discrete_samples
@@ -229,14 +229,16 @@ def _response(
 ) -> ct.TimeResponseData:
     """The response to `u`, or without it the initial response."""
     chosen = read.chosen_outputs(sys, request.output_indices)
+    u = None if u is None else np.array(u, order="F")
     outputs, states = _simulate(sys, times, u, chosen, request)
     kind, labels = "initial" if u is None else "forced", sys.output_labels
     one_input = sys.ninputs == 1 or (u is None and request.output_indices is not None)
-    return ct.TimeResponseData(
-        times,
-        outputs,
-        states,
-        u,
+    # TimeResponseData copies what it is given, so it gets one time point now and the rest after.
+    response = ct.TimeResponseData(
+        times[:1],
+        outputs[:, :1],
+        states[:, :1],
+        None if u is None else u[:, :1],
         issiso=one_input and len(chosen) == 1,
         output_labels=[labels[position] for position in chosen],
         state_labels=sys.state_labels if len(states) else None,
@@ -247,6 +249,8 @@ def _response(
         return_x=request.return_states,
         **options,
     )
+    response.t, response.y, response.x, response.u = times.copy(), outputs, states, u
+    return response
 
 
 def _simulate(
@@ -255,8 +259,7 @@ def _simulate(
     parts, count = sparse_parts(sys), len(times)
     x = read.numbers(request.initial_state, "initial_state")
     x = read.shaped(x, (sys.nstates,), "initial_state", "with one number a state")
-    x, input_order = x[inverse(parts.order["x"])], inverse(parts.positions("du"))
-    inputs = np.broadcast_to(0.0, (sys.ninputs, count)) if u is None else u[input_order]
+    inputs = np.broadcast_to(0.0, (count, sys.ninputs)) if u is None else u.T
     if sys.dt == 0:
         samples = continuous_samples(parts, x, inputs, (times[-1] - times[0]) / (count - 1))
     else:
@@ -264,12 +267,12 @@ def _simulate(
 
     keep_states = request.return_states or sys.nstates * count <= _MOST_STATE_ENTRIES
     outputs, states = np.empty((count, len(chosen))), np.empty((count, sys.nstates * keep_states))
-    rows = parts.positions("zy")[chosen]
+    rows = slice(None) if request.output_indices is None else chosen
     with progress_bar("Simulation", request.progress, count) as bar, np.errstate(all="ignore"):
         for k, (x, y) in enumerate(samples):
             outputs[k] = y[rows]
             if keep_states:
-                states[k] = x[parts.order["x"]]
+                states[k] = x
             if not np.isfinite(x.sum() + y.sum()):
                 raise ValueError(
                     f"the response overflows at time {times[k]:g}, so the system is unstable; "

@@ -9,7 +9,8 @@ from numpy.polynomial import Polynomial
 
 from .._ragged import Floats
 from ..network.parts import Parts
-from .resolvent import Resolvent
+from .resolvent import lumped_map, resolvent
+from .substitution import Substitution
 
 # The Padé approximation of exp has this many poles and one zero fewer, so that it is of order 11
 # and sends infinitely fast modes to zero.
@@ -27,32 +28,28 @@ _MOST_ENTRIES = 50_000_000
 def discrete_samples(
     parts: Parts, x: Floats, inputs: Floats, substeps: int
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The state and the outputs at each column of `inputs`, which are `substeps` samples apart."""
-    for k, u in enumerate(inputs.T):
-        following, outputs = _apply(parts, x, u)
-        yield x, outputs
-        x = following
-        for j in range(1, substeps if k + 1 < inputs.shape[1] else 0):
-            x = _apply(parts, x, u + (inputs[:, k + 1] - u) * j / substeps)[0]
+    """The state and the outputs at each row of `inputs`, which are `substeps` samples apart."""
+    lumped, n = lumped_map(parts), len(x)
+    for k, u in enumerate(inputs):
+        result = lumped(x, u)
+        yield x, result[n:]
+        x = result[:n]
+        for j in range(1, substeps if k + 1 < len(inputs) else 0):
+            x = lumped(x, u + (inputs[k + 1] - u) * j / substeps)[:n]
 
 
 def continuous_samples(
     parts: Parts, x: Floats, inputs: Floats, interval: float
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The state and the outputs at each column of `inputs`, which are `interval` apart."""
-    flow, rest = _Flow(parts, interval), np.zeros_like(x)
+    """The state and the outputs at each row of `inputs`, which are `interval` apart."""
+    lumped, flow, n = lumped_map(parts), _Flow(parts, interval), len(x)
     previous = None
-    for u in inputs.T:
-        drive = _apply(parts, rest, u)[0]
-        if previous is not None and len(x):
+    for u in inputs:
+        drive = lumped(np.zeros(n), u)[:n]
+        if previous is not None and n:
             x = flow.advance(x, previous, drive)
-        yield x, _apply(parts, x, u)[1]
+        yield x, lumped(x, u)[n:]
         previous = drive
-
-
-def _apply(parts: Parts, x: Floats, u: Floats) -> tuple[Floats, Floats]:
-    result = parts.wiring.apply(np.concatenate([x, u]))
-    return result[: len(x)], result[len(x) :]
 
 
 @cache
@@ -78,10 +75,10 @@ class _Flow:
     """The solution of ``ẋ = A x + f`` over one interval, in which `f` is linear."""
 
     def __init__(self, parts: Parts, interval: float) -> None:
-        self._nodes, self._interval = parts.nodes, interval
+        self._parts, self._interval = parts, interval
         self._first_halvings = 0
         self._peaks = np.zeros(parts.nodes.totals["x"])
-        self._resolvents: dict[int, list[Resolvent]] = {}
+        self._resolvents: dict[int, list[Substitution]] = {}
 
     def advance(self, x: Floats, first: Floats, last: Floats) -> Floats:
         """The state at the end of the interval, where `f` goes from `first` to `last`.
@@ -116,13 +113,13 @@ class _Flow:
         share = 0.5**halvings
         step, fractions = self._interval * share, _partial_fractions()
         resolvents = self._resolvents.pop(halvings, None) or [
-            Resolvent(self._nodes, pole, step) for pole, _ in fractions
+            resolvent(self._parts, pole, step) for pole, _ in fractions
         ]
         self._resolvents[halvings] = resolvents
         if len(self._resolvents) > max(3, _MOST_ENTRIES / sum(one.entries for one in resolvents)):
             del self._resolvents[next(iter(self._resolvents))]
         following = np.zeros_like(x)
-        for (pole, residue), resolvent in zip(fractions, resolvents, strict=True):
+        for (pole, residue), solve in zip(fractions, resolvents, strict=True):
             source = x + step / pole * (drive + share / pole * rise)
-            following += (residue * resolvent.solve(source)).real
+            following += (residue * solve(source)).real
         return following
