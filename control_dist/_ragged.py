@@ -70,6 +70,21 @@ def block_diagonal(flat: Floats, heights: Ints, widths: Ints) -> Sparse:
     return sp.csr_array((flat, columns, offsets(lengths)), (len(lengths), int(widths.sum())))
 
 
+def flat_blocks(matrix: Sparse, axis: "Axis") -> Floats:
+    """The square blocks of a block-diagonal CSR matrix, row-major and end to end."""
+    starts, row = offsets(axis.sizes**2), entry_rows(matrix)
+    row_start = starts[axis.owner] + axis.local * axis.sizes[axis.owner]
+    return np.bincount(row_start[row] + axis.local[matrix.indices], matrix.data, starts[-1]).astype(
+        float
+    )
+
+
+def congruence(matrix: Sparse, factors: Floats) -> Sparse:
+    """``diag(factors) @ matrix @ diag(factors)``, which is exactly symmetric if `matrix` is."""
+    both = np.repeat(factors, np.diff(matrix.indptr)) * factors[matrix.indices]
+    return sp.csr_array((matrix.data * both, matrix.indices, matrix.indptr), matrix.shape)
+
+
 def transposed(stack: Floats) -> Floats:
     """Every matrix of a stack, transposed."""
     return stack.swapaxes(-1, -2)

@@ -1,0 +1,70 @@
+"""The same problem through cvxpy, with all blocks of one size as a single constraint."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._ragged import Groups, ranges
+from .outcome import Aim, Outcome, Status
+from .problem import Problem
+
+# These solvers end on the boundary, so we ask for a margin, and for small F(y). Both are
+# proportional to the gap, and suit a problem whose data and cost a block are near one.
+_MARGIN_PER_GAP = 3e-3
+_WEIGHT_PER_GAP = 1e-4
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"chordal_decomposition_enable": False},  # the blocks are dense
+    "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},
+}
+
+
+def solver_name(solver: object) -> str | None:
+    """The name of an installed cvxpy solver, or None for our own."""
+    if solver is None:
+        return None
+    if not isinstance(solver, str):
+        raise TypeError(f"solver must be None or the name of a cvxpy solver, not {solver!r}")
+    import cvxpy as cp
+
+    installed = cp.installed_solvers()
+    if solver.upper() not in installed:
+        raise ValueError(
+            f"cvxpy has no solver {solver!r}; pass None for the built-in one, or one of "
+            f"{', '.join(installed)} that takes semidefinite programs"
+        )
+    return solver.upper()
+
+
+def solve(problem: Problem, aim: Aim, solver: str) -> Outcome:
+    """Solve with a cvxpy solver."""
+    import cvxpy as cp
+
+    linear, y = problem.linear_map(), cp.Variable(len(problem.cost))
+    constant = problem.constant - _MARGIN_PER_GAP * aim.gap * problem.identity()
+    groups = [members for members in Groups(problem.sizes) if problem.sizes[members[0]]]
+    constraints = []
+    for members in groups:
+        size = int(problem.sizes[members[0]])
+        rows = ranges(problem.starts[members], problem.sizes[members] ** 2)
+        blocks = cp.reshape(linear[rows] @ y + constant[rows], (len(members), size, size), "C")
+        constraints.append(cp.constraints.PSD(blocks))
+    weight = _WEIGHT_PER_GAP * aim.gap * aim.restraint
+    cost = problem.cost + weight * (problem.identity() @ linear)
+    program = cp.Problem(cp.Minimize(cost @ y), constraints)
+    nothing = np.zeros(len(problem.cost))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about accuracy, which our own check decides
+        try:
+            program.solve(solver=solver, canon_backend="SCIPY", **_OPTIONS.get(solver, {}))
+        except cp.SolverError as error:
+            if "cannot solve" in str(error):
+                raise ValueError(
+                    f"solver {solver!r} does not take semidefinite programs; pass None for the "
+                    "built-in solver, 'CLARABEL' or 'SCS'"
+                ) from None
+            return Outcome(Status.FAILED, nothing, f"{solver} failed")
+    detail = f"{solver} ended as {program.status}"
+    if y.value is None or not np.isfinite(y.value).all():
+        return Outcome(Status.FAILED, nothing, detail)
+    return Outcome(Status.SOLVED, y.value, detail)

@@ -1,0 +1,128 @@
+"""A primal-dual point and its Newton steps, in the HKM direction.
+
+The slack is ``S = F(y) − residual`` and the multiplier is Z. The central path has ``S Z = μ I``.
+Since the optimal set is unbounded, the cost also gets ``μ · trace(S) / ceiling`` for each block,
+which settles the unbounded parts of S at the block's ceiling.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ragged import Floats
+from .algebra import Algebra
+from .problem import Problem
+
+# Iterates shrink tenfold a step but hardly double, so they start large. These suit a problem
+# whose data and cost a block are near one.
+_START_MU = 1e9
+_START = {"bounded": 10.0, "free": 1e4}
+# A ceiling follows μ down to the lowest one. Low ceilings keep the solution well conditioned.
+_CEILING_PER_MU = 1e5
+_HIGHEST_CEILING = {"bounded": 1e2, "free": 1e6}
+_LOWEST_CEILING = 10.0
+# Relative to the diagonal. It holds still the combinations of unknowns that no block contains.
+_DAMPING = 1e-13
+_TO_BOUNDARY = 0.95
+
+
+def inner(a: Floats, b: Floats) -> float:
+    """The inner product, without waking BLAS's threads, which would spin beside our own."""
+    return float(np.einsum("i,i", a, b))
+
+
+@dataclass(frozen=True)
+class Step:
+    """A direction, and how far (y, S) and Z may go along it."""
+
+    y: Floats
+    S: Floats
+    Z: Floats
+    primal: float
+    dual: float
+
+
+class Iterate:
+    """The current point. Call `linearize`, then `step` as often as wanted, then `take`."""
+
+    def __init__(self, problem: Problem, algebra: Algebra, restraint: float) -> None:
+        self.problem, self.algebra = problem, algebra
+        self.order = int(problem.sizes.sum())
+        self._restraint = restraint
+        self._highest = np.where(problem.bounded, *_HIGHEST_CEILING.values())
+        self._needed = np.zeros(len(problem.sizes))
+
+        size = np.sqrt(problem.sums(problem.constant**2))
+        start = np.maximum(np.where(problem.bounded, *_START.values()), 2 * size)
+        self.y = np.zeros(len(problem.cost))
+        self.S, self.Z = problem.identity(start), problem.identity(_START_MU / start)
+        self.residual = problem.constant - self.S
+        self.infeasibility = 1.0  # the share of `residual` that is left
+        self.gap = _START_MU * self.order
+
+    @property
+    def value(self) -> float:
+        """The cost at y."""
+        return inner(self.problem.cost, self.y) + self.problem.offset
+
+    def _ceiling(self, mu: float) -> Floats:
+        usual = np.clip(mu * _CEILING_PER_MU, _LOWEST_CEILING, self._highest) / self._restraint
+        return np.maximum(usual, self._needed)
+
+    def linearize(self, settling: bool) -> None:
+        """Factor the Newton system. While `settling`, no ceiling comes down."""
+        algebra, problem = self.algebra, self.problem
+        self.inverse = algebra.invert(self.S)
+        algebra.factor(self.inverse, self.Z, _DAMPING)
+        self._rhs = -problem.cost
+        if self.infeasibility:
+            pull = algebra.adjoint(algebra.sandwich(self.inverse, self.residual, self.Z))
+            self._rhs -= self.infeasibility * pull
+
+        # A block that stands well above its ceiling is needed there, so the ceiling gives way.
+        mean = problem.traces(self.S) / np.maximum(problem.sizes, 1)
+        pressing = mean > 2 * self._ceiling(self.gap / self.order)
+        kept = self._needed if settling else np.minimum(self._needed, 2 * mean)
+        self._needed = np.where(pressing, mean, kept)
+
+    def step(self, mu: float, correction: Floats | None = None) -> Step:
+        """The Newton step to the central path at `mu`, with `correction` added to that of Z."""
+        algebra, problem = self.algebra, self.problem
+        dZ, rhs = mu * self.inverse, self._rhs
+        if correction is not None:
+            dZ += correction
+        if mu:
+            charged = dZ.copy()
+            charged[problem.diagonal] -= np.repeat(mu / self._ceiling(mu), problem.sizes)
+            rhs = rhs + algebra.adjoint(charged)
+        dy = algebra.solve(rhs)
+        dS = algebra.apply(dy)
+        if self.infeasibility:
+            dS += self.infeasibility * self.residual
+        dZ -= self.Z
+        dZ -= algebra.sandwich(self.inverse, dS, self.Z)
+        return Step(dy, dS, dZ, self._length(self.S, dS), self._length(self.Z, dZ))
+
+    def _length(self, blocks: Floats, direction: Floats) -> float:
+        longest = self.algebra.longest_step(blocks, direction, 1.001 / _TO_BOUNDARY)
+        return min(1.0, _TO_BOUNDARY * longest)
+
+    def gap_after(self, step: Step, primal: float, dual: float) -> float:
+        """``⟨S, Z⟩`` after going this far."""
+        first_order = primal * inner(step.S, self.Z) + dual * inner(self.S, step.Z)
+        return self.gap + first_order + primal * dual * inner(step.S, step.Z)
+
+    def take(self, step: Step) -> None:
+        """Move."""
+        self.y = self.y + step.primal * step.y
+        self.S += step.primal * step.S
+        self.Z += step.dual * step.Z
+        self.infeasibility *= 1 - step.primal
+        self.gap = inner(self.S, self.Z)
+
+    def excluded_size(self) -> float:
+        """No y whose entries are all below this is feasible, since it has ``⟨F(y), Z⟩ < 0``."""
+        violation = -inner(self.problem.constant, self.Z)
+        if violation <= 0:
+            return 0.0
+        return violation / max(np.abs(self.algebra.adjoint(self.Z)).sum(), 1e-30 * violation)

@@ -1,0 +1,88 @@
+"""The solver's linear algebra in plain NumPy, for small problems.
+
+All blocks are padded to one size, so that each operation is a single batched call.
+"""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._ragged import Floats, cells, entry_rows, owners, ranges, symmetrized, transposed
+from .problem import Problem
+
+
+class PlainAlgebra:
+    """See `Algebra`."""
+
+    def __init__(self, problem: Problem) -> None:
+        count, size = len(problem.sizes), problem.sizes.max()
+        block, row, column = cells(problem.sizes, problem.sizes)
+        self._shape = (count, size, size)
+        self._entries = (block * size + row) * size + column
+        self._padding = np.eye(size) * (np.arange(size) >= problem.sizes[:, None, None])
+        self._map = problem.linear_map()
+        self._map_transposed = self._map.T.tocsr()
+
+        vectors, counts = problem.vectors, np.diff(problem.vector_start)
+        row, height = entry_rows(vectors), counts.max()
+        self._vectors = np.zeros((count, height, size))
+        self._vectors[owners(counts)[row], ranges(0, counts)[row], vectors.indices] = vectors.data
+
+        terms = np.diff(problem.term_start)
+        block, s, t = cells(terms, terms)
+        s, t = problem.term_start[block] + s, problem.term_start[block] + t
+        ends = problem.first, problem.second
+        self._pairs = [(block * height + a[s]) * height + b[t] for a in ends for b in ends]
+        self._weights = problem.weight[s] * problem.weight[t] / 4
+        self._unknowns = len(problem.cost)
+        self._targets = problem.variable[s] * self._unknowns + problem.variable[t]
+
+    def _stack(self, blocks: Floats) -> Floats:
+        padded = np.zeros(self._shape)
+        padded.ravel()[self._entries] = blocks
+        return padded
+
+    def _inverse_root(self, blocks: Floats) -> Floats:
+        return np.linalg.inv(np.linalg.cholesky(self._stack(blocks) + self._padding))
+
+    def apply(self, y: Floats) -> Floats:
+        return self._map @ y
+
+    def adjoint(self, blocks: Floats) -> Floats:
+        return self._map_transposed @ blocks
+
+    def invert(self, blocks: Floats) -> Floats:
+        root = self._inverse_root(blocks)
+        return (transposed(root) @ root).ravel()[self._entries]
+
+    def sandwich(self, left: Floats, middle: Floats, right: Floats) -> Floats:
+        product = self._stack(left) @ (self._stack(middle) @ self._stack(right))
+        return symmetrized(product).ravel()[self._entries]
+
+    def longest_step(self, blocks: Floats, direction: Floats, limit: float) -> float:
+        root = self._inverse_root(blocks)
+        lowest = np.linalg.eigvalsh(root @ self._stack(direction) @ transposed(root)).min()
+        return limit if lowest * limit > -1 else float(-1 / lowest)
+
+    def negative_part(self, blocks: Floats, metric: Floats) -> Floats:
+        L = np.linalg.cholesky(self._stack(metric) + self._padding)
+        values, vectors = np.linalg.eigh(transposed(L) @ self._stack(blocks) @ L)
+        roots = np.linalg.solve(transposed(L), vectors) * np.sqrt(np.maximum(-values, 0))[:, None]
+        return (roots @ transposed(roots)).ravel()[self._entries]
+
+    def factor(self, left: Floats, right: Floats, damping: float) -> None:
+        G = self._vectors
+        P, Q = ((G @ self._stack(blocks) @ transposed(G)).ravel() for blocks in (left, right))
+        products = sum(P[p] * Q[q] for p, q in zip(self._pairs, self._pairs[::-1], strict=True))
+        H = np.bincount(self._targets, self._weights * products, self._unknowns**2)
+        H = H.reshape(self._unknowns, self._unknowns)
+        diagonal = np.where(H.diagonal() > 0, H.diagonal(), 1.0)
+        # Rounding can leave H indefinite along unknowns that hardly matter.
+        while damping < 1:
+            self._factor, failed = la.lapack.dpotrf(H + np.diag(damping * diagonal), lower=True)
+            if not failed:
+                return
+            damping *= 100
+        raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+
+    def solve(self, rhs: Floats) -> Floats:
+        return la.lapack.dpotrs(self._factor, rhs, lower=True)[0]

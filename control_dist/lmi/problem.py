@@ -1,0 +1,100 @@
+"""A block-sparse semidefinite program in factored form."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._ragged import Bools, Floats, Ints, Sparse, cells, offsets, owners, ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ``cost · y + offset`` such that every block of ``F(y)`` is positive definite.
+
+    ``F(y) = F₀ + Σ_t weight[t] · y[variable[t]] · (g_a g_bᵀ + g_b g_aᵀ) / 2``, where term t
+    takes rows ``a = first[t]`` and ``b = second[t]`` of its block's `vectors`. A set of blocks,
+    such as `constant` (``F₀``), is one flat array of row-major matrices, end to end.
+    """
+
+    sizes: Ints
+    constant: Floats
+    vectors: Sparse  # CSR; the rows are sorted by block, and the columns count within it
+    vector_start: Ints  # each block's first row of `vectors`
+    term_start: Ints  # each block's first term
+    variable: Ints
+    first: Ints  # like `second`, counted from the block's first vector
+    second: Ints
+    weight: Floats
+    cost: Floats
+    offset: float
+    cluster: Ints  # variables with the same number are eliminated together
+    label: Ints  # whom to blame for each block
+    bounded: Bools  # a hint: blocks that need not grow much beyond the identity
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each block starts in a flat set of blocks."""
+        return offsets(self.sizes**2)
+
+    @cached_property
+    def diagonal(self) -> Ints:
+        """Where the diagonal entries lie in a flat set of blocks."""
+        block = owners(self.sizes)
+        return self.starts[block] + ranges(0, self.sizes) * (self.sizes[block] + 1)
+
+    @cached_property
+    def term_block(self) -> Ints:
+        """The block of each term."""
+        return owners(np.diff(self.term_start))
+
+    def identity(self, factors: Floats | None = None) -> Floats:
+        """The set of identity matrices, each times its factor."""
+        blocks = np.zeros(self.starts[-1])
+        blocks[self.diagonal] = 1 if factors is None else np.repeat(factors, self.sizes)
+        return blocks
+
+    def traces(self, blocks: Floats) -> Floats:
+        """The trace of each block."""
+        return np.bincount(owners(self.sizes), blocks[self.diagonal], len(self.sizes))
+
+    def sums(self, blocks: Floats) -> Floats:
+        """The sum of each block's entries."""
+        return np.add.reduceat(np.append(blocks, 0), self.starts[:-1]) * (self.sizes > 0)
+
+    def blame(self, weights: Floats) -> list[int]:
+        """The few labels whose blocks carry most of the weight, heaviest first."""
+        totals = np.bincount(self.label, weights)
+        heaviest = np.argsort(-totals, kind="stable")[:5]
+        return heaviest[totals[heaviest] >= 0.05 * totals.max()].tolist()
+
+    def homogeneous(self) -> "Problem":
+        """Find y with ``F(y) − F₀ ≻ I``.
+
+        Such a y exists exactly when the linear part can be made positive definite. Unlike
+        that strict inequality, this problem has a dual ray whenever it has no solution.
+        """
+        return replace(
+            self,
+            constant=-self.identity(),
+            cost=np.zeros_like(self.cost),
+            offset=0.0,
+            bounded=np.zeros_like(self.bounded),
+        )
+
+    def linear_map(self) -> Sparse:
+        """The sparse matrix that takes y to the flat ``F(y) − F₀``."""
+        block, pointers = self.term_block, self.vectors.indptr.astype(np.int64)
+        a, b = self.vector_start[block] + self.first, self.vector_start[block] + self.second
+        lengths = np.diff(pointers)
+        term, i, j = cells(lengths[a], lengths[b])
+        i, j, block = pointers[a[term]] + i, pointers[b[term]] + j, block[term]
+        values = self.weight[term] * self.vectors.data[i] * self.vectors.data[j] / 2
+        i, j = self.vectors.indices[i], self.vectors.indices[j]
+        start, size = self.starts[block], self.sizes[block]
+        rows = np.concatenate([start + i * size + j, start + j * size + i])
+        return sp.csr_array(
+            (np.tile(values, 2), (rows, np.tile(self.variable[term], 2))),
+            (self.starts[-1], len(self.cost)),
+        )
