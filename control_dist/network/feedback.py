@@ -29,7 +29,11 @@ def solve_local_loops(gain: Sparse, axis: Axis) -> Sparse:
                 f"the algebraic loop between node {members[singular][0]} and its controller has "
                 "no unique solution; change the feedthrough from u to y, or the controller's"
             )
-        inverses.append(solved)
+        # Where no path leads, the inverse is exactly zero, whatever rounding made of it.
+        paths = identity + (stack != 0)
+        for _ in range(stack.shape[1].bit_length()):
+            paths = np.sign(paths @ paths)
+        inverses.append(solved * paths)
     return groups.scatter(inverses, axis, axis)
 
 

@@ -137,6 +137,19 @@ class Nodes:
         data = old.data * row_factors[entry_rows(old)] * column_factors[old.indices]
         return replace(self, matrix=sp.csr_array((data, old.indices, old.indptr), old.shape))
 
+    def without_z(self) -> "Nodes":
+        """The nodes with no performance output."""
+        own = {**self.own, "z": np.zeros(len(self), np.int64)}
+        return replace(self, matrix=self.matrix[self.rows("xoy")], own=own)
+
+    def without_echo(self) -> "Nodes":
+        """The nodes with ``D_yu = 0``."""
+        matrix, (height, width) = self.matrix.copy(), self.matrix.shape
+        is_y = entry_rows(matrix) >= height - self.totals["y"]
+        matrix.data[is_y & (matrix.indices >= width - self.totals["u"])] = 0
+        matrix.eliminate_zeros()
+        return replace(self, matrix=matrix)
+
     def pooled(self) -> "Nodes":
         """The same system with each node's `u` counted as `d`, and its `y` as `z`."""
         if not self.totals["u"] and not self.totals["y"]:
