@@ -151,6 +151,6 @@ def _system(arrays: Arrays) -> Network:
     certificate = certificate_from_arrays(proof) if proof else None
     gamma = math.inf if gamma is None else gamma
     if certificate is not None:
-        require(len(certificate.shares) == len(parts.nodes), "the certificate is for other nodes")
+        require(len(proof["shares"]) == len(parts.nodes), "the certificate is for other nodes")
         require(gamma >= certificate.gamma, "gamma is lower than its certificate proves")
     return controller_from(parts, gamma, certificate, name)

@@ -7,8 +7,7 @@ import control as ct
 import numpy as np
 import pytest
 
-from control_dist import models
-from control_dist.network.partitioning import partition
+from control_dist import models, partition
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SHARED_PLANTS = (

@@ -1,7 +1,6 @@
 """Positions at which to draw a graph, in time linear in its size.
 
-Pivot MDS (Brandes and Pich) gives a start, and stress majorisation against the same pivots
-(Ortmann, Klimenta and Brandes) improves it.
+Pivot MDS gives a start, and sparse stress majorisation against the same pivots improves it.
 """
 
 import numpy as np
