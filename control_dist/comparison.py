@@ -11,14 +11,13 @@ from ._errors import SynthesisError
 from ._progress import progress_bar
 from .analysis.estimate import estimate_h2norm
 from .analysis.norm import measure
-from .analysis.realization import Realization
 from .analysis.resolvent import state_space
 from .comparison_table import Comparison, Row
 from .network.feedback import IllPosedError
 from .network.network import Network
 from .synthesis.centralized import centralized
 from .synthesis.controller import Controller
-from .synthesis.fit import controller_timebase
+from .synthesis.fit import controller_timebase, dense_loop, share_nodes
 
 # Dense methods take seconds at these sizes: of the closed loop, and of the plant.
 _EXACT_STATES, _OPTIMUM_STATES, _DENSE_SIGNALS = 1000, 500, 4000
@@ -129,11 +128,10 @@ def _optimum(net: ct.StateSpace, nmeas: int, ncon: int) -> tuple[float | None, s
 
 def _norm(net: ct.StateSpace, K: ct.StateSpace, progress: bool | None) -> tuple[float, float]:
     """The closed loop's norm and its standard error."""
-    sparse = isinstance(net, Network) and isinstance(K, Network) and net.nnodes == K.nnodes
     try:
-        if sparse and not _fits(net, net.nstates + K.nstates, _EXACT_STATES):
+        if share_nodes(net, K) and not _fits(net, net.nstates + K.nstates, _EXACT_STATES):
             return estimate_h2norm(net.lft(K), progress=progress)
-        return measure(Realization.of(net).closed_by(Realization.of(K))).value, 0.0
+        return measure(dense_loop(net, K)).value, 0.0
     except (IllPosedError, np.linalg.LinAlgError):
         return math.inf, 0.0
 

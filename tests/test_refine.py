@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from looped import looped_ring
+from plants import SHARED_PLANTS, reference, shared_network
 
-from control_dist import SynthesisError, models
+from control_dist import SynthesisError, h2syn, models
 from control_dist._progress import Progress
 from control_dist.analysis.realization import Realization
 from control_dist.network.network import Network, parts_of
@@ -197,3 +198,27 @@ def test_a_large_network_is_refused_at_once():
     off = Network([ct.ss([], [], [], [[0.0]])] * 800, sp.csr_array((800, 800)))
     with pytest.raises(ValueError, match="at most 1,500 closed-loop states"):
         refine(models.cycle(800), off)
+
+
+@pytest.mark.parametrize("name", SHARED_PLANTS)
+def test_benchmark_plants(name):
+    net, expected = shared_network(name), reference()[name]["refined"]
+    K = h2syn(net)
+    for loop_free in (False, True):
+        better = refine(net, K, loop_free=loop_free, maxiter=150)
+        assert true_norm(net, better) < better.gamma < 1.02 * expected
+    assert not passes_messages_through(better)
+
+
+def test_an_idle_state_does_not_get_huge_gains():
+    net = noisy_ring(1)
+    idle = ct.ss(np.diag([0.1, 0.2]), [[0.1], [1e-17]], [[-0.1, -0.1]], 0, 1)
+    better = refine(net, Controller([idle] * 3, 0 * RING), maxiter=50)
+    assert better.gamma < 1.03 * centralized(net, 3, 3).gamma
+    assert abs(better.A).max() < 100
+
+
+def test_free_control_does_not_drive_the_poles_to_infinity():
+    P = ct.ss(-1, [[1, 1]], [[1], [1]], 0)
+    better = refine(P, ct.ss([], [], [], [[0.0]]))
+    assert -1e4 < better.D.item() < -1e3

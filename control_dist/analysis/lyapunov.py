@@ -40,11 +40,11 @@ class Lyapunov:
     ``(σ − A)⁻¹ (σ + A)`` turns those into the discrete ones. With `σ` midway between the fastest
     and slowest poles it resolves both, where a Schur form of `A` would lose the slow ones.
 
-    `margin` is the distance of the worst pole from the boundary. Raises `UnstableError`.
+    Raises `UnstableError` if `A` is not stable.
     """
 
     def __init__(self, A: Floats, discrete: bool) -> None:
-        self.A, self.discrete, self.margin = A, discrete, np.inf
+        self.A, self.discrete, self.poles = A, discrete, np.zeros(0, complex)
         if not len(A):
             return
         if not np.isfinite(A).all():
@@ -59,9 +59,7 @@ class Lyapunov:
         gap = margins(poles, True).min()
         if not gap > 0:
             raise UnstableError
-        self.margin = (
-            gap if discrete else (shift * (1 - abs(poles) ** 2) / abs(1 + poles) ** 2).min()
-        )
+        self.poles = poles if discrete else shift * (poles - 1) / (poles + 1)
 
         # A = right @ schur @ left.T, and the sources enter through the resolvent.
         self._right, self._left = vectors * scale[:, None], vectors / scale[:, None]
@@ -72,6 +70,11 @@ class Lyapunov:
             self._left_source = resolvent.T @ vectors / scale[:, None]
         if gap < _DOUBTFUL_MARGIN:
             self._refuse_marginal(scale)
+
+    @property
+    def margin(self) -> float:
+        """The distance of the worst pole from the boundary."""
+        return float(margins(self.poles, self.discrete).min(initial=np.inf))
 
     def reached(self, Q: Floats) -> Floats:
         """`P`, the state's covariance under noise of covariance `Q`."""

@@ -87,7 +87,7 @@ def _norm_and_margin(system: Realization) -> tuple[float, float]:
     except UnstableError:
         return math.inf, 0.0
     direct = la.norm(system.D.ravel())
-    return math.hypot(equations.norm(system.B, system.C), direct), float(equations.margin)
+    return math.hypot(equations.norm(system.B, system.C), direct), equations.margin
 
 
 def _entry_norm(entry: ct.TransferFunction) -> float:

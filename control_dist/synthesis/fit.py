@@ -1,8 +1,10 @@
-"""Checking that a user's controller belongs to a plant."""
+"""Fitting a user's controller to a plant."""
 
 import control as ct
 
-from ..network.network import Network
+from ..analysis.realization import Realization
+from ..network.closing import aligned
+from ..network.network import Network, parts_of
 from ..network.parts import Timebase
 from ..network.reading import shared_timebase
 
@@ -19,3 +21,17 @@ def controller_timebase(plant: ct.StateSpace, K: ct.StateSpace, name: str) -> Ti
             "controller from the plant's y to its u"
         )
     return shared_timebase(plant.dt, K.dt, "the plant", name)
+
+
+def share_nodes(plant: ct.StateSpace, K: ct.StateSpace) -> bool:
+    """Whether `K` is a network whose node i serves node i of `plant`."""
+    networks = isinstance(plant, Network) and isinstance(K, Network)
+    return networks and aligned(parts_of(plant), parts_of(K)) is not None
+
+
+def dense_loop(plant: ct.StateSpace, K: ct.StateSpace) -> Realization:
+    """The closed loop. Raises `IllPosedError` or `numpy.linalg.LinAlgError` if it is ill-posed."""
+    if share_nodes(plant, K):
+        return Realization.of(plant.lft(K))
+    # python-control's own test for an ill-posed loop depends on the units.
+    return Realization.of(plant).closed_by(Realization.of(K))

@@ -16,13 +16,15 @@ from ..network.feedback import IllPosedError
 from ..network.network import Network
 from ..network.parts import Parts
 from .controller import Controller, controller_from, make_controller
-from .fit import controller_timebase
+from .fit import controller_timebase, dense_loop
 from .refine_cost import Cost
 from .refine_entries import passing_through
 from .refine_search import Search
 
 # A step takes seconds at these sizes. Signals are the controller's messages, inputs and outputs.
 _MOST_STATES, _MOST_SIGNALS = 1500, 5000
+# A controller is replaced only by one whose norm is lower by this share.
+_LEAST_GAIN = 2e-6
 
 
 def refine(
@@ -88,13 +90,12 @@ def refine(
     net, K = state_space(net), state_space(K)
     _check_options(net, loop_free, maxiter, time_limit)
     parts = _controller_parts(net, K)
-    plant = Realization.of(net)
-    if not math.isfinite(_checked_norm(plant, K)):
+    if not math.isfinite(_checked_norm(net, K)):
         raise ValueError(
             "refine needs a controller under which the norm is finite, but with K the closed loop "
             "is unstable or ill-posed, or has feedthrough in continuous time; start from h2syn(net)"
         )
-    cost = Cost(plant, parts)
+    cost = Cost(Realization.of(net), parts)
     loops = passing_through(cost)
     must_change = loop_free and cost.start[loops].any()
     with progress_bar("Refinement", progress, maxiter) as bar, np.errstate(all="ignore"):
@@ -107,12 +108,12 @@ def refine(
 
     def checked(entries: np.ndarray) -> tuple[float, Parts]:
         new = replace(parts, nodes=replace(parts.nodes, matrix=cost.matrix(entries)))
-        return _checked_norm(plant, controller_from(new, math.inf, None)), new
+        return _checked_norm(net, controller_from(new, math.inf, None)), new
 
     # Rounding can spoil the last steps towards very high gains, so earlier ones are checked too.
     gamma, best = (math.inf, parts) if must_change else checked(cost.start)
     for value, entries in reversed(search.checkpoints):
-        if math.sqrt(value) < gamma:
+        if math.sqrt(value) < gamma * (1 - _LEAST_GAIN):
             gamma, best = min((gamma, best), checked(entries), key=lambda pair: pair[0])
     if math.isinf(gamma):
         raise SynthesisError(
@@ -153,9 +154,9 @@ def _controller_parts(net: ct.StateSpace, K: ct.StateSpace) -> Parts:
     return replace(parts, dt=dt, nodes=replace(parts.nodes, discrete=bool(dt)))
 
 
-def _checked_norm(plant: Realization, K: ct.StateSpace) -> float:
+def _checked_norm(net: ct.StateSpace, K: ct.StateSpace) -> float:
     """A bound just above the norm, by a route that shares nothing with the search's closed loop."""
     try:
-        return measure(plant.closed_by(Realization.of(K))).bound
+        return measure(dense_loop(net, K)).bound
     except (IllPosedError, np.linalg.LinAlgError):
         return math.inf

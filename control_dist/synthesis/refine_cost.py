@@ -25,13 +25,14 @@ class Point:
     """The cost at some `entries` of `Θ`, with what its derivatives are made of.
 
     A change of `Θ` changes the closed loop by ``effect.T @ dΘ @ signal``. `P` and `X` are the
-    Gramians, and `margin` is the worst pole's distance from instability.
+    Gramians, `margin` is the worst pole's distance from instability, and `speed` the largest pole.
     """
 
     entries: Floats
     value: float
     gradient: Floats
     margin: float
+    speed: float
     effect: Floats
     signal: Floats
     P: Floats
@@ -100,4 +101,5 @@ class Cost:
             return None
         slope = 2 * np.block([[equations.slope(P, X), XB], [CP, D]])
         gradient = (effect @ slope @ signal.T)[self.rows, self.columns]
-        return Point(entries, float(value), gradient, equations.margin, effect, signal, P, X)
+        speed = abs(equations.poles).max(initial=0)
+        return Point(entries, float(value), gradient, equations.margin, speed, effect, signal, P, X)

@@ -6,7 +6,9 @@ from .._ragged import Bools, Floats, Groups, Ints, Sparse
 from .refine_cost import Cost, Point
 
 # This share of each diagonal is added to the metric, for signals that duplicate each other.
-_DAMPING = 1e-3
+_DAMPING = 1e-2
+# A signal is idle below this share of the typical importance.
+_IDLE = 1e-4
 
 
 def passing_through(cost: Cost) -> Bools:
@@ -47,7 +49,8 @@ class Metric:
         R += point.effect[:, n:] @ point.effect[:, n:].T
         S = point.signal[:, :n] @ point.P @ point.signal[:, :n].T
         S += point.signal[:, n:] @ point.signal[:, n:].T / lag
-        row_damping, column_damping = _damping(cost, abs(np.diag(R)), abs(np.diag(S)))
+        least = _IDLE * lag * np.sqrt(point.value)
+        row_damping, column_damping = _damping(cost, abs(np.diag(R)), abs(np.diag(S)), least)
         R, S = R + np.diag(row_damping), S + np.diag(column_damping)
 
         # The rows of a node that have equally many free entries have them in the same columns.
@@ -73,23 +76,30 @@ def _response_time(point: Point) -> float:
 
 
 def _inverse(matrix: Floats) -> Floats:
-    size = np.sqrt(np.diag(matrix))
-    return np.linalg.inv(matrix / size / size[:, None]) / size / size[:, None]
+    """A positive definite inverse, even of a matrix that rounding has made indefinite."""
+    size = np.sqrt(abs(np.diag(matrix)))
+    values, vectors = np.linalg.eigh(matrix / size / size[:, None])
+    vectors = vectors / size[:, None]
+    return vectors / np.maximum(abs(values), _DAMPING / 2) @ vectors.T
 
 
-def _damping(cost: Cost, effects: Floats, variances: Floats) -> tuple[Floats, Floats]:
+def _damping(cost: Cost, effects: Floats, variances: Floats, least: float) -> tuple[Floats, Floats]:
     """What to add to the diagonals of `R` and `S`.
 
     A state or message that hardly matters would get steps far beyond where the model holds. So
-    each gains the median importance, which is the root of its effect times its variance.
+    each gains the mean importance, which is the root of effect times variance, or the `least`.
     """
     k = cost.nodes.totals["x"]
     written, read = np.append(np.arange(k), k + cost.nodes.links.route), cost.nodes.columns("xs")
     rows, columns = _DAMPING * effects, _DAMPING * variances
-    importance = np.sqrt(effects[written] * variances[read])
-    if importance.any():
-        typical = np.median(importance[importance > 0])
-        extra = typical * np.maximum(importance, _DAMPING * typical)
-        rows[written] += extra / np.where(variances[read] > 0, variances[read], np.inf)
-        columns[read] += extra / np.where(effects[written] > 0, effects[written], np.inf)
+    if len(read):
+        importance = np.sqrt(effects[written] * variances[read])
+        typical = max(importance.mean(), least)
+        busy = importance > _IDLE * typical
+        sizes = np.sqrt(variances[read][busy] / effects[written][busy])
+        # The size of an idle signal is rounding, and steps that followed it would be enormous.
+        size = np.full(len(read), np.median(sizes) if len(sizes) else 1.0)
+        size[busy] = sizes
+        rows[written] += typical / size
+        columns[read] += typical * size
     return np.where(rows > 0, rows, 1), np.where(columns > 0, columns, 1)

@@ -25,6 +25,9 @@ _LEAST_CUT = 1e-4
 # Poles that the norm does not see may drift, but only to this share of their first margin, or
 # in discrete time to this margin if that is less. Nearer the circle, control.norm gives inf.
 _MARGIN_SHARE, _DISCRETE_MARGIN = 1e-3, 2e-5
+# In continuous time, free controls or exact sensors reward ever higher gains. The search ends
+# before the fastest pole has grown by this factor.
+_SPEEDUP = 1e4
 
 
 class Search:
@@ -51,6 +54,8 @@ class Search:
         self.checkpoints.append((start.value, start.entries))
         recent = deque([start.value], _WINDOW + 1)
         for count, point in enumerate(self._steps(free, start)):
+            if not cost.discrete and point.speed > _SPEEDUP * start.speed:
+                return
             kept = self.checkpoints[:-1] if count % _WINDOW else self.checkpoints
             self.checkpoints = [*kept, (point.value, point.entries)]
             recent.append(point.value)
