@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[Any]  # NumPy's stubs lose track of float64
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
@@ -68,6 +68,24 @@ def block_diagonal(flat: Floats, heights: Ints, widths: Ints) -> Sparse:
     lengths = np.repeat(widths, heights)
     columns = ranges(np.repeat(offsets(widths)[:-1], heights), lengths)
     return sp.csr_array((flat, columns, offsets(lengths)), (len(lengths), int(widths.sum())))
+
+
+def _joined(matrices: Sequence[Sparse], shifts: Sequence[int], width: int) -> Sparse:
+    lengths = np.concatenate([np.diff(matrix.indptr) for matrix in matrices])
+    data = np.concatenate([matrix.data for matrix in matrices])
+    columns = [m.indices + np.int64(shift) for m, shift in zip(matrices, shifts, strict=True)]
+    return sp.csr_array((data, np.concatenate(columns), offsets(lengths)), (len(lengths), width))
+
+
+def stacked(*matrices: Sparse) -> Sparse:
+    """CSR matrices one above the other, at a fraction of the overhead of SciPy's `vstack`."""
+    return _joined(matrices, [0] * len(matrices), matrices[0].shape[1])
+
+
+def side_by_side(*matrices: Sparse) -> Sparse:
+    """CSR matrices along a diagonal, at a fraction of the overhead of SciPy's `block_diag`."""
+    *shifts, width = offsets(np.array([matrix.shape[1] for matrix in matrices]))
+    return _joined(matrices, shifts, width)
 
 
 def flat_blocks(matrix: Sparse, axis: "Axis") -> Floats:

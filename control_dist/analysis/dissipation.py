@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import Axis, Ints, Sparse, ranges, selector
+from .._ragged import Axis, Ints, Sparse, ranges, selector, side_by_side, stacked
 from ..lmi.builder import Builder, Inequalities, Variable
 from ..network.nodes import Links, Nodes
 
@@ -89,25 +89,20 @@ class Proof:
     M: Sparse
 
 
-def dissipation_terms(
+def dissipation_factors(
     discrete: bool, signals: Signals, proof: Proof
-) -> list[tuple[float, Sparse, Sparse | None, Sparse]]:
-    """The inequality's left side as terms ``weight · leftᵀ middle right``; None is the identity."""
+) -> tuple[Sparse, Sparse, Sparse]:
+    """The inequality's left side in the free coordinates: ``leftᵀ middle right``, symmetrized."""
+    identity = selector(np.arange(signals.z.shape[0]), signals.z.shape[0])
     storage = storage_change(discrete, signals.x, signals.advanced)
-    return [
-        *((weight, left, proof.X, right) for weight, left, right in storage),
-        (1.0, signals.low, proof.M, signals.low),
-        (-1.0, signals.high, proof.M, signals.high),
-        (1.0, signals.z, None, signals.z),
-    ]
-
-
-def dissipation_form(discrete: bool, signals: Signals, proof: Proof) -> Sparse:
-    """A matrix whose symmetric part is the inequality's left side, in the free coordinates."""
-    terms = dissipation_terms(discrete, signals, proof)
-    left = sp.vstack([weight * left for weight, left, _, _ in terms], format="csr")
-    right = [right if middle is None else middle @ right for _, _, middle, right in terms]
-    return left.T.tocsr() @ sp.vstack(right, format="csr")
+    left, middle, right = zip(
+        *((left, weight * proof.X, right) for weight, left, right in storage),
+        (signals.low, proof.M, signals.low),
+        (signals.high, -proof.M, signals.high),
+        (signals.z, identity, signals.z),
+        strict=True,
+    )
+    return stacked(*left), side_by_side(*middle), stacked(*right)
 
 
 def require_dissipation(

@@ -138,15 +138,18 @@ def balanced_units(nodes: Nodes, haste: float = 1.0) -> Units:
     read += direct[:, :nd].sum(1)
     effect, felt = resolvent.power(Cz.T, np.ones(nz), Bu.T, "T")
     felt += direct[:nz, nd:].sum(0)
-    cost = read[:nz].sum() / len(nodes) or 1.0
 
-    # Each u and y counts as much as one node's d and z. One that has no part in the cost is
-    # measured against those that have.
-    u, y = _ratio(cost, felt), _ratio(cost, read[nz:])
+    # Each u counts as much as one node's d, and each y as one node's z.
+    u, y = _ratio(1.0, felt), _ratio(1.0, read[nz:])
     more_variance, more_read = resolvent.power(Bu, np.sqrt(u), Cy, "N")
     more_effect, more_felt = resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T")
-    variance, effect = variance + more_variance, effect + more_effect
-    u, y = np.where(u > 0, u, _ratio(cost, more_felt)), np.where(y > 0, y, _ratio(cost, more_read))
+    # Where d reaches z only through a controller, the loop from u to y sets the cost.
+    loop = y @ more_read / len(nodes)
+    cost = read[:nz].sum() / len(nodes) or (1 / loop if loop else 1.0)
+    variance, effect = variance + cost * more_variance, effect + cost * more_effect
+    # A u or y with no part in the cost is measured against those that have one.
+    u = np.where(u > 0, cost * u, _ratio(1.0, more_felt))
+    y = np.where(y > 0, cost * y, _ratio(1.0, more_read))
 
     rarity = _ratio(cost, variance)
     both = np.sqrt(effect) * np.sqrt(rarity)

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
@@ -26,12 +26,14 @@ _log = logging.getLogger(__name__)
 # look for more central points, and the last give up some of the bound for it.
 _ATTEMPTS = (
     (1.0, Aim()),
-    (1.0, Aim(centring=2, restraint=10)),
-    (30.0, Aim(centring=1)),
-    (0.03, Aim(centring=1)),
-    (1.0, Aim(gap=0.1, least_gap=1e-4, centring=2, restraint=10)),
-    (None, Aim(gap=0.03, least_gap=1e-5, centring=1)),
-    (30.0, Aim(gap=0.5, least_gap=1e-2, centring=2, restraint=10)),
+    (1.0, Aim(least_gap=1e-5, centring=1, restraint=1e3)),
+    (1.0, Aim(gap=0.03, least_gap=1e-4, centring=1, restraint=300)),
+    (30.0, Aim(gap=0.02, least_gap=1e-4, restraint=30)),
+    (0.03, Aim(gap=0.02, least_gap=1e-4, restraint=30)),
+    (1.0, Aim(gap=0.1, least_gap=1e-3, restraint=1e3, pressure=30)),
+    (None, Aim(gap=0.1, least_gap=1e-3, restraint=30, pressure=10)),
+    (1.0, Aim(gap=0.5, least_gap=1e-2, restraint=1e3, pressure=30)),
+    (1.0, Aim(gap=0.2, least_gap=1e-2, restraint=100, pressure=1e3)),
 )
 _TIGHTER_GAPS = (1e-3, 1e-4, 1e-5, 1e-6)
 
@@ -99,39 +101,40 @@ class Search(Generic[Conditions, Result]):
 
     def run(self, gamma: float | None = None) -> Result:
         """The result with the least bound found, which is below `gamma` if that is given."""
-        found, reasons, judged = [], [], False
-        for haste, aim in _ATTEMPTS:
+        best: tuple[float, Result] | None = None
+        reasons: list[str] = []
+        promised = np.inf  # the least squared bound at any point, verified or not
+        for attempt, (haste, aim) in enumerate(_ATTEMPTS):
             units, conditions = self._prepare(haste)
             outcome = self.session.solve(conditions.problem, aim)
-            if outcome.status in (Status.FAILED, Status.INFEASIBLE):
+            if not attempt:
+                first = conditions, units, outcome
+            if not outcome.has_point:
+                if not attempt:
+                    self._refuse_if_infeasible(*first)
                 reasons.append(outcome.detail)
-                if not judged and not found:
-                    self._refuse_if_infeasible(conditions, outcome, units)
-                judged = True
                 continue
+            promised = min(promised, conditions.problem.value(outcome.y) * units.norm**2)
             try:
-                result, certificate = self._finish(conditions, outcome, units)
+                found = self._finish(conditions, units, outcome)
             except Unproven as error:
+                _log.info("attempt %d was not verified: %s", attempt + 1, error)
                 reasons.append(str(error))
                 continue
-            found.append((certificate.gamma, result))
-            if outcome.status is Status.SOLVED:
+            best = found if best is None or found[0] < best[0] else best
+            enough = promised * (1 + 2 * aim.gap) + 3 * aim.least_gap * units.norm**2
+            if outcome.status is Status.SOLVED and best[0] ** 2 <= enough:
                 break
-        if not found:
+        if best is None:
+            advice = "look for modes that are barely damped, reached or seen, or merge nodes"
             raise SynthesisError(
                 f"no result passed verification in {len(reasons)} attempts (first: {reasons[0]}; "
                 f"last: {reasons[-1]}). The conditions may be feasible only just, or not at all; "
-                + (
-                    "try solver=None"
-                    if self.session.solver
-                    else "look for modes that are barely "
-                    "damped, reached or seen, or merge tightly coupled nodes"
-                )
+                + (advice if self.session.solver is None else "try the built-in solver")
             )
-        bound, result = min(found, key=lambda pair: pair[0])
-        if gamma is None or bound < gamma:
-            return result
-        return self._tighten(conditions, units, outcome, bound, gamma)
+        if gamma is None or best[0] < gamma:
+            return best[1]
+        return self._tighten(*first, best[0], gamma)
 
     def _prepare(self, haste: float | None) -> tuple[Units, Conditions]:
         with stage("scaling"):
@@ -141,15 +144,16 @@ class Search(Generic[Conditions, Result]):
             return units, self.formulate(scaled, units)
 
     def _finish(
-        self, conditions: Conditions, outcome: Outcome, units: Units
-    ) -> tuple[Result, Certificate]:
+        self, conditions: Conditions, units: Units, outcome: Outcome
+    ) -> tuple[float, Result]:
         try:
             with np.errstate(all="ignore"):  # whatever goes wrong here fails the check
-                return self.finish(conditions, outcome.y, units)
+                result, certificate = self.finish(conditions, outcome.y, units)
         except (np.linalg.LinAlgError, IllPosedError) as error:
             raise Unproven(f"the construction failed ({error})") from None
+        return certificate.gamma, result
 
-    def _refuse_if_infeasible(self, conditions: Conditions, outcome: Outcome, units: Units) -> None:
+    def _refuse_if_infeasible(self, conditions: Conditions, units: Units, outcome: Outcome) -> None:
         """Raise InfeasibleError on a ray from our own solver, whichever solver was asked for."""
         own = replace(self.session, solver=None)
         if self.conic:
@@ -164,27 +168,28 @@ class Search(Generic[Conditions, Result]):
     def _tighten(
         self, conditions: Conditions, units: Units, outcome: Outcome, bound: float, gamma: float
     ) -> Result:
-        """Close the gap until the bound is below `gamma`, or the infimum is shown to be above."""
+        """Close the gap until the bound is below `gamma`, or the infimum is seen to be above."""
+        own, target = replace(self.session, solver=None), (gamma / units.norm) ** 2
         for gap in _TIGHTER_GAPS:
-            if outcome.lower * units.norm**2 >= gamma**2:
-                break
-            aim = Aim(gap=gap, least_gap=1e-5 * gap, centring=1)
+            # High ceilings, lest they hide a lower cost that only a large solution has.
+            aim = Aim(gap=gap, least_gap=1e-5 * gap, restraint=0.1)
             outcome = self.session.solve(conditions.problem, aim)
-            try:
-                result, certificate = self._finish(conditions, outcome, units)
-            except Unproven:
-                continue
-            if certificate.gamma < gamma:
-                return result
-            bound = min(bound, certificate.gamma)
-        if self.session.solver is not None:
-            outcome = replace(self.session, solver=None).solve(conditions.problem, Aim(gap=1e-4))
-        advice = f"The least bound proven is {bound:.6g}: raise gamma, or leave it out"
-        if outcome.lower * units.norm**2 < gamma**2:
-            raise SynthesisError(f"gamma={gamma:.6g} is too near the infimum to reach. {advice}")
-        raise InfeasibleError(
-            f"the conditions have no solution with a bound below gamma={gamma:.6g}; most of the "
-            f"cost is at {self.session.listed(outcome.blamed)}. {advice}. The conditions are only "
-            "sufficient, and the true norm is often lower than the bound",
-            outcome.blamed,
+            with suppress(Unproven):
+                found = self._finish(conditions, units, outcome)
+                if found[0] < gamma:
+                    return found[1]
+                bound = min(bound, found[0])
+            if self.session.solver is not None:
+                outcome = own.solve(conditions.problem, aim)
+            if outcome.lower >= target:
+                raise InfeasibleError(
+                    f"the conditions have no solution with a bound below gamma={gamma:.6g}; most "
+                    f"to blame: {self.session.listed(outcome.blamed)}. The least bound proven is "
+                    f"{bound:.6g}: raise gamma, or leave it out. The conditions are only "
+                    "sufficient, and the true norm is often lower than the bound",
+                    outcome.blamed,
+                )
+        raise SynthesisError(
+            f"gamma={gamma:.6g} is too near the infimum to be reached or refuted. The least bound "
+            f"proven is {bound:.6g}: raise gamma, or leave it out"
         )

@@ -45,7 +45,7 @@ def _symmetric_matrix(given: Any, pair: tuple[Any, ...], size: int) -> Floats:
     if matrix.shape != (size, size):
         raise ValueError(
             f"{what} has shape {matrix.shape}, but its size must be {size} by {size}: a row for "
-            f"each number that node {pair[0]} sends on this edge, then one for each that it receives"
+            f"each number that node {pair[0]} sends on this edge, then one for each it receives"
         )
     if not np.isfinite(matrix).all():
         raise ValueError(f"{what} has an entry that is not finite; replace it with a number")

@@ -1,6 +1,5 @@
 """Checking a proof against a network, with room for rounding. No solver is involved."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,18 +9,18 @@ from .._ragged import (
     Bools,
     Floats,
     Groups,
-    Ints,
     Sparse,
     congruence,
+    offsets,
     symmetrized,
 )
 from ..network.exchange import exchanging, two_way
 from ..network.nodes import Links, Nodes
 from ..network.wiring import Wiring
-from .dissipation import Edges, Proof, Signals, dissipation_form, dissipation_terms
+from .dissipation import Edges, Proof, Signals, dissipation_factors
 from .disturbances import delayed, direct_effect
 
-_EPSILON = np.finfo(float).eps
+_EPSILON = np.finfo(float).eps / 2  # the unit roundoff
 
 
 @dataclass(frozen=True)
@@ -54,47 +53,43 @@ def check(nodes: Nodes, proof: Proof, late: Bools, exchange: bool = False) -> Ve
         nodes = _exchanging_states(nodes)
     states, axis = nodes.axis("x"), nodes.axis("xs")
     signals = Signals.free(nodes, Edges(nodes.links))
-    terms = [
-        (abs(weight), abs(left), None if middle is None else abs(middle), abs(right))
-        for weight, left, middle, right in dissipation_terms(nodes.discrete, signals, proof)
-    ]
-
-    def magnitude(v: Floats) -> Floats:
-        total = np.zeros_like(v)
-        for weight, left, middle, right in terms:
-            for a, b in (left, right), (right, left):
-                total += weight / 2 * ((b @ v if middle is None else middle @ (b @ v)) @ a)
-        return total
-
-    operations = 4 + axis.sizes + nodes.axis("xoz").sizes
-    form = -dissipation_form(nodes.discrete, signals, proof)
-    margins = np.minimum(
-        _definiteness(form, axis, magnitude, 2 * operations),
-        _definiteness(proof.X, states, abs(proof.X).dot, 4 + states.sizes),
-    )
+    left, middle, right = dissipation_factors(nodes.discrete, signals, proof)
+    form = -(left.T.tocsr() @ (middle @ right))
+    # Each entry of the form comes from two sums over the node's signals, and the closed loop's own
+    # entries have been rounded too.
+    operations = 8 + 2 * (axis.sizes + nodes.axis("xoz").sizes)
+    slack = _EPSILON * operations[axis.owner] * _dominant(abs(left), abs(middle) @ abs(right))
+    stored = _EPSILON * (4 + states.sizes[states.owner]) ** 2 * proof.X.diagonal()
+    margins = np.minimum(_definiteness(form, slack, axis), _definiteness(proof.X, stored, states))
     return Verdict(margins, shares)
 
 
-def _definiteness(
-    matrix: Sparse, axis: Axis, magnitude: Callable[[Floats], Floats], operations: Ints
-) -> Floats:
-    """Each block's least eigenvalue at unit diagonal, less all that rounding could have added.
+def _dominant(left: Sparse, right: Sparse) -> Floats:
+    """A diagonal that outweighs every symmetric matrix with entries below those of ``leftᵀ right``.
 
-    An entry summed from `operations` products is wrong by at most that many epsilons times the
-    sum of their sizes; `magnitude` multiplies a vector by the matrix of those sums.
+    This is Gershgorin's bound after a scaling, which makes it independent of the units.
     """
+    diagonal = left.multiply(right).sum(0)
+    weight = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    return (left.T @ (right @ weight) + right.T @ (left @ weight)) / (2 * weight)
+
+
+def _definiteness(matrix: Sparse, slack: Floats, axis: Axis) -> Floats:
+    """The least eigenvalue of each block, less `slack` on its diagonal, at unit diagonal."""
     diagonal = matrix.diagonal()
-    usable = np.isfinite(diagonal) & (diagonal > 0)
+    usable = np.isfinite(diagonal) & np.isfinite(slack) & (diagonal > 0)
     scale = 1 / np.sqrt(np.where(usable, diagonal, 1.0))
-    error = np.zeros(len(axis.sizes))
-    np.maximum.at(error, axis.owner, np.where(usable, scale * magnitude(scale), np.inf))
-    least, groups = np.ones(len(axis.sizes)), Groups(axis.sizes)
+    slack = np.where(usable, slack * scale**2, 0.0)[axis.by_owner]
+    least, groups, starts = np.ones(len(axis.sizes)), Groups(axis.sizes), offsets(axis.sizes)
     stacks = groups.gather(congruence(matrix, scale), axis, axis)
     for members, stack in zip(groups, stacks, strict=True):
-        if stack.size:
-            stack = np.nan_to_num(symmetrized(stack), nan=-2.0, posinf=2.0, neginf=-2.0)
-            least[members] = np.linalg.eigvalsh(stack)[:, 0]
-    return np.nan_to_num(least - _EPSILON * operations * error, nan=-np.inf, neginf=-np.inf)
+        if size := stack.shape[1]:
+            each = np.arange(size)
+            stack = np.clip(np.nan_to_num(symmetrized(stack), nan=2.0), -2.0, 2.0)
+            stack[:, each, each] -= slack[starts[members, None] + each]
+            least[members] = np.linalg.eigvalsh(stack)[:, 0] - _EPSILON * size**2
+    least[axis.owner[~usable]] = -1.0
+    return least
 
 
 def _shares(nodes: Nodes, X: Sparse) -> Floats:

@@ -14,11 +14,14 @@ from .problem import Problem
 _log = logging.getLogger(__name__)
 
 _MAX_ITERATIONS = 150
-# Give up when this many iterations halve neither the infeasibility nor the gap.
+# Give up when this many iterations bring neither infeasibility, gap nor cost down to its share.
 _PATIENCE = 15
+_PROGRESS = np.array([0.5, 0.5, 0.98])
 # A problem is infeasible once any solution would need entries this large, where the data are
 # near one. Double precision could make nothing of such a solution.
-_RAY = 1e11
+# Rounding often stops the ray from getting better than the second figure.
+_CLEAR_RAY = 1e11
+_RAY = 1e7
 # Gondzio's correctors cost little beside a factorisation, and pay where steps are short.
 _CORRECTORS = 2
 _SHORT_STEP = 0.7
@@ -27,7 +30,7 @@ _SHORT_STEP = 0.7
 def solve(problem: Problem, aim: Aim, progress: Progress) -> Outcome:
     """Find a strictly feasible, well-centred point, or a ray that shows there is none."""
     with algebra_for(problem) as algebra, np.errstate(over="raise", invalid="raise"):
-        point = Iterate(problem, algebra, aim.restraint)
+        point = Iterate(problem, algebra, aim)
         try:
             return _follow_path(point, aim, progress)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
@@ -40,17 +43,17 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress) -> Outcome:
         wanted = max(aim.gap * abs(point.value), aim.least_gap)
         feasible = point.infeasibility == 0
         if centred > aim.centring or (feasible and aim.any_point):
-            lower = point.value - 3 * point.gap
-            return Outcome(Status.SOLVED, point.y, f"{iteration} iterations", lower, _costly(point))
-        if not feasible and point.excluded_size() > _RAY:
-            detail = f"a dual ray after {iteration} iterations"
-            return Outcome(Status.INFEASIBLE, point.y, detail, blamed=_blamed(point))
-        history.append(np.array([point.infeasibility, point.gap]))
-        if len(history) > _PATIENCE and (2 * history[-1] >= history[-1 - _PATIENCE]).all():
+            return Outcome(
+                Status.SOLVED, point.y, f"{iteration} iterations", point.lower(), _costly(point)
+            )
+        if not feasible and point.find_ray() > _CLEAR_RAY:
+            return _unfinished(point, f"a dual ray after {iteration} iterations")
+        history.append(np.array([point.infeasibility, point.gap, abs(point.value)]))
+        if len(history) > _PATIENCE and (history[-1] >= _PROGRESS * history[-_PATIENCE]).all():
             return _unfinished(point, f"no progress after {iteration} iterations")
 
         settling = feasible and point.gap <= 1.5 * wanted
-        point.linearize(settling)
+        point.linearize()
         if settling:
             mu, correction = wanted / point.order, None
         else:
@@ -100,10 +103,6 @@ def _correct(point: Iterate, mu: float, correction: Floats | None) -> Step:
     return step
 
 
-def _blamed(point: Iterate) -> list[int]:
-    return point.problem.blame(np.nan_to_num(point.problem.traces(point.Z)))
-
-
 def _costly(point: Iterate) -> list[int]:
     """Where the dual objective comes from."""
     problem = point.problem
@@ -111,5 +110,7 @@ def _costly(point: Iterate) -> list[int]:
 
 
 def _unfinished(point: Iterate, detail: str) -> Outcome:
-    status = Status.FAILED if point.infeasibility else Status.FEASIBLE
-    return Outcome(status, point.y, detail, blamed=_blamed(point))
+    if not point.infeasibility:
+        return Outcome(Status.FEASIBLE, point.y, detail)
+    status = Status.INFEASIBLE if point.excluded > _RAY else Status.FAILED
+    return Outcome(status, point.y, detail, blamed=point.problem.blame(point.ray))

@@ -1,8 +1,8 @@
 """A primal-dual point and its Newton steps, in the HKM direction.
 
 The slack is ``S = F(y) − residual`` and the multiplier is Z. The central path has ``S Z = μ I``.
-Since the optimal set is unbounded, the cost also gets ``μ · trace(S) / ceiling`` for each block,
-which settles the unbounded parts of S at the block's ceiling.
+Since the optimal set is unbounded, the cost also gets ``μ S_kk / ceiling_k`` for each diagonal
+entry, which settles the unbounded parts of S at their ceilings.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._ragged import Floats
 from .algebra import Algebra
+from .outcome import Aim
 from .problem import Problem
 
 # Iterates shrink tenfold a step but hardly double, so they start large. These suit a problem
@@ -45,12 +46,14 @@ class Step:
 class Iterate:
     """The current point. Call `linearize`, then `step` as often as wanted, then `take`."""
 
-    def __init__(self, problem: Problem, algebra: Algebra, restraint: float) -> None:
+    def __init__(self, problem: Problem, algebra: Algebra, aim: Aim) -> None:
         self.problem, self.algebra = problem, algebra
         self.order = int(problem.sizes.sum())
-        self._restraint = restraint
-        self._highest = np.where(problem.bounded, *_HIGHEST_CEILING.values())
-        self._needed = np.zeros(len(problem.sizes))
+        self._aim = aim
+        self._highest = np.repeat(
+            np.where(problem.bounded, *_HIGHEST_CEILING.values()), problem.sizes
+        )
+        self._needed = np.zeros(self.order)
 
         size = np.sqrt(problem.sums(problem.constant**2))
         start = np.maximum(np.where(problem.bounded, *_START.values()), 2 * size)
@@ -59,18 +62,19 @@ class Iterate:
         self.residual = problem.constant - self.S
         self.infeasibility = 1.0  # the share of `residual` that is left
         self.gap = _START_MU * self.order
+        self.excluded, self.ray = 0.0, np.ones(len(problem.sizes))  # ray: each block's part in it
 
     @property
     def value(self) -> float:
         """The cost at y."""
-        return inner(self.problem.cost, self.y) + self.problem.offset
+        return self.problem.value(self.y)
 
     def _ceiling(self, mu: float) -> Floats:
-        usual = np.clip(mu * _CEILING_PER_MU, _LOWEST_CEILING, self._highest) / self._restraint
-        return np.maximum(usual, self._needed)
+        usual = np.clip(mu * _CEILING_PER_MU, _LOWEST_CEILING, self._highest) / self._aim.restraint
+        return np.maximum(usual, mu * self._needed)
 
-    def linearize(self, settling: bool) -> None:
-        """Factor the Newton system. While `settling`, no ceiling comes down."""
+    def linearize(self) -> None:
+        """Factor the Newton system."""
         algebra, problem = self.algebra, self.problem
         self.inverse = algebra.invert(self.S)
         algebra.factor(self.inverse, self.Z, _DAMPING)
@@ -79,11 +83,10 @@ class Iterate:
             pull = algebra.adjoint(algebra.sandwich(self.inverse, self.residual, self.Z))
             self._rhs -= self.infeasibility * pull
 
-        # A block that stands well above its ceiling is needed there, so the ceiling gives way.
-        mean = problem.traces(self.S) / np.maximum(problem.sizes, 1)
-        pressing = mean > 2 * self._ceiling(self.gap / self.order)
-        kept = self._needed if settling else np.minimum(self._needed, 2 * mean)
-        self._needed = np.where(pressing, mean, kept)
+        # An entry that stands well above its ceiling is needed there, so the ceiling gives way.
+        mu, diagonal = self.gap / self.order, self.S[problem.diagonal]
+        pressing = diagonal > self._aim.pressure * self._ceiling(mu)
+        self._needed = np.where(pressing, diagonal / mu, self._needed)
 
     def step(self, mu: float, correction: Floats | None = None) -> Step:
         """The Newton step to the central path at `mu`, with `correction` added to that of Z."""
@@ -93,7 +96,7 @@ class Iterate:
             dZ += correction
         if mu:
             charged = dZ.copy()
-            charged[problem.diagonal] -= np.repeat(mu / self._ceiling(mu), problem.sizes)
+            charged[problem.diagonal] -= mu / self._ceiling(mu)
             rhs = rhs + algebra.adjoint(charged)
         dy = algebra.solve(rhs)
         dS = algebra.apply(dy)
@@ -120,9 +123,20 @@ class Iterate:
         self.infeasibility *= 1 - step.primal
         self.gap = inner(self.S, self.Z)
 
-    def excluded_size(self) -> float:
-        """No y whose entries are all below this is feasible, since it has ``⟨F(y), Z⟩ < 0``."""
+    def lower(self) -> float:
+        """A cautious estimate, from below, of the infimum, at a centred point.
+
+        Where the cost falls like ``S^(−p)``, the ceilings hold it up by their charge over p.
+        """
+        mu = self.gap / self.order
+        charge = mu * (self.S[self.problem.diagonal] / self._ceiling(mu)).sum()
+        return float(self.value - self.gap - 5 * charge)
+
+    def find_ray(self) -> float:
+        """Update `excluded`: any y whose entries are all below it has ``⟨F(y), Z⟩ < 0``."""
         violation = -inner(self.problem.constant, self.Z)
-        if violation <= 0:
-            return 0.0
-        return violation / max(np.abs(self.algebra.adjoint(self.Z)).sum(), 1e-30 * violation)
+        if violation > 0:
+            size = violation / max(np.abs(self.algebra.adjoint(self.Z)).sum(), 1e-30 * violation)
+            if size > self.excluded:
+                self.excluded, self.ray = size, self.problem.traces(self.Z)
+        return self.excluded

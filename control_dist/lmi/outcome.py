@@ -14,6 +14,7 @@ class Aim:
     least_gap: float = 1e-7  # or by this much, for an infimum near zero
     centring: int = 0  # further full steps towards the central path
     restraint: float = 1.0  # how hard to hold back the parts of F(y) that could grow for ever
+    pressure: float = 4.0  # and how hard a part must press against that before it is let go
     any_point: bool = False  # stop at the first feasible point
 
 
@@ -35,6 +36,11 @@ class Outcome:
     detail: str
     lower: float = float("-inf")  # a cautious estimate, from below, of the infimum
     blamed: list[int] = field(default_factory=list)  # labels of the blocks that hold y back
+
+    @property
+    def has_point(self) -> bool:
+        """Whether y is meant to be feasible."""
+        return self.status in (Status.SOLVED, Status.FEASIBLE)
 
 
 class TooLargeError(MemoryError):

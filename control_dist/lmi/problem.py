@@ -49,6 +49,10 @@ class Problem:
         """The block of each term."""
         return owners(np.diff(self.term_start))
 
+    def value(self, y: Floats) -> float:
+        """The cost at y."""
+        return float(np.einsum("i,i", self.cost, y)) + self.offset
+
     def identity(self, factors: Floats | None = None) -> Floats:
         """The set of identity matrices, each times its factor."""
         blocks = np.zeros(self.starts[-1])

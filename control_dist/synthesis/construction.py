@@ -1,11 +1,10 @@
 """From a solution of the existence LMIs to the local controllers."""
 
-
 import numpy as np
 import scipy.sparse as sp
 
 from .._ragged import Axis, Floats, Groups, Sparse, selector
-from ..analysis.dissipation import Edges, Proof, Signals, dissipation_form
+from ..analysis.dissipation import Edges, Proof, Signals, dissipation_factors
 from ..lmi.builder import Variable
 from ..network.feedback import merge_links
 from ..network.nodes import Links, Nodes
@@ -35,7 +34,8 @@ def construct(conditions: Conditions, y: Floats) -> Design:
     axis = Axis(sensors.nullity, *read.counts, *written.counts)
     signals = _closed_loop_signals(conditions, links, injection, axis)
     groups = Groups(sensors.nullity, read.sizes, written.sizes)
-    forms = groups.gather(dissipation_form(nodes.discrete, signals, proof), axis, axis)
+    left, middle, right = dissipation_factors(nodes.discrete, signals, proof)
+    forms = groups.gather(left.T.tocsr() @ (middle @ right), axis, axis)
     gains = [
         solve_gains(form, sensors.nullity[members[0]], read.sizes[members[0]])
         for members, form in zip(groups, forms, strict=True)

@@ -5,6 +5,7 @@ import numpy as np
 from .._ragged import Floats, symmetrized, transposed
 
 # How far to tilt the negative eigenspace, in turn, where it gives no good controller as it is.
+_HIGH_GAIN = 1e2
 _TILTS = (0.0, 0.3, 0.6)
 
 
@@ -30,8 +31,10 @@ def solve_gains(form: Floats, unseen: int, read: int) -> Floats:
     # Where the form is convex in what the controller writes, its minimiser is the best choice.
     convex = np.linalg.eigvalsh(Pi[:, read:, read:])[:, 0] > 1e-9
     gains[convex] = -np.linalg.solve(Pi[convex, read:, read:], Pi[convex, read:, :read])
-    if not convex.all():
-        gains[~convex] = _from_negative_subspace(Pi[~convex], read)
+    # But where it is hardly convex, the minimiser is a needlessly high gain.
+    rest = ~convex | (np.abs(gains).max((1, 2)) > _HIGH_GAIN)
+    if rest.any():
+        gains[rest] = _from_negative_subspace(Pi[rest], read)
     return gains * scale[:, read:, None] / scale[:, None, :read]
 
 

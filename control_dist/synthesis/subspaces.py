@@ -8,7 +8,7 @@ from .._ragged import Axis, Bools, Floats, Groups, Ints, Sparse, tally
 
 # A row this close to a combination of the others is redundant. Dropping it is always safe.
 _REDUNDANT = 1e-9
-_ROUNDING = 1e-14
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class SupplySearch:
         problem = conditions.problem
         outcome = self._session.solve(problem, aim)
         self.all_refuted &= outcome.status is Status.INFEASIBLE
-        if outcome.status in (Status.FAILED, Status.INFEASIBLE):
+        if not outcome.has_point:
             self._blame.update(outcome.blamed)
             return None
         try:
@@ -63,7 +63,7 @@ class SupplySearch:
                 controller = construct(conditions, outcome.y).controller
         except np.linalg.LinAlgError:
             return None
-        cost = float(problem.cost @ outcome.y + problem.offset)
+        cost = problem.value(outcome.y)
         return (
             Trial(supply, cost, controller) if np.isfinite(controller.matrix.data).all() else None
         )
@@ -74,7 +74,7 @@ class SupplySearch:
         units = balanced_units(closed)
         conditions = AnalysisConditions(units.scale(closed))
         outcome = self._session.solve(conditions.problem, aim)
-        if outcome.status in (Status.FAILED, Status.INFEASIBLE):
+        if not outcome.has_point:
             return None
         supply = congruence(conditions.proof(outcome.y).M, units.s[self.edges.channel])
         return None if wrong_inertia(supply, self.edges).any() else supply
