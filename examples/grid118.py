@@ -24,7 +24,7 @@ def main():
     print(f"Estimated H2 norm:           {value:.3f} ± {error:.3f}")
     print(f"The certificate holds:       {K.certificate.verify(closed)}")
     costliest = np.argsort(-K.certificate.shares)[:3]
-    print("Most of the bound is at:    ", ", ".join(net.subsystems[i].name for i in costliest))
+    print("Largest shares of the bound:", ", ".join(net.subsystems[i].name for i in costliest))
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
     cd.plot_network(net, K, ax=left)

@@ -1,4 +1,4 @@
-"""Example 1 of Steentjes, Lazar and Van den Hof: bound the H2 norm of two coupled nodes."""
+"""The two-node example of Steentjes, Lazar and Van den Hof: bound the H2 norm of a network."""
 
 import control as ct
 import numpy as np

@@ -35,7 +35,7 @@ def initial_condition(net, controllers, random):
     figure, axes = grid_of_nodes("From a random initial state", rows)
     start = random.standard_normal(net.nstates)
     for name, K in controllers.items():
-        response = cd.initial_response(net.lft(K), 5, np.append(start, np.zeros(K.nstates)))
+        response = cd.initial_response(net.lft(K), 2, np.append(start, np.zeros(K.nstates)))
         x, xi = np.split(response.states, [net.nstates])
         u = cd.forced_response(K, response.time, x[::2]).outputs  # y = θ
         for row, signal in zip(axes, [x[::2], x[1::2], xi[::2], xi[1::2], u], strict=True):
