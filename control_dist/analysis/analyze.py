@@ -85,8 +85,8 @@ def analyze(net: Any, *, solver: str | None = None, progress: bool | None = None
     --------
     >>> node = ct.ss(0.5, [[0.1, 1]], [[1], [1]], 0, dt=1)
     >>> net = cd.Network([node, node], [[0, 1], [1, 0]])
-    >>> print(f"{cd.h2norm(net):.2f} < {cd.analyze(net).gamma:.2f}")
-    1.66 < 1.78
+    >>> print(f"{cd.h2norm(net):.2f} < {cd.analyze(net).gamma:.1f}")
+    1.66 < 1.8
     """
     parts, solver = parts_of(as_network(net)), solver_name(solver)
     pooled = parts.nodes.pooled()

@@ -64,7 +64,7 @@ def forced_response(
     progress : bool, optional
         Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
     **aliases
-        python-control's other names: `T`, `U`, `X0`, `return_x` and `output`.
+        The other names that python-control takes: `T`, `U`, `X0`, `return_x` and `output`.
 
     Returns
     -------
@@ -156,7 +156,7 @@ def initial_response(
     progress : bool, optional
         Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
     **aliases
-        python-control's other names: `T`, `X0`, `output`, `T_num` and `return_x`.
+        The other names that python-control takes: `T`, `X0`, `output`, `T_num` and `return_x`.
 
     Returns
     -------

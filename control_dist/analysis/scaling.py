@@ -19,6 +19,8 @@ _PROBES = 4
 _MOST_POINTS = 8
 # Sixty degrees from the real axis, where neither real nor lightly damped poles lie.
 _DIRECTION = np.exp(1j * np.pi / 3)
+# A chain of fast nodes is slow as a whole, so one more point lies this far below the nodes' rates.
+_SLOWER = 30.0
 
 
 @dataclass(frozen=True)
@@ -85,11 +87,11 @@ class _Resolvent:
         self.inputs = {kind: routed[:, nodes.columns(kind)] for kind in "du"}
         self.outputs = {kind: nodes.part(kind, "xs") for kind in "zy"}
         count = int(np.clip(np.ceil(np.log10(highest / lowest)) + 1, 2, _MOST_POINTS))
-        self._weights = np.geomspace(highest, lowest, count)
+        self.rates = np.append(np.geomspace(highest, lowest, count), lowest / _SLOWER)
         self._random = np.random.default_rng(0)
         self._factors = []
         inner = routed[:, : states + ports].tocsc()
-        for rate in self._weights:
+        for rate in self.rates:
             diagonal = np.append(
                 np.full(states, nodes.discrete + rate * _DIRECTION), np.ones(ports)
             )
@@ -108,14 +110,14 @@ class _Resolvent:
     def power(
         self, source: Sparse, gains: Floats, observer: Sparse, trans: str
     ) -> tuple[Floats, Floats]:
-        """The variance of ``[x; s]`` and of ``observer @ [x; s]`` under noise through `source`."""
-        inner, outer = np.zeros(source.shape[0]), np.zeros(observer.shape[0])
-        for weight, factor in zip(self._weights, self._factors, strict=True):
+        """At each point, the power of ``[x; s]`` and ``observer @ [x; s]`` from `source`."""
+        inner, outer = [], []
+        for factor in self._factors:
             phases = np.exp(2j * np.pi * self._random.random((len(gains), _PROBES)))
             response = factor.solve(source @ (gains[:, None] * phases), trans)
-            inner += weight * np.mean(np.abs(response) ** 2, 1)
-            outer += weight * np.mean(np.abs(observer @ response) ** 2, 1)
-        return inner, outer
+            inner.append(np.mean(np.abs(response) ** 2, 1))
+            outer.append(np.mean(np.abs(observer @ response) ** 2, 1))
+        return np.array(inner), np.array(outer)
 
 
 def _ratio(top: float, bottom: Floats) -> Floats:
@@ -134,15 +136,23 @@ def balanced_units(nodes: Nodes, haste: float = 1.0) -> Units:
     direct = timed.part("zy", "du").power(2)
     nd, nz = nodes.totals["d"], nodes.totals["z"]
 
-    variance, read = resolvent.power(Bd, np.ones(nd), sp.vstack([Cz, Cy], format="csr"), "N")
+    powers = resolvent.power(Bd, np.ones(nd), sp.vstack([Cz, Cy], format="csr"), "N")
+    # Integrators would swamp the slowest point, though a controller removes them.
+    weights, costs = resolvent.rates.copy(), resolvent.rates * powers[1][:, :nz].sum(1)
+    weights[-1] *= min(1.0, costs[:-1].sum() / costs[-1]) if costs[-1] else 0.0
+
+    def summed(powers: tuple[Floats, Floats]) -> list[Floats]:
+        return [(weights[:, None] * power).sum(0) for power in powers]
+
+    variance, read = summed(powers)
     read += direct[:, :nd].sum(1)
-    effect, felt = resolvent.power(Cz.T, np.ones(nz), Bu.T, "T")
+    effect, felt = summed(resolvent.power(Cz.T, np.ones(nz), Bu.T, "T"))
     felt += direct[:nz, nd:].sum(0)
 
     # Each u counts as much as one node's d, and each y as one node's z.
     u, y = _ratio(1.0, felt), _ratio(1.0, read[nz:])
-    more_variance, more_read = resolvent.power(Bu, np.sqrt(u), Cy, "N")
-    more_effect, more_felt = resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T")
+    more_variance, more_read = summed(resolvent.power(Bu, np.sqrt(u), Cy, "N"))
+    more_effect, more_felt = summed(resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T"))
     # Where d reaches z only through a controller, the loop from u to y sets the cost.
     loop = y @ more_read / len(nodes)
     cost = read[:nz].sum() / len(nodes) or (1 / loop if loop else 1.0)
