@@ -109,17 +109,17 @@ class Search(Generic[Conditions, Result]):
             outcome = self.session.solve(conditions.problem, aim)
             if not attempt:
                 first = conditions, units, outcome
-            if not outcome.has_point:
-                if not attempt:
-                    self._refuse_if_infeasible(*first)
-                reasons.append(outcome.detail)
-                continue
-            promised = min(promised, conditions.problem.value(outcome.y) * units.norm**2)
             try:
+                if not outcome.has_point:
+                    raise Unproven(outcome.detail)
+                promised = min(promised, conditions.problem.value(outcome.y) * units.norm**2)
                 found = self._finish(conditions, units, outcome)
             except Unproven as error:
                 _log.info("attempt %d was not verified: %s", attempt + 1, error)
                 reasons.append(str(error))
+                # Rounding can make up a point for conditions that fail only in the limit.
+                if not attempt:
+                    self._refuse_if_infeasible(*first)
                 continue
             best = found if best is None or found[0] < best[0] else best
             enough = promised * (1 + 2 * aim.gap) + 3 * aim.least_gap * units.norm**2
@@ -163,7 +163,7 @@ class Search(Generic[Conditions, Result]):
             outcome = own.solve(conditions.problem, Aim(any_point=True))
         if outcome.status is Status.INFEASIBLE:
             nodes = self.session.listed(outcome.blamed)
-            raise InfeasibleError(self.refusal.replace("{nodes}", nodes), outcome.blamed)
+            raise InfeasibleError(self.refusal.replace("{nodes}", nodes), outcome.blamed) from None
 
     def _tighten(
         self, conditions: Conditions, units: Units, outcome: Outcome, bound: float, gamma: float
