@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
+from smith import dense_norm
 
 import control_dist as cd
 from control_dist.network.subsystems import state_space
@@ -202,24 +203,3 @@ def true_norm(spec, controller):
     z = np.hstack([C[:nz], np.zeros((nz, len(Ak))), D[:nz, :nd]]) + D[:nz, nd:] @ u
     state = np.vstack([x_next, xi_next])
     return dense_norm(state[:, :n], state[:, n:], z[:, :n], z[:, n:], spec.dt)
-
-
-def dense_norm(A, B, C, D, dt):
-    """The H2 norm as a sum of squares, by Smith's iteration on a factor of the Gramian."""
-    if not dt and np.abs(D).max(initial=0) > 1e-9:
-        return np.inf
-    if not len(A):
-        return la.norm(D)
-    A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
-    B, C, poles = B / scale[:, None], C * scale, la.eigvals(A)
-    if (np.abs(poles).max() >= 1) if dt else (poles.real.max() >= 0):
-        return np.inf
-    if not dt:  # the Cayley transform keeps the Gramian
-        shift = np.sqrt(np.abs(poles).min() * np.abs(poles).max()) * np.eye(len(A))
-        B = np.sqrt(2 * shift[0, 0]) * np.linalg.solve(shift - A, B)
-        A = np.linalg.solve(shift - A, shift + A)
-    for _ in range(60):
-        B, A = np.linalg.qr(np.hstack([B, A @ B]).T, "r").T, A @ A
-        if np.abs(A).max() < 1e-30:
-            break
-    return np.sqrt(((C @ B) ** 2).sum() + (D**2).sum())
