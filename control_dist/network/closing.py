@@ -14,6 +14,8 @@ from .nodes import Nodes
 from .parts import Parts
 from .reading import as_state_space, shared_timebase
 
+_LARGE_FEEDTHROUGH = 1e4
+
 
 def aligned(plant: Parts, controller: Parts) -> Nodes | None:
     """The controller's nodes, with the plant's `y` as `d` and its `u` as `z`, in its node order.
@@ -55,6 +57,28 @@ def closed_loop(plant: Parts, controller: Parts) -> Parts | None:
     )
 
 
+def _evened(
+    plant: ct.StateSpace, other: ct.StateSpace, nu: int, ny: int
+) -> tuple[ct.StateSpace, ct.StateSpace]:
+    """The two with `u` in units that even out their feedthroughs.
+
+    python-control calls a loop ill-posed if either is very large, whatever their product.
+    """
+    first_u = plant.ninputs - nu
+    echo = np.abs(plant.D[plant.noutputs - ny :, first_u:]).max(initial=0)
+    gain = np.abs(other.D[:nu, :ny]).max(initial=0)
+    if max(echo, gain) < _LARGE_FEEDTHROUGH:
+        return plant, other
+    ratio = np.sqrt(gain / echo) if gain and echo else gain or 1 / echo
+    unit = 2.0 ** np.round(np.log2(ratio))
+    columns = np.where(np.arange(plant.ninputs) >= first_u, unit, 1.0)
+    rows = np.where(np.arange(other.noutputs) < nu, 1 / unit, 1.0)[:, None]
+    return (
+        ct.ss(plant.A, plant.B * columns, plant.C, plant.D * columns, plant.dt),
+        ct.ss(other.A, other.B, rows * other.C, rows * other.D, other.dt),
+    )
+
+
 def dense_lft(plant: ct.StateSpace, other: Any, nu: int, ny: int) -> ct.StateSpace:
     """python-control's LFT, with the labels that it drops."""
     if not isinstance(other, ct.InputOutputSystem):
@@ -65,7 +89,7 @@ def dense_lft(plant: ct.StateSpace, other: Any, nu: int, ny: int) -> ct.StateSpa
     nu, ny = most_u if nu == -1 else nu, most_y if ny == -1 else ny
     if not (0 <= nu <= most_u and 0 <= ny <= most_y):
         raise ValueError(f"nu can be 0 to {most_u} and ny 0 to {most_y}, not {nu} and {ny}")
-    closed = ct.StateSpace.lft(plant, other, nu, ny)
+    closed = ct.StateSpace.lft(*_evened(plant, other, nu, ny), nu, ny)
     (x, inputs, outputs), (xi, its_inputs, its_outputs) = labels_of(plant), labels_of(other)
     if closed.nstates == len(x + xi):  # python-control can be set to drop useless states
         closed.set_states(spelled_out(x + xi))
