@@ -14,7 +14,7 @@ from .arguments import as_network
 from .certificate import Certificate, certify
 from .dissipation import Edges, Proof, Signals, require_dissipation
 from .disturbances import separated
-from .limits import require_room, unknowns_at_nodes
+from .limits import require_room, require_sparse, unknowns_at_nodes
 from .scaling import Units
 from .search import Search, Session, stage
 
@@ -93,6 +93,7 @@ def analyze(net: Any, *, solver: str | None = None, progress: bool | None = None
     nodes, late = separated(pooled, parts.describe)
     unknowns = unknowns_at_nodes(nodes.own["x"], Edges(nodes.links))
     require_room(unknowns, nodes.axis("xs").sizes, parts.describe)
+    require_sparse(nodes, 1, parts.describe)
 
     def finish(
         conditions: AnalysisConditions, y: Floats, units: Units

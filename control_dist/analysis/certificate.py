@@ -1,5 +1,6 @@
 """A proof of well-posedness, stability and an H2 bound, which anyone can check again."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -211,7 +212,8 @@ def certify(nodes: Nodes, proof: Proof, late: Bools, exchange: bool = False) -> 
         edges.sizes,
         -flat_blocks(proof.M, edges.axis),
     )
-    certificate = _assemble(packed, verdict.bound * (1 + _HEADROOM), late, exchange)
+    gamma = math.nextafter(verdict.bound * (1 + _HEADROOM), math.inf)  # strict even at zero
+    certificate = _assemble(packed, gamma, late, exchange)
     certificate.margin, certificate.shares = float(verdict.margins.min()), verdict.shares
     return certificate
 

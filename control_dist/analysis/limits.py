@@ -3,9 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._memory import memory_limit
 from .._ragged import Ints, tally
+from ..lmi.outcome import TooLargeError
+from ..network.nodes import Nodes
 from .dissipation import Edges
 
 # A node's unknowns form a dense block of the solver's factor: at this limit 0.6 GiB, and some
@@ -16,12 +19,45 @@ MOST_ROWS = 1_000
 # Bytes, from the peak memory of synthesis on cycles, lattices and grids.
 _BYTES_PER_ENTRY = 700
 _BYTES_PER_PAIR = 4
+# With fewer edges than this beyond those of a tree, scaling is quick on any graph.
+_MANY_LOOPS = 3_000
+
+
+def _triangle(sizes: Ints) -> Ints:
+    return sizes * (sizes + 1) // 2
 
 
 def unknowns_at_nodes(states: Ints, edges: Edges) -> Ints:
     """How many unknowns of one storage and one set of multipliers each node meets."""
-    shared = np.tile(edges.sizes * (edges.sizes + 1) // 2, 2)
-    return states * (states + 1) // 2 + tally(np.append(edges.low, edges.high), len(states), shared)
+    shared = np.tile(_triangle(edges.sizes), 2)
+    return _triangle(states) + tally(np.append(edges.low, edges.high), len(states), shared)
+
+
+def too_linked(error: TooLargeError, describe: Callable[[int], str]) -> ValueError:
+    """The refusal of a factor that would not fit."""
+    return ValueError(
+        f"the network is too highly linked: {error}, most of all around "
+        f"{', '.join(map(describe, error.blamed))}; remove or narrow links, or use a machine with "
+        "more memory"
+    )
+
+
+def require_sparse(nodes: Nodes, multipliers: int, describe: Callable[[int], str]) -> None:
+    """Raise ValueError if so many multipliers an edge alone would fill the solver's factor.
+
+    The solver would find that too, but only after scaling, which is slow on such a graph.
+    """
+    if len(nodes.links.edges[0]) - len(nodes) < _MANY_LOOPS:
+        return
+    from ..lmi.elimination import analyse  # which imports Numba
+
+    edges = Edges(nodes.links)
+    ends = np.append(edges.low, edges.high), np.tile(np.arange(len(edges)), 2)
+    incidence = sp.csr_array((np.ones(2 * len(edges)), ends), (len(nodes), len(edges)))
+    try:
+        analyse(incidence, multipliers * _triangle(edges.sizes), np.arange(len(nodes)))
+    except TooLargeError as error:
+        raise too_linked(error, describe) from None
 
 
 def require_room(unknowns: Ints, rows: Ints, describe: Callable[[int], str]) -> None:

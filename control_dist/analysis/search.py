@@ -18,22 +18,29 @@ from ..lmi.solving import solve
 from ..network.feedback import IllPosedError
 from ..network.nodes import Nodes
 from .certificate import Certificate, Unproven
+from .limits import too_linked
 from .scaling import Units, balanced_units
 
 _log = logging.getLogger(__name__)
 
 # Each attempt's haste (see `balanced_units`; None keeps the user's units) and aim. Later ones
-# look for more central points, and the last give up some of the bound for it.
+# look for more central points, and give up more and more of the bound for it.
 _ATTEMPTS = (
     (1.0, Aim()),
     (1.0, Aim(least_gap=1e-5, centring=1, restraint=1e3)),
-    (1.0, Aim(gap=0.03, least_gap=1e-4, centring=1, restraint=300)),
     (30.0, Aim(gap=0.02, least_gap=1e-4, restraint=30)),
     (0.03, Aim(gap=0.02, least_gap=1e-4, restraint=30)),
-    (1.0, Aim(gap=0.1, least_gap=1e-3, restraint=1e3, pressure=30)),
-    (None, Aim(gap=0.1, least_gap=1e-3, restraint=30, pressure=10)),
+    (1.0, Aim(gap=0.03, least_gap=1e-4)),
+    (1.0, Aim(gap=0.03, least_gap=1e-4, restraint=30, pressure=10)),
+    (1.0, Aim(gap=0.1, least_gap=1e-3)),
+    (1.0, Aim(gap=0.1, least_gap=1e-3, pressure=1e4)),
+    (1.0, Aim(gap=0.3, least_gap=1e-2)),
+    (1.0, Aim(gap=0.3, least_gap=1e-2, restraint=100, pressure=1e3)),
+)
+# These are tried only while nothing has been verified.
+_LAST_RESORTS = (
     (1.0, Aim(gap=0.5, least_gap=1e-2, restraint=1e3, pressure=30)),
-    (1.0, Aim(gap=0.2, least_gap=1e-2, restraint=100, pressure=1e3)),
+    (None, Aim(gap=0.1, least_gap=1e-3, restraint=30, pressure=10)),
 )
 _TIGHTER_GAPS = (1e-3, 1e-4, 1e-5, 1e-6)
 
@@ -71,11 +78,7 @@ class Session:
             with stage("solving"):
                 outcome = solve(problem, aim, self.solver, self.progress)
         except TooLargeError as error:
-            raise ValueError(
-                f"the network is too highly linked: {error}, most of all around "
-                f"{self.listed(error.blamed)}; remove or narrow links, or use a machine with more "
-                "memory"
-            ) from None
+            raise too_linked(error, self.describe) from None
         _log.info("solver: %s (%s)", outcome.status.name.lower(), outcome.detail)
         return outcome
 
@@ -104,7 +107,9 @@ class Search(Generic[Conditions, Result]):
         best: tuple[float, Result] | None = None
         reasons: list[str] = []
         promised = np.inf  # the least squared bound at any point, verified or not
-        for attempt, (haste, aim) in enumerate(_ATTEMPTS):
+        for attempt, (haste, aim) in enumerate(_ATTEMPTS + _LAST_RESORTS):
+            if best is not None and attempt >= len(_ATTEMPTS):
+                break
             units, conditions = self._prepare(haste)
             outcome = self.session.solve(conditions.problem, aim)
             if not attempt:

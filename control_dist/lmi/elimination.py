@@ -9,7 +9,7 @@ from .._ragged import Ints, Sparse, inverse, offsets, owners, ranges, tally
 from .kernels import symbolic
 from .kernels.supernodes import Panels
 from .outcome import TooLargeError
-from .problem import Problem
+from .problem import Problem, heaviest
 
 # Wide enough for BLAS to run near its peak, and narrow enough that it does most of the work.
 PANEL_WIDTH = 64
@@ -24,27 +24,20 @@ def plan_elimination(problem: Problem) -> tuple[Ints, Panels]:
     """
     cluster = (np.cumsum(np.bincount(problem.cluster) > 0) - 1)[problem.cluster]
     count = int(cluster.max()) + 1
-    graph = _cluster_graph(problem, cluster, count)
-    number = _minimum_degree(graph)
-    number = symbolic.postorder(symbolic.elimination_tree(*_renumbered(graph, number)))[number]
-    cluster, pattern = number[cluster], _renumbered(graph, number)
-    parent, width = symbolic.elimination_tree(*pattern), tally(cluster, count)
-
-    room = memory_limit() // 16  # half the memory, in numbers
-    end = np.full(count, _COUNT_ONLY)
-    if not symbolic.walk_rows(*pattern, parent, width, room, end, np.zeros(0, np.int64)):
-        reach = (end - _COUNT_ONLY)[cluster[problem.variable]]
-        raise TooLargeError(
-            problem.blame(np.bincount(problem.term_block, reach, len(problem.sizes)))
-        )
-    below, ends = end - _COUNT_ONLY, np.ones(count, bool)
+    incidence = sp.csr_array(
+        (np.ones(len(problem.variable)), cluster[problem.variable], problem.term_start.copy()),
+        (len(problem.sizes), count),
+    )
+    incidence.sum_duplicates()
+    number, pattern, parent, width, below = analyse(incidence, tally(cluster, count), problem.label)
+    cluster, ends = number[cluster], np.ones(count, bool)
     symbolic.amalgamate(parent, width, below, ends)
 
     # A run of clusters has the rows of its last one, and is cut into panels.
     last = np.flatnonzero(ends)
     run_rows, end = offsets(below[last]), np.full(count, _COUNT_ONLY)
     end[last], under = run_rows[:-1], np.empty(run_rows[-1], np.int64)
-    symbolic.walk_rows(*pattern, parent, width, room, end, under)
+    symbolic.walk_rows(*pattern, parent, width, -_COUNT_ONLY, end, under)
     run_end = offsets(width)[last + 1]
     run_start = np.append(0, run_end[:-1])
     pieces = -((run_start - run_end) // PANEL_WIDTH)
@@ -60,14 +53,25 @@ def plan_elimination(problem: Problem) -> tuple[Ints, Panels]:
     return position, Panels(columns, row_start, rows, values, owners(widths))
 
 
-def _cluster_graph(problem: Problem, cluster: Ints, count: int) -> Sparse:
-    """A matrix with an entry for each two clusters that share a block."""
-    incidence = sp.csr_array(
-        (np.ones(len(problem.variable)), cluster[problem.variable], problem.term_start.copy()),
-        (len(problem.sizes), count),
-    )
-    incidence.sum_duplicates()
-    return incidence.T.tocsr() @ incidence
+def analyse(
+    incidence: Sparse, unknowns: Ints, label: Ints
+) -> tuple[Ints, tuple[Ints, Ints], Ints, Ints, Ints]:
+    """Order clusters of so many `unknowns`, given the blocks (rows) in which each (column) occurs.
+
+    Returns their new numbers and, by those, their graph, elimination tree, widths, and rows below
+    the diagonal. Raises `TooLargeError`, blaming blocks by `label`, if the factor would not fit.
+    """
+    graph = incidence.T.tocsr() @ incidence
+    number = _minimum_degree(graph)
+    number = symbolic.postorder(symbolic.elimination_tree(*_renumbered(graph, number)))[number]
+    pattern, width = _renumbered(graph, number), unknowns[inverse(number)]
+    parent, end = symbolic.elimination_tree(*pattern), np.full(len(width), _COUNT_ONLY)
+    room = memory_limit() // 16  # half the memory, in numbers
+    fits = symbolic.walk_rows(*pattern, parent, width, room, end, np.zeros(0, np.int64))
+    below = end - _COUNT_ONLY
+    if not fits:
+        raise TooLargeError(heaviest(label, incidence @ below[number]))
+    return number, pattern, parent, width, below
 
 
 def _minimum_degree(graph: Sparse) -> Ints:

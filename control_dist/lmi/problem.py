@@ -9,6 +9,13 @@ import scipy.sparse as sp
 from .._ragged import Bools, Floats, Ints, Sparse, cells, offsets, owners, ranges
 
 
+def heaviest(labels: Ints, weights: Floats) -> list[int]:
+    """The few labels that carry most of the weight, heaviest first."""
+    totals = np.bincount(labels, weights)
+    first = np.argsort(-totals, kind="stable")[:5]
+    return first[totals[first] >= 0.05 * totals.max()].tolist()
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise ``cost · y + offset`` such that every block of ``F(y)`` is positive definite.
@@ -68,10 +75,8 @@ class Problem:
         return np.add.reduceat(np.append(blocks, 0), self.starts[:-1]) * (self.sizes > 0)
 
     def blame(self, weights: Floats) -> list[int]:
-        """The few labels whose blocks carry most of the weight, heaviest first."""
-        totals = np.bincount(self.label, weights)
-        heaviest = np.argsort(-totals, kind="stable")[:5]
-        return heaviest[totals[heaviest] >= 0.05 * totals.max()].tolist()
+        """The few labels whose blocks carry most of the weight."""
+        return heaviest(self.label, weights)
 
     def homogeneous(self) -> "Problem":
         """Find y with ``F(y) − F₀ ≻ I``.

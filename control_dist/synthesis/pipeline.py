@@ -10,7 +10,7 @@ from .._ragged import Bools, Floats
 from ..analysis.certificate import Certificate
 from ..analysis.dissipation import Edges
 from ..analysis.disturbances import separated
-from ..analysis.limits import require_room, unknowns_at_nodes
+from ..analysis.limits import require_room, require_sparse, unknowns_at_nodes
 from ..analysis.scaling import Units
 from ..analysis.search import Search, Session, stage
 from ..network.network import Network, parts_of
@@ -45,6 +45,7 @@ class Plant:
         unknowns = 2 * unknowns_at_nodes(nodes.own["x"], Edges(nodes.links))
         rows = np.maximum(nodes.axis("xs").sizes, nodes.axis("xoz").sizes)
         require_room(unknowns, rows, parts.describe)
+        require_sparse(nodes, 2, parts.describe)
         return cls(net, nodes, late)
 
     def search(
@@ -79,6 +80,7 @@ def without_loops(net: Network, session: Session, gamma: float | None) -> Contro
     nodes = parts_of(net).nodes
     require_loop_free_plant(nodes, session.describe)
     require_room(*loop_free_sizes(nodes), session.describe)
+    require_sparse(nodes, 2, session.describe)
     plant = Plant(net, nodes, np.zeros(nodes.totals["d"], bool))
     refusal = _REFUSAL.format(kind="loop-free") + ", or refine(net, h2syn(net), loop_free=True)"
     search = plant.search(
