@@ -87,5 +87,5 @@ def test_passivity_needs_feedthrough_in_discrete_time():
 
 def test_gamma_is_met_or_refuted():
     assert verified(cd.models.triangle(), gamma=0.2).gamma < 0.2
-    with pytest.raises(cd.InfeasibleError, match="gamma=0.17"):
+    with pytest.raises(cd.InfeasibleError, match=r"gamma=0\.17"):
         verified(cd.models.triangle(), gamma=0.17)

@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from plants import SHARED_PLANTS, shared_plant
 from random_networks import assert_same, random_network, stacked
@@ -21,7 +21,6 @@ def split(P, sizes):
 
 
 @pytest.mark.filterwarnings("ignore:P couples")
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32), st.integers(1, 5), st.sampled_from([0, 0.1]), st.integers(0, 8))
 @example(344, 5, 0, 2)  # a link whose disturbances are nearly parallel
 def test_partition_and_interconnection_undo_each_other(seed, count, dt, decades):

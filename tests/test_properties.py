@@ -1,0 +1,89 @@
+"""What must hold for any plant. Set HYPOTHESIS_PROFILE=long for a long run on fresh seeds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import assume, example, given
+from hypothesis import strategies as st
+from random_plants import certified_spec, in_other_units, random_spec, renumbered, true_norm
+
+import control_dist as cd
+
+seeds = st.integers(0, 2**32 - 1)
+timebases = st.sampled_from([0, 0.1])
+decades = st.floats(-4, 4)
+OPTIONS = {
+    "distributed": {},
+    "loop-free": {"loop_free": True},
+    "decentralized": {"structure": "decentralized"},
+    "centralized": {"structure": "centralized"},
+}
+
+
+def plant_for(structure, seed, dt):
+    if structure == "loop-free":
+        return random_spec(seed, dt=0.1, plain_links=True)
+    return random_spec(seed, dt=dt)
+
+
+def regular(spec):
+    """The plant with a weight on every u and noise on every y, so that no gain grows for ever."""
+    blocks, sizes = [], spec.sizes
+    for i, block in enumerate(spec.blocks):
+        u, y = sizes["u"][i], sizes["y"][i]
+        height, width = block.shape
+        block = np.insert(block, [height - y] * u, np.eye(u, width, width - u), 0)
+        blocks.append(np.insert(block, [width - u] * y, np.eye(len(block), y, y - len(block)), 1))
+    wider = {"z": sizes["z"] + sizes["u"], "d": sizes["d"] + sizes["y"]}
+    return replace(spec, blocks=blocks, sizes=sizes | wider)
+
+
+def bound(spec, **options):
+    try:
+        return cd.h2syn(spec.network(), **options).gamma
+    except cd.InfeasibleError:
+        return np.inf
+
+
+@pytest.mark.parametrize("structure", OPTIONS)
+@given(seeds, timebases)
+@example(11, 0)
+def test_whatever_is_returned_is_stable_and_below_its_bound(structure, seed, dt):
+    spec = plant_for(structure, seed, dt)
+    try:
+        K = cd.h2syn(spec.network(), **OPTIONS[structure])
+    except cd.SynthesisError:
+        return
+    assert true_norm(spec, K) <= K.gamma * (1 + 1e-7) + 1e-9
+    assert K.dt == spec.dt
+
+
+@pytest.mark.parametrize("structure", ["distributed", "loop-free"])
+@given(seeds, timebases)
+def test_no_bound_is_below_the_centralized_optimum(structure, seed, dt):
+    spec = regular(plant_for(structure, seed, dt))
+    assert bound(spec, **OPTIONS[structure]) >= 0.9999 * bound(spec, structure="centralized")
+
+
+@pytest.mark.parametrize("structure", ["distributed", "loop-free", "centralized"])
+@given(seeds, timebases, decades, decades)
+def test_units_and_numbering_do_not_matter(structure, seed, dt, d, z):
+    spec, options = regular(plant_for(structure, seed, dt)), OPTIONS[structure]
+    # A bound near an infimum of zero has no relative accuracy.
+    assume(bound(spec, structure="centralized") > 1e-2)
+    gamma, d, z = bound(spec, **options), 10**d, 10**z
+    order = np.random.default_rng(seed).permutation(len(spec.blocks))
+    rescaled = bound(in_other_units(spec, seed, d=d, z=z), **options)
+    assert rescaled == pytest.approx(d * z * gamma, rel=0.02)
+    assert bound(renumbered(spec, order), **options) == pytest.approx(gamma, rel=0.02)
+
+
+@given(seeds, timebases, st.sampled_from([0, 4]))
+def test_a_plant_with_a_known_certificate_is_solved(seed, dt, spread):
+    assert bound(in_other_units(certified_spec(seed, dt), seed, spread)) < np.inf
+
+
+@pytest.mark.parametrize("seed", [3, 11])
+def test_conditions_that_fail_only_in_the_limit_are_called_infeasible(seed):
+    assert bound(random_spec(seed)) == np.inf
