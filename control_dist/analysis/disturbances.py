@@ -79,9 +79,7 @@ def _localized(nodes: Nodes, describe: Callable[[int], str]) -> Nodes:
     # A node needs no more disturbances than it has rows for them to enter.
     groups, needed = Groups(rows.sizes, counts), np.minimum(rows.sizes, counts)
     stacks = [
-        transposed(np.linalg.qr(transposed(stack), "r"))
-        if stack.shape[2] > stack.shape[1]
-        else stack
+        transposed(np.linalg.qr(transposed(stack)).R) if stack.shape[2] > stack.shape[1] else stack
         for stack in groups.gather(copies, rows, Axis(counts))
     ]
     placed = selector(nodes.rows("xy"), nodes.matrix.shape[0]).T

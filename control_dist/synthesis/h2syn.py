@@ -144,6 +144,6 @@ def _count(plant: ct.StateSpace, given: Any, name: str) -> int:
     if given is None:
         raise ValueError(f"a plain system needs {name}: call h2syn(P, nmeas, ncon)")
     most, kind = (plant.noutputs, "outputs") if name == "nmeas" else (plant.ninputs, "inputs")
-    if not 0 <= given <= most:
+    if not 0 <= int(given) <= most:
         raise ValueError(f"{name}={given}, but the plant has {most} {kind}; give 0 to {most}")
     return int(given)

@@ -1,0 +1,130 @@
+"""One measurement in a process of its own, so that its peak memory and first call are its own."""
+
+import json
+import logging
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+Figures = dict[str, Any]
+
+
+def measure(task: str, environment: dict[str, str] | None = None, **arguments: Any) -> Figures:
+    """Run one of the tasks below in a new process."""
+    done = subprocess.run(
+        [sys.executable, __file__, task, json.dumps(arguments)],
+        env=os.environ | (environment or {}),
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def _median(run: Callable[[], Figures], repeats: int) -> Figures:
+    runs = [run() for _ in range(repeats)]
+    middle = statistics.median_low(figures["seconds"] for figures in runs)
+    return next(figures for figures in runs if figures["seconds"] == middle)
+
+
+class _Stages(logging.Handler):
+    """Adds up the times that the package logs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seconds: Counter[str] = Counter()
+        logger = logging.getLogger("control_dist")
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "stage"):
+            self.seconds[record.stage] += record.seconds
+
+
+def synthesis(name: str, grids: str | None = None, repeats: int = 1, **options: Any) -> Figures:
+    """The whole of `h2syn`, once the kernels and any other solver have been loaded."""
+    from networks import network
+
+    import control_dist as cd
+
+    cd.h2syn(network("star100"))
+    cd.h2syn(network("triangle"), **options)
+    idle, net, stages = _peak_megabytes(), network(name, grids), _Stages()
+
+    def run() -> Figures:
+        stages.seconds.clear()
+        seconds, gamma = _timed(lambda: cd.h2syn(net, progress=False, **options).gamma)
+        return {"seconds": seconds, "gamma": gamma, "stages": dict(stages.seconds), "idle": idle}
+
+    return _median(run, repeats)
+
+
+def baseline(name: str, grids: str | None = None) -> Figures:
+    """Clarabel's solve alone, with whichever scaling and factorisation is quickest."""
+    from baseline import clarabel_solve
+    from networks import network
+
+    net = network(name, grids)
+    settings = [(scaled, method) for scaled in (False, True) for method in ("qdldl", "faer")]
+    seconds, status, gamma = min(clarabel_solve(net, *setting) for setting in settings)
+    return {"seconds": seconds, "status": status, "gamma": gamma}
+
+
+def first_call(name: str) -> Figures:
+    """Importing the package and designing once, beyond importing python-control."""
+    import control  # noqa: F401
+
+    def design() -> float:
+        from networks import network
+
+        import control_dist as cd
+
+        return cd.h2syn(network(name), progress=False).gamma
+
+    seconds, gamma = _timed(design)
+    return {"seconds": seconds, "gamma": gamma}
+
+
+def importing(module: str) -> Figures:
+    return {"seconds": _timed(lambda: __import__(module))[0]}
+
+
+def workflow(name: str, steps: int) -> Figures:
+    """Synthesis, and then simulation and estimation of the closed loop."""
+    import numpy as np
+    from networks import network
+
+    import control_dist as cd
+
+    for net in network("cycle2000"), network(name):  # the first loads the kernels
+        seconds, K = _timed(partial(cd.h2syn, net, progress=False))
+        closed, times = net.lft(K), net.dt * np.arange(steps)
+        noise = np.random.default_rng(0).standard_normal((closed.ninputs, steps))
+        simulation, _ = _timed(partial(cd.forced_response, closed, times, noise))
+        estimation, (norm, error) = _timed(partial(cd.estimate_h2norm, closed, progress=False))
+    rest = {"simulation": simulation, "estimation": estimation, "error": error / norm}
+    return {"seconds": seconds, "gamma": K.gamma, **rest}
+
+
+def _peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+if __name__ == "__main__":
+    tasks = synthesis, baseline, first_call, importing, workflow
+    figures = {task.__name__: task for task in tasks}[sys.argv[1]](**json.loads(sys.argv[2]))
+    print(json.dumps(figures | {"megabytes": _peak_megabytes()}))
