@@ -89,7 +89,10 @@ def latency(_: str | None) -> None:
     target("seconds for the first call", first["triangle"]["seconds"], 5)
     target("seconds for later calls", later["seconds"], 0.05)
     modules = "control_dist", "control"
-    runs = [[measure("importing", module=name)["seconds"] for name in modules] for _ in range(7)]
+    cached = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
+    runs = [
+        [measure("importing", cached, module=name)["seconds"] for name in modules] for _ in range(7)
+    ]
     ours, theirs = map(min, zip(*runs, strict=True))
     target("import control_dist over import control", ours / theirs, 1.3)
 

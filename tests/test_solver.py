@@ -12,7 +12,7 @@ from random_plants import random_spec
 import control_dist as cd
 from control_dist._progress import progress_bar
 from control_dist._ragged import Axis
-from control_dist.lmi import threads
+from control_dist.lmi import schedule, threads
 from control_dist.lmi.builder import Builder
 from control_dist.lmi.compiled import CompiledAlgebra
 from control_dist.lmi.outcome import Aim, Status
@@ -107,6 +107,7 @@ def negative_part(block, metric):
 @pytest.fixture(params=["plain", "one thread", "three threads"])
 def algebra_of(request, monkeypatch):
     monkeypatch.setattr(threads, "_LEAST_WORK", 1)
+    monkeypatch.setattr(schedule, "_WORTH_SHARING", 1e4)
     with ThreadPoolExecutor(2) as executor:
         pool = threads.Workers(executor, 3 if request.param == "three threads" else 1)
         yield PlainAlgebra if request.param == "plain" else lambda p: CompiledAlgebra(p, pool)
@@ -141,6 +142,7 @@ def test_algebra_agrees_with_dense_numpy(algebra_of, seed, count):
 
 def test_threads_do_not_change_the_controller(monkeypatch):
     monkeypatch.setattr(threads, "_LEAST_WORK", 1)
+    monkeypatch.setattr(schedule, "_WORTH_SHARING", 1e4)
     bounds = set()
     for count in 1, 2, 3:
         monkeypatch.setattr(threads.numba.config, "NUMBA_NUM_THREADS", count)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._ragged import Floats, ranges
-from .elimination import PANEL_WIDTH, plan_elimination
+from .elimination import plan_elimination
 from .kernels import blocks as dense
 from .kernels import supernodes, terms
 from .problem import Problem
+from .schedule import factor_batches
 from .threads import Workers, split
 
 
@@ -52,8 +53,8 @@ class CompiledAlgebra:
         self._room = int(max(vector_count.max(), problem.sizes.max())), int(term_count.max())
 
         widths, heights = np.diff(panels.first_column), np.diff(panels.row_start)
-        self._factor_runs = split(widths * heights.astype(float) ** 2 / 10)
-        self._update_room = PANEL_WIDTH * int(heights.max())
+        self._factor_batches = factor_batches(panels, pool.count)
+        self._update_room = supernodes.PANEL_WIDTH * int(heights.max())
         self._factor = np.empty(panels.value_start[-1])
         self._pivots = panels.value_start[panels.panel_of]
         self._pivots += ranges(0, widths) * (widths[panels.panel_of] + 1)
@@ -101,9 +102,9 @@ class CompiledAlgebra:
         self._pool.map(terms.assemble, calls)
         added = damping * np.abs(L[self._pivots])
         L[self._pivots] += added
-        floor = added / 2
-        for run in self._factor_runs:
-            supernodes.factor(*run, panels, floor, self._update_room, L)
+        rest = panels, added / 2, self._update_room, L
+        for batch in self._factor_batches:
+            self._pool.map(supernodes.factor, [(*call, *rest) for call in batch])
 
     def solve(self, rhs: Floats) -> Floats:
         x = self._ordered(rhs)

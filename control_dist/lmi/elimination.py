@@ -7,12 +7,10 @@ from scipy.sparse.linalg import spilu
 from .._memory import memory_limit
 from .._ragged import Ints, Sparse, inverse, offsets, owners, ranges, tally
 from .kernels import symbolic
-from .kernels.supernodes import Panels
+from .kernels.supernodes import PANEL_WIDTH, Panels
 from .outcome import TooLargeError
 from .problem import Problem, heaviest
 
-# Wide enough for BLAS to run near its peak, and narrow enough that it does most of the work.
-PANEL_WIDTH = 64
 _COUNT_ONLY = -(2**60)
 
 

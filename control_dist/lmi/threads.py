@@ -16,14 +16,14 @@ from .._ragged import Floats
 # In multiplications. Less than the first is not worth waking a thread for. No call does much
 # more than the second, so that Ctrl-C is answered quickly.
 _LEAST_WORK = 2e5
-_MOST_WORK = 5e8
+MOST_WORK = 5e8
 
 
 def split(work: Floats, threads: int = 1) -> list[tuple[int, int]]:
     """Cut a list of tasks into runs of about equal work."""
     total = np.cumsum(work, dtype=float)
     count = threads if total[-1] > threads * _LEAST_WORK else 1
-    count *= 1 + int(total[-1] / (count * _MOST_WORK))
+    count *= 1 + int(total[-1] / (count * MOST_WORK))
     cuts = np.searchsorted(total, total[-1] * np.arange(1, count) / count) + 1
     return list(pairwise(np.unique([0, *cuts, len(work)]).tolist()))
 

@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from ..._ragged import Floats, Ints
-from .jit import accumulate, dot, kernel
+from ..._ragged import Bools, Floats, Ints
+from .jit import accumulate, dot, inlined, kernel
 
+# Wide enough for BLAS to run near its peak, and narrow enough that it does most of the work.
+PANEL_WIDTH = 64
+_STRIP = 64
 # Updates with at least this many multiplications go to BLAS; below it the call costs more.
 _BLAS_WORK = 1500
 # Stands for an infinite pivot, which holds its unknown still for one step.
@@ -23,33 +27,63 @@ class Panels(NamedTuple):
     panel_of: Ints  # for each column
 
 
-@kernel
-def factor(low: int, high: int, panels: Panels, floor: Floats, room: int, L: Floats) -> None:
-    """Finish panels `low` to `high` and subtract them from later ones.
+@inlined
+def _finish(at: int, width: int, height: int, floor: Floats, work: Floats, L: Floats) -> None:
+    """Factor one panel. The diagonal is stored inverted, and a pivot under `floor` is pinned."""
+    for j in range(width):
+        pivot = L[at + j * width + j] - dot(L, at + j * width, L, at + j * width, j)
+        scale = 1 / np.sqrt(pivot) if pivot > floor[j] else _PINNED
+        L[at + j * width + j] = scale
+        for i in range(j + 1, width):
+            row = at + i * width
+            L[row + j] = (L[row + j] - dot(L, row, L, at + j * width, j)) * scale
 
-    The diagonal is stored inverted. A pivot that rounding has pushed under its `floor` is pinned.
-    """
+    # The rows below are solved a strip at a time, transposed so that the inner loops are long.
+    for first in range(width, height, _STRIP):
+        n, strip = uint64(min(_STRIP, height - first)), uint64(at + first * width)
+        for j in range(width):
+            own, row, k = uint64(j * _STRIP), at + j * width, 0
+            for i in range(n):
+                work[own + i] = L[strip + i * uint64(width) + uint64(j)]
+            while k + 4 <= j:
+                a, b, c, d = L[row + k], L[row + k + 1], L[row + k + 2], L[row + k + 3]
+                p, step = uint64(k * _STRIP), uint64(_STRIP)
+                q, r, s = p + step, p + step + step, p + step + step + step
+                for i in range(n):
+                    work[own + i] -= (
+                        a * work[p + i] + b * work[q + i] + c * work[r + i] + d * work[s + i]
+                    )
+                k += 4
+            for rest in range(k, j):
+                accumulate(-L[row + rest], work, rest * _STRIP, work, own, n)
+            scale = L[row + j]
+            for i in range(n):
+                work[own + i] *= scale
+                L[strip + i * uint64(width) + uint64(j)] = work[own + i]
+
+
+@kernel
+def factor(
+    chosen: Ints, finish: bool, targets: Bools, panels: Panels, floor: Floats, room: int, L: Floats
+) -> None:
+    """Subtract the `chosen` panels from the later ones among `targets`, after any `finish`."""
     first_column, row_start, rows, value_start, panel_of = panels
-    update = np.empty(room)
-    for panel in range(low, high):
+    update = np.empty(max(room, _STRIP * PANEL_WIDTH))
+    for panel in chosen:
         start, width = first_column[panel], first_column[panel + 1] - first_column[panel]
         top, height = row_start[panel], row_start[panel + 1] - row_start[panel]
         at = value_start[panel]
-        for j in range(width):
-            pivot = L[at + j * width + j] - dot(L, at + j * width, L, at + j * width, j)
-            scale = 1 / np.sqrt(pivot) if pivot > floor[start + j] else _PINNED
-            L[at + j * width + j] = scale
-            for i in range(j + 1, height):
-                row = at + i * width
-                L[row + j] = (L[row + j] - dot(L, row, L, at + j * width, j)) * scale
+        if finish:
+            _finish(at, width, height, floor[start:], update, L)
 
-        p = width
-        while p < height:  # rows p to q are columns of one later panel
-            target = panel_of[rows[top + p]]
+        q = width
+        while q < height:  # rows p to q are columns of one later panel
+            p, target = q, panel_of[rows[top + q]]
             base, stride = first_column[target], first_column[target + 1] - first_column[target]
-            q = p + 1
             while q < height and rows[top + q] < base + stride:
                 q += 1
+            if not targets[target]:
+                continue
             tall, wide = height - p, q - p
             use_blas = tall * wide * width >= _BLAS_WORK
             if use_blas:
@@ -65,11 +99,10 @@ def factor(low: int, high: int, panels: Panels, floor: Floats, room: int, L: Flo
                     continue
                 for j in range(p, min(q, i + 1)):
                     if use_blas:
-                        product = update[np.uint64((i - p) * wide + j - p)]
+                        product = update[uint64((i - p) * wide + j - p)]
                     else:
                         product = dot(L, at + i * width, L, at + j * width, width)
-                    L[np.uint64(row + rows[np.uint64(top + j)])] -= product
-            p = q
+                    L[uint64(row + rows[uint64(top + j)])] -= product
 
 
 @kernel

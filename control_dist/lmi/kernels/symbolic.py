@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._ragged import Bools, Ints
+from ..._ragged import Bools, Floats, Ints
 from .jit import kernel
 
 
@@ -37,6 +37,20 @@ def postorder(parent: Ints) -> Ints:
         number[k] = free[k] = free[parent[k]] - 1
         free[parent[k]] -= size[k]
     return number
+
+
+@kernel
+def light_subtrees(parent: Ints, work: Floats, most: float) -> Ints:
+    """The root of the largest subtree around each vertex with at `most` this work, or else −1."""
+    count = len(parent)
+    total, root = np.zeros(count + 1), np.empty(count + 1, np.int64)
+    for k in range(count):
+        total[k] += work[k]
+        total[parent[k]] += total[k]
+    root[count] = -1
+    for k in range(count - 1, -1, -1):
+        root[k] = -1 if total[k] > most else k if root[parent[k]] < 0 else root[parent[k]]
+    return root[:count]
 
 
 @kernel
