@@ -133,6 +133,18 @@ def random_spec(seed, *, dt=None, plain_links=False, count=None):
     return spec
 
 
+def regular(spec):
+    """The plant with a weight on every u and noise on every y, so that no gain grows for ever."""
+    blocks, sizes = [], spec.sizes
+    for i, block in enumerate(spec.blocks):
+        u, y = sizes["u"][i], sizes["y"][i]
+        height, width = block.shape
+        block = np.insert(block, [height - y] * u, np.eye(u, width, width - u), 0)
+        blocks.append(np.insert(block, [width - u] * y, np.eye(len(block), y, y - len(block)), 1))
+    wider = {"z": sizes["z"] + sizes["u"], "d": sizes["d"] + sizes["y"]}
+    return replace(spec, blocks=blocks, sizes=sizes | wider)
+
+
 def renumbered(spec, order):
     """The same plant with node ``order[k]`` as node k."""
     blocks = []

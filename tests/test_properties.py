@@ -1,12 +1,17 @@
 """What must hold for any plant. Set HYPOTHESIS_PROFILE=long for a long run on fresh seeds."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import assume, example, given
 from hypothesis import strategies as st
-from random_plants import certified_spec, in_other_units, random_spec, renumbered, true_norm
+from random_plants import (
+    certified_spec,
+    in_other_units,
+    random_spec,
+    regular,
+    renumbered,
+    true_norm,
+)
 
 import control_dist as cd
 
@@ -25,18 +30,6 @@ def plant_for(structure, seed, dt):
     if structure == "loop-free":
         return random_spec(seed, dt=0.1, plain_links=True)
     return random_spec(seed, dt=dt)
-
-
-def regular(spec):
-    """The plant with a weight on every u and noise on every y, so that no gain grows for ever."""
-    blocks, sizes = [], spec.sizes
-    for i, block in enumerate(spec.blocks):
-        u, y = sizes["u"][i], sizes["y"][i]
-        height, width = block.shape
-        block = np.insert(block, [height - y] * u, np.eye(u, width, width - u), 0)
-        blocks.append(np.insert(block, [width - u] * y, np.eye(len(block), y, y - len(block)), 1))
-    wider = {"z": sizes["z"] + sizes["u"], "d": sizes["d"] + sizes["y"]}
-    return replace(spec, blocks=blocks, sizes=sizes | wider)
 
 
 def bound(spec, **options):
