@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import resource
+import signal
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 Figures = dict[str, Any]
@@ -119,12 +121,27 @@ def workflow(name: str, steps: int) -> Figures:
     return {"seconds": seconds, "gamma": K.gamma, **rest}
 
 
+def interruption(name: str) -> Figures:
+    """The longest time for which synthesis leaves a signal, such as Ctrl-C, unanswered."""
+    from networks import network
+
+    import control_dist as cd
+
+    cd.h2syn(network("star100"))
+    net, answered = network(name), [time.perf_counter()]
+    signal.signal(signal.SIGALRM, lambda *_: answered.append(time.perf_counter()))
+    signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+    cd.h2syn(net, progress=False)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return {"seconds": max(later - earlier for earlier, later in pairwise(answered))}
+
+
 def _peak_megabytes() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 if __name__ == "__main__":
-    tasks = synthesis, baseline, first_call, importing, workflow
+    tasks = synthesis, baseline, first_call, importing, workflow, interruption
     figures = {task.__name__: task for task in tasks}[sys.argv[1]](**json.loads(sys.argv[2]))
     print(json.dumps(figures | {"megabytes": _peak_megabytes()}))

@@ -22,7 +22,7 @@ def network(name: str, grids: str | None = None) -> cd.Network:
     if kind == "star":
         leaves = np.arange(1, size)
         return _oscillators(sp.coo_array((np.ones(size - 1), (0 * leaves, leaves)), (size, size)))
-    return cd.models.power_grid(_case(Path(grids or "."), name))
+    return cd.models.power_grid(grid_case(Path(grids or "."), name))
 
 
 def _oscillators(edges: sp.sparray) -> cd.Network:
@@ -34,7 +34,7 @@ def _oscillators(edges: sp.sparray) -> cd.Network:
     return cd.models.oscillators(m, b, edges + edges.T)
 
 
-def _case(folder: Path, name: str) -> dict[str, np.ndarray]:
+def grid_case(folder: Path, name: str) -> dict[str, np.ndarray]:
     """A MATPOWER case from two tables: (bus, rating in MW) and (from, to, reactance)."""
     buses, lines = (
         np.loadtxt(folder / f"{name}_{table}.csv", delimiter=",", skiprows=1)

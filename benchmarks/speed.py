@@ -95,6 +95,9 @@ def latency(_: str | None) -> None:
     ]
     ours, theirs = map(min, zip(*runs, strict=True))
     target("import control_dist over import control", ours / theirs, 1.3)
+    for name in "lattice100", "cycle100000":
+        wait = measure("interruption", name=name)["seconds"]
+        target(f"seconds that Ctrl-C may wait on {name}", wait, 2)
 
 
 def structures(_: str | None) -> None:

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import control as ct
-import numpy as np
 import pytest
+from networks import grid_case
 
 from control_dist import models, partition
 
@@ -42,15 +42,7 @@ def shared_plant(name, timebase="discrete"):
 
 def shared_case(name):
     """A benchmark grid as a MATPOWER case."""
-    buses, lines = (
-        np.loadtxt(_path(f"grids/{name}_{table}.csv"), delimiter=",", skiprows=1)
-        for table in ("buses", "lines")
-    )
-    machines = buses[buses[:, 1] > 0]
-    bus, branch = np.ones((len(buses), 13)), np.ones((len(lines), 13))
-    gen = np.ones((len(machines), 21))
-    bus[:, 0], branch[:, [0, 1, 3]], gen[:, [0, 8]] = buses[:, 0], lines, machines
-    return {"bus": bus, "branch": branch, "gen": gen}
+    return grid_case(_path("grids"), name)
 
 
 def shared_network(name):

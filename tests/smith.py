@@ -12,7 +12,7 @@ def dense_norm(A, B, C, D, dt):
         return np.inf
     if not len(A):
         return la.norm(D)
-    A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    A, _, _, scale, _ = la.lapack.dgebal(A, scale=1, permute=0)
     B, C = B / scale[:, None], C * scale
     with np.errstate(all="ignore"):
         square, dual = _square(A, B, C, dt), _square(A.T, C.T, B.T, dt)

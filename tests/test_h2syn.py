@@ -1,5 +1,7 @@
 """Distributed synthesis, in discrete and continuous time."""
 
+import sys
+
 import control as ct
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from plants import SHARED_PLANTS, reference, shared_network, shared_plant
 from random_plants import spec_of
 
 import control_dist as cd
+from control_dist import _progress
 from control_dist.analysis import search
 from control_dist.synthesis import pipeline
 
@@ -181,6 +184,31 @@ def test_a_spoiled_controller_is_never_returned(monkeypatch):
     monkeypatch.setattr(pipeline, "construct", spoiled)
     with pytest.raises(cd.SynthesisError, match="no result passed verification"):
         cd.h2syn(cd.models.triangle())
+
+
+@pytest.mark.parametrize(
+    ("wanted", "terminal", "delay", "shown"),
+    [
+        (None, False, 0, False),
+        (None, True, 0, True),
+        (None, True, 1e6, False),
+        (True, False, 1e6, True),
+        (False, True, 0, False),
+    ],
+)
+def test_progress_shows_for_long_work_at_a_terminal(
+    wanted, terminal, delay, shown, capsys, monkeypatch
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", delay)
+    cd.h2syn(cd.models.triangle(), progress=wanted)
+    printed = capsys.readouterr()
+    assert (printed.out, "h2syn" in printed.err) == ("", shown)
+
+
+def test_a_supply_for_a_plain_system_is_not_ignored():
+    with pytest.raises(ValueError, match="not an edge"):
+        cd.h2syn(ct.drss(2, 2, 2), 1, 1, structure="decentralized", supply={(0, 1): np.eye(2)})
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,6 @@ def test_a_network_is_the_interconnection_of_its_subsystems(seed):
     np.testing.assert_allclose(net.output(0, x), truth.output(0, x), atol=1e-10)
     wiring, whole = parts_of(net).wiring, stacked(truth)
     np.testing.assert_allclose(wiring.apply(np.eye(whole.shape[1])), whole, atol=1e-10)
-    np.testing.assert_allclose(wiring.apply_transposed(np.eye(len(whole))), whole.T, atol=1e-10)
     np.testing.assert_allclose(wiring.sparse([2, 0]).toarray(), whole[:, [2, 0]], atol=1e-10)
 
 

@@ -52,6 +52,20 @@ def test_whatever_is_returned_is_stable_and_below_its_bound(structure, seed, dt)
     assert K.dt == spec.dt
 
 
+@given(seeds, timebases, st.booleans())
+def test_whatever_is_refined_is_stable_and_below_its_bound(seed, dt, loop_free):
+    spec, loop_free = random_spec(seed, dt=dt), loop_free and dt > 0
+    net = spec.network()
+    try:
+        K = cd.h2syn(net)
+        better = cd.refine(net, K, loop_free=loop_free, maxiter=20)
+    except cd.SynthesisError:
+        return
+    norm = true_norm(spec, better)
+    assert norm <= better.gamma * (1 + 1e-7) + 1e-9
+    assert loop_free or norm <= true_norm(spec, K) * (1 + 1e-5) + 1e-9
+
+
 @pytest.mark.parametrize("structure", ["distributed", "loop-free"])
 @given(seeds, timebases)
 def test_no_bound_is_below_the_centralized_optimum(structure, seed, dt):

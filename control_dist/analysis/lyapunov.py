@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import scipy.linalg as la
 import slycot
-from slycot.exceptions import SlycotResultWarning
+from slycot.exceptions import SlycotError, SlycotResultWarning
 
 from .._ragged import Floats, symmetrized
 
@@ -116,9 +116,12 @@ class Lyapunov:
             source, basis = self._left_source[:, ::-1].copy(), self._right[:, ::-1].copy()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SlycotResultWarning)
-            solution, factor = slycot.sb03md57(
-                schur.copy("F"), np.eye(len(Q)), -source.T @ Q @ source, dico="D", fact="F"
-            )[2:4]
+            try:
+                solution, factor = slycot.sb03md57(
+                    schur.copy("F"), np.eye(len(Q)), -source.T @ Q @ source, dico="D", fact="F"
+                )[2:4]
+            except SlycotError:  # the equation is singular to working precision
+                raise UnstableError from None
         return symmetrized(basis @ solution @ basis.T) / factor
 
     def _refuse_marginal(self, scale: Floats) -> None:

@@ -93,15 +93,13 @@ class Loop:
         start = np.random.default_rng(0).normal(size=gain.shape[0])
         return int(np.argmax(np.abs(shifted.solve(start))))
 
-    def solve(self, drive: Floats, transposed: bool = False) -> Floats:
-        """``(I − gain)⁻¹ drive``, or the same with the gain transposed."""
+    def solve(self, drive: Floats) -> Floats:
+        """``(I − gain)⁻¹ drive``."""
         if not self._gain.nnz or not drive.size:
             return drive
         if np.iscomplexobj(drive):
-            return self.solve(drive.real, transposed) + 1j * self.solve(drive.imag, transposed)
+            return self.solve(drive.real) + 1j * self.solve(drive.imag)
         units = self._units if drive.ndim == 1 else self._units[:, None]
-        if transposed:
-            return self._factors.solve(drive * units, "T") / units
         return self._factors.solve(drive / units) * units
 
     def solve_sparse(self, drive: Sparse) -> Sparse:

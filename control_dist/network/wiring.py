@@ -1,7 +1,6 @@
 """The nodes of a network joined into one system."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -42,15 +41,6 @@ class Wiring:
     def apply(self, v: Floats) -> Floats:
         """``lumped @ v``, for a vector or the columns of a matrix."""
         return self._direct @ v + self._absorb @ self._loop.solve(self._emit @ v)
-
-    @cached_property
-    def _transposes(self) -> tuple[Sparse, Sparse, Sparse]:
-        return self._direct.T, self._absorb.T, self._emit.T
-
-    def apply_transposed(self, v: Floats) -> Floats:
-        """``lumped.T @ v``, for a vector or the columns of a matrix."""
-        direct, absorb, emit = self._transposes
-        return direct @ v + emit @ self._loop.solve(absorb @ v, transposed=True)
 
     def sparse(self, columns: Ints | slice | None = None) -> Sparse:
         """The lumped CSR matrix, or some of its columns. Raises ValueError if that is huge."""

@@ -20,6 +20,7 @@ from .pipeline import Plant, distributed
 from .supplies import Passivity, require_inertia, small_gain
 from .supply_search import SupplySearch
 
+_BLENDS = 1e-3, 1e-2, 1e-1
 _SUFFICIENT = "The conditions are only sufficient, so a decentralized controller may still exist"
 _REFUSAL = (
     "the conditions for a decentralized controller have no solution under this supply; most to "
@@ -87,8 +88,8 @@ def _passive(
     if best is None and lacking and not search.nodes.discrete:
         # Without feedthrough, passivity holds only with equality. A little of a small-gain supply
         # gives each node room on what it receives, for strictness in what it sends.
-        for blend in 1e-3, 1e-2, 1e-1:
-            best = best or search.scan(exact + blend * small_gain(search.edges))
+        trials = [search.scan(exact + blend * small_gain(search.edges)) for blend in _BLENDS]
+        best = min(filter(None, trials), key=lambda trial: trial.cost, default=None)
     if best is not None:
         return best.supply
     if lacking and search.nodes.discrete:

@@ -101,7 +101,8 @@ def h2syn(
     plant = as_state_space(P, "the plant")
     nmeas, ncon = _count(plant, nmeas, "nmeas"), _count(plant, ncon, "ncon")
     with progress_bar("h2syn", progress) as bar:
-        if structure == "centralized" or (not isinstance(plant, Network) and solver is None):
+        one_node = not isinstance(plant, Network) and solver is None and supply is None
+        if structure == "centralized" or one_node:
             return centralized(plant, nmeas, ncon, gamma)
         net = as_network(plant, nmeas, ncon)
         session = Session(solver, bar, parts_of(net).describe)

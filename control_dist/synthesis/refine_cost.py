@@ -92,9 +92,9 @@ class Cost:
         A, B, C, D = closed.A, closed.B, closed.C, closed.D * self.discrete
         try:
             equations = Lyapunov(A, self.discrete)
+            P, X = equations.reached(B @ B.T), equations.seen(C.T @ C)
         except UnstableError:
             return None
-        P, X = equations.reached(B @ B.T), equations.seen(C.T @ C)
         CP, XB, direct = C @ P, X @ B, (D**2).sum()
         value, other = (CP * C).sum() + direct, (XB * B).sum() + direct
         if not abs(value - other) <= _DISAGREEMENT * value:
