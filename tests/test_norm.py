@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
+from control_dist.analysis import lyapunov
 from control_dist.analysis.norm import h2norm
 
 
@@ -120,3 +121,17 @@ def test_bad_input():
         h2norm(ct.ss(np.nan, 1, 1, 0))
     with pytest.raises(ValueError, match="not causal"):
         h2norm(ct.tf([1, 0], 1, 1))
+
+
+@pytest.mark.parametrize("by_factor", [False, True])
+@pytest.mark.parametrize("seed", [4, 9, 11, 20])
+def test_an_unseen_oscillation_among_other_states(seed, by_factor, monkeypatch):
+    if by_factor:
+        monkeypatch.setattr(lyapunov, "_AGREEMENT", 0)
+    random = np.random.default_rng(seed)
+    A = la.block_diag(*random.uniform(-0.5, 0.5, (3, 3, 3)))
+    B, C = random.normal(size=(9, 2)), random.normal(size=(2, 9)) * (np.arange(9) > 2)
+    truth = np.sqrt(np.trace(C @ la.solve_discrete_lyapunov(A, B @ B.T) @ C.T))
+    order = random.permutation(9)
+    mixed = ct.ss(A[np.ix_(order, order)], B[order], C[:, order], 0, dt=1)
+    assert h2norm(mixed) == pytest.approx(truth, rel=1e-10)

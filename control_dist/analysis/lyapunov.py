@@ -14,6 +14,9 @@ _EPSILON = float(np.finfo(float).eps)
 _DOUBTFUL_MARGIN = 1e-5
 # It counts as on the circle if rounding the matrix could change the Gramians by this share.
 _MARGINAL_SENSITIVITY = 1e-2
+# Two computations of a squared norm that differ by less than this share have lost nothing.
+_AGREEMENT = 1e-12
+_UNDERFLOW = 1e-250
 
 
 class UnstableError(ArithmeticError):
@@ -91,19 +94,20 @@ class Lyapunov:
     def norm(self, B: Floats, C: Floats) -> float:
         """The root of ``trace(Bᵀ X B)`` for ``Q = Cᵀ C``.
 
-        Hammarling's method finds a factor of `X`, so terms that cancel cost half as many digits.
+        If the two Gramians disagree on it, terms have cancelled. A factor of `X` then loses half
+        as many digits.
         """
-        n = len(self.A)
         if not (B.size and C.size):
             return 0.0
-        source = la.qr(C @ self._right_source, mode="r", check_finite=False)[0][:n]
-        source = np.pad(source, ((0, n - len(source)), (0, 0)))  # slycot wants it square
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SlycotResultWarning)
-            root, factor, _ = slycot.sb03od(
-                n, n, self._schur.copy("F"), np.eye(n), source, "D", fact="F"
-            )
-        return float(la.norm((np.triu(root) @ (self._left.T @ B)).ravel()) / factor)
+        b, c = abs(B).max() or 1.0, abs(C).max() or 1.0  # lest their squares overflow
+        B, C = B / b, C / c
+        square = (B * (self.seen(C.T @ C) @ B)).sum()
+        other = (C * (C @ self.reached(B @ B.T))).sum()
+        if abs(square - other) < _AGREEMENT * square:
+            return float(np.sqrt(square) * b * c)
+        schur, vectors = la.rsf2csf(self._schur, np.eye(len(self.A)), check_finite=False)
+        root = _hammarling(schur, C @ self._right_source @ vectors)
+        return float(la.norm((root @ (vectors.conj().T @ (self._left.T @ B))).ravel()) * b * c)
 
     def _substitute(self, Q: Floats, transposed: bool) -> Floats:
         if not len(Q):
@@ -131,6 +135,26 @@ class Lyapunov:
             doubt = 2 * _EPSILON * abs(self.A * self.slope(P, X)).sum()
         if not doubt < _MARGINAL_SENSITIVITY * variances.sum():
             raise UnstableError
+
+
+def _hammarling(T: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """The triangular U with ``Tᴴ X T − X + Cᴴ C = 0`` for ``X = Uᴴ U``, T being triangular.
+
+    SLICOT's SB03OD, for real Schur forms, is far off when C misses a complex pair of poles.
+    """
+    U = np.zeros_like(T)
+    for k, pole in enumerate(np.diag(T)):
+        size, first, C = la.norm(C[:, 0]), C[:, 0], C[:, 1:]
+        if size < _UNDERFLOW:
+            continue
+        gap = np.sqrt(max((1 - abs(pole)) * (1 + abs(pole)), _EPSILON))
+        U[k, k], direction, rest = size / gap, first / size, T[k + 1 :, k + 1 :]
+        along, onward = direction.conj() @ C, U[k, k] * T[k, k + 1 :]
+        shifted = np.eye(len(rest)) - pole.conjugate() * rest
+        U[k, k + 1 :] = la.solve_triangular(shifted, pole.conjugate() * onward + gap * along, "T")
+        left = gap * (onward + U[k, k + 1 :] @ rest) - pole * along
+        C = C + np.outer(direction, left - along)
+    return U
 
 
 def _midway_resolvent(A: Floats) -> tuple[float, Floats]:

@@ -84,10 +84,10 @@ def _norm_and_margin(system: Realization) -> tuple[float, float]:
     system = system.balanced()
     try:
         equations = Lyapunov(system.A, system.discrete)
+        dynamic = equations.norm(system.B, system.C)
     except UnstableError:
         return math.inf, 0.0
-    direct = la.norm(system.D.ravel())
-    return math.hypot(equations.norm(system.B, system.C), direct), equations.margin
+    return math.hypot(dynamic, la.norm(system.D.ravel())), equations.margin
 
 
 def _entry_norm(entry: ct.TransferFunction) -> float:
