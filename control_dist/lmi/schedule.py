@@ -34,22 +34,22 @@ def factor_batches(panels: Panels, threads: int) -> list[list[Call]]:
     in_trunk = root < 0
     turn = np.cumsum(in_trunk) % threads
     shares = [in_trunk & (turn == thread) for thread in range(threads)]
-    batches: list[list[Call]] = []
 
     branches = np.flatnonzero(~in_trunk)
-    if len(branches):
-        _, branch, sizes = np.unique(root[branches], return_inverse=True, return_counts=True)
-        grouped, starts = branches[np.argsort(branch, kind="stable")], offsets(sizes)
-        runs = split(np.bincount(branch, work[branches]), threads)
-        batches.append([(grouped[starts[a] : starts[b]], True, ~in_trunk) for a, b in runs])
+    _, branch, sizes = np.unique(root[branches], return_inverse=True, return_counts=True)
+    grouped, starts = branches[np.argsort(branch, kind="stable")], offsets(sizes)
+    runs, in_branch = split(np.bincount(branch, work[branches]), threads), ~in_trunk
+    batches: list[list[Call]] = [
+        [(grouped[starts[a] : starts[b]], True, in_branch) for a, b in runs]
+    ]
     feeding = branches[in_trunk[panels.panel_of[panels.rows[last[branches]]]]]
-    for a, b in split(work[feeding]) if len(feeding) else []:
+    for a, b in split(work[feeding]):
         batches.append([(feeding[a:b], False, share) for share in shares])
 
     trunk, nowhere = np.flatnonzero(in_trunk), np.zeros(count, bool)
     heavy = np.flatnonzero(work[trunk] > _WORTH_SHARING)
-    cuts = [heavy, heavy + 1, *(split(work[trunk]) if len(trunk) else [])]
-    for a, b in pairwise(np.unique(np.concatenate(cuts)).tolist()):
+    cuts = {*heavy, *(heavy + 1)}.union(*split(work[trunk]))
+    for a, b in pairwise(sorted(cuts)):
         if work[trunk[a]] > _WORTH_SHARING:
             batches.append([(trunk[a:b], True, nowhere)])
             batches.append([(trunk[a:b], False, share) for share in shares])

@@ -21,6 +21,8 @@ MOST_WORK = 5e8
 
 def split(work: Floats, threads: int = 1) -> list[tuple[int, int]]:
     """Cut a list of tasks into runs of about equal work."""
+    if not len(work):
+        return []
     total = np.cumsum(work, dtype=float)
     count = threads if total[-1] > threads * _LEAST_WORK else 1
     count *= 1 + int(total[-1] / (count * MOST_WORK))
