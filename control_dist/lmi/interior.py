@@ -52,9 +52,9 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress) -> Outcome:
         if len(history) > _PATIENCE and (history[-1] >= _PROGRESS * history[-_PATIENCE]).all():
             return _unfinished(point, f"no progress after {iteration} iterations")
 
-        settling = feasible and point.gap <= 1.5 * wanted
+        before = point.gap
         point.linearize()
-        if settling:
+        if feasible and before <= 1.5 * wanted:
             mu, correction = wanted / point.order, None
         else:
             # With a small gap the residual falls at a crawl, so it has to go first.
@@ -63,8 +63,9 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress) -> Outcome:
         step = _correct(point, mu, correction)
         point.take(step)
 
-        whole = step.primal == step.dual == 1
-        centred = centred + 1 if settling and whole else 0
+        # A whole step that lowers the gap only a little lands close to the central path.
+        whole, near = step.primal == step.dual == 1, max(before / 2, point.gap) <= 1.5 * wanted
+        centred = centred + 1 if feasible and whole and near else 0
         _log.debug(
             "iteration %d: cost %.6g, gap %.2g, infeasibility %.1g, steps %.2f and %.2f",
             *(iteration + 1, point.value, point.gap, point.infeasibility, step.primal, step.dual),
