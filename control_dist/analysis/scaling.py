@@ -20,7 +20,8 @@ _MOST_POINTS = 8
 # Sixty degrees from the real axis, where neither real nor lightly damped poles lie.
 _DIRECTION = np.exp(1j * np.pi / 3)
 # A chain of fast nodes is slow as a whole, so one more point lies this far below the nodes' rates.
-_SLOWER = 30.0
+# The time to diffuse across a mesh grows with its number of nodes.
+_SLOWER, _SLOWER_PER_NODE = 30.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class _Resolvent:
         self.inputs = {kind: routed[:, nodes.columns(kind)] for kind in "du"}
         self.outputs = {kind: nodes.part(kind, "xs") for kind in "zy"}
         count = int(np.clip(np.ceil(np.log10(highest / lowest)) + 1, 2, _MOST_POINTS))
-        self.rates = np.append(np.geomspace(highest, lowest, count), lowest / _SLOWER)
+        slowest = lowest / max(_SLOWER, _SLOWER_PER_NODE * len(nodes))
+        self.rates = np.append(np.geomspace(highest, lowest, count), slowest)
         self._random = np.random.default_rng(0)
         self._factors = []
         inner = routed[:, : states + ports].tocsc()
