@@ -17,7 +17,7 @@ MOST_UNKNOWNS = 12_000
 # The rows of one inequality. Beyond this, one dense operation on it would hold up Ctrl-C.
 MOST_ROWS = 1_000
 # Bytes, from the peak memory of synthesis on cycles, lattices and grids.
-_BYTES_PER_ENTRY = 700
+_BYTES_PER_ENTRY = 500
 _BYTES_PER_PAIR = 4
 # With fewer edges than this beyond those of a tree, scaling is quick on any graph.
 _MANY_LOOPS = 3_000
