@@ -49,13 +49,14 @@ def require_sparse(nodes: Nodes, multipliers: int, describe: Callable[[int], str
     """
     if len(nodes.links.edges[0]) - len(nodes) < _MANY_LOOPS:
         return
-    from ..lmi.elimination import analyse  # which imports Numba
+    from ..lmi.ordering import order_clusters  # which imports Numba
 
     edges = Edges(nodes.links)
     ends = np.append(edges.low, edges.high), np.tile(np.arange(len(edges)), 2)
     incidence = sp.csr_array((np.ones(2 * len(edges)), ends), (len(nodes), len(edges)))
+    unknowns = multipliers * _triangle(edges.sizes)
     try:
-        analyse(incidence, multipliers * _triangle(edges.sizes), np.arange(len(nodes)))
+        order_clusters(incidence, unknowns, np.arange(len(nodes)), improve=False)
     except TooLargeError as error:
         raise too_linked(error, describe) from None
 
