@@ -37,6 +37,7 @@ class CompiledAlgebra:
             problem.weight[order],
         )
         self._term_variable = problem.variable[order]
+        self._products = np.empty(len(order))
         self._layout = problem.sizes, problem.starts, int(problem.sizes.max())
         self._entries = int(problem.starts[-1])
 
@@ -71,7 +72,7 @@ class CompiledAlgebra:
         return self._on_terms(terms.apply, self._ordered(y), np.empty(self._entries))
 
     def adjoint(self, blocks: Floats) -> Floats:
-        products = self._on_terms(terms.adjoint, blocks, np.empty(len(self._term_variable)))
+        products = self._on_terms(terms.adjoint, blocks, self._products)
         return np.bincount(self._term_variable, products, len(self._position))
 
     def invert(self, blocks: Floats) -> Floats:

@@ -25,11 +25,18 @@ _LOWEST_CEILING = 10.0
 # Relative to the diagonal. It holds still the combinations of unknowns that no block contains.
 _DAMPING = 1e-13
 _TO_BOUNDARY = 0.95
+_PIECE = 2**15  # numbers, which fit in the cache
 
 
 def inner(a: Floats, b: Floats) -> float:
     """The inner product, without waking BLAS's threads, which would spin beside our own."""
     return float(np.einsum("i,i", a, b))
+
+
+def _add(total: Floats, factor: float, values: Floats) -> None:
+    """``total += factor * values``, in pieces, since a huge temporary costs more than the sum."""
+    for start in range(0, len(total), _PIECE):
+        total[start : start + _PIECE] += factor * values[start : start + _PIECE]
 
 
 @dataclass(frozen=True)
@@ -95,13 +102,14 @@ class Iterate:
         if correction is not None:
             dZ += correction
         if mu:
-            charged = dZ.copy()
-            charged[problem.diagonal] -= mu / self._ceiling(mu)
-            rhs = rhs + algebra.adjoint(charged)
+            uncharged = dZ[problem.diagonal]
+            dZ[problem.diagonal] = uncharged - mu / self._ceiling(mu)
+            rhs = rhs + algebra.adjoint(dZ)
+            dZ[problem.diagonal] = uncharged
         dy = algebra.solve(rhs)
         dS = algebra.apply(dy)
         if self.infeasibility:
-            dS += self.infeasibility * self.residual
+            _add(dS, self.infeasibility, self.residual)
         dZ -= self.Z
         dZ -= algebra.sandwich(self.inverse, dS, self.Z)
         return Step(dy, dS, dZ, self._length(self.S, dS), self._length(self.Z, dZ))
@@ -118,8 +126,8 @@ class Iterate:
     def take(self, step: Step) -> None:
         """Move."""
         self.y = self.y + step.primal * step.y
-        self.S += step.primal * step.S
-        self.Z += step.dual * step.Z
+        _add(self.S, step.primal, step.S)
+        _add(self.Z, step.dual, step.Z)
         self.infeasibility *= 1 - step.primal
         self.gap = inner(self.S, self.Z)
 
