@@ -11,7 +11,9 @@ import argparse
 import os
 import sys
 import tempfile
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +30,42 @@ ROUTES = {
     "cvxpy, SCS": ({"solver": "SCS"}, 100),
     "centralized, Riccati": ({"structure": "centralized"}, 100),
 }
+# A case, the one that its time is divided by, and the target.
+RATIOS = [
+    ("cycle10000", "cycle10000, Clarabel alone", 0.25),
+    ("cycle100000", "cycle10000", 12),
+    ("pegase1354", "pegase1354, Clarabel alone", 0.3),
+    ("pegase9241", "cycle10000", 10),
+]
+ROUNDS = 3
 
+compared: dict[str, Figures] = {}
 missed: list[str] = []
 
 
-@cache
-def design(name: str, grids: str | None = None, threads: int = 0, **options: Any) -> Figures:
+def run_design(name: str, grids: str | None = None, threads: int = 0, **options: Any) -> Figures:
     """The median of three designs, or of many for the triangle, or one of the longest."""
     slow = name in ("cycle100000", "pegase9241") or (options and name == "cycle10000")
     repeats = 1 if slow else 21 if name == "triangle" else 3
     environment = {"NUMBA_NUM_THREADS": str(threads)} if threads else {}
     return measure("synthesis", environment, name=name, grids=grids, repeats=repeats, **options)
+
+
+@cache
+def design(name: str, **options: Any) -> Figures:
+    """Each case is run once, so that every table gives it the same figure."""
+    return run_design(name, **options) if options or name not in compared else compared[name]
+
+
+def in_turns(cases: dict[str, Callable[[], Figures]]) -> dict[str, Figures]:
+    """The median round of each case. Taking turns shares out a machine's changes of pace."""
+    rounds = [{case: run() for case, run in cases.items()} for _ in range(ROUNDS)]
+    medians = {}
+    for case in cases:
+        runs = sorted((figures[case] for figures in rounds), key=itemgetter("seconds"))
+        medians[case] = show(case, runs[ROUNDS // 2])
+        print(f"    rounds: {runs[0]['seconds']:.3f} to {runs[-1]['seconds']:.3f} seconds")
+    return medians
 
 
 def show(case: str, figures: Figures) -> Figures:
@@ -55,26 +82,27 @@ def target(what: str, value: float, most: float) -> None:
         missed.append(what)
 
 
-def against_clarabel(name: str, grids: str | None, most: float) -> None:
-    theirs = show(f"{name}, Clarabel's solve alone", measure("baseline", name=name, grids=grids))
-    ours = show(name, design(name, grids))
-    target(f"{name} over Clarabel", ours["seconds"] / theirs["seconds"], most)
-
-
 def scale(grids: str | None) -> None:
-    against_clarabel("cycle10000", None, 0.25)
-    ring, longer = design("cycle10000", None), show("cycle100000", design("cycle100000", None))
-    target("GB for cycle10000", ring["megabytes"] / 1000, 2)
-    target("cycle100000 over cycle10000, time", longer["seconds"] / ring["seconds"], 12)
+    cases = {}
+    for name in ["cycle10000", "cycle100000"] + (["pegase1354", "pegase9241"] if grids else []):
+        if name in ("cycle10000", "pegase1354"):
+            cases[f"{name}, Clarabel alone"] = partial(measure, "baseline", name=name, grids=grids)
+        cases[name] = partial(run_design, name, grids)
+    compared.update(in_turns(cases))
+    for case, other, most in RATIOS:
+        if case in compared:
+            ratio = compared[case]["seconds"] / compared[other]["seconds"]
+            target(f"{case} over {other}", ratio, most)
+    ring, longer = compared["cycle10000"], compared["cycle100000"]
     growth = [figures["megabytes"] - figures["idle"] for figures in (longer, ring)]
-    target("the same, memory beyond the idle process", growth[0] / growth[1], 12)
-    if grids:
-        against_clarabel("pegase1354", grids, 0.3)
-        grid = show("pegase9241", design("pegase9241", grids))
-        target("pegase9241 over cycle10000", grid["seconds"] / ring["seconds"], 10)
+    target("cycle100000 over cycle10000, memory beyond the idle process", growth[0] / growth[1], 12)
+    target("GB for cycle10000", ring["megabytes"] / 1000, 2)
+
     for name in "lattice100", "star200":
         show(name, design(name))
-    one, two = (show(f"cycle10000, threads: {n}", design("cycle10000", threads=n)) for n in (1, 2))
+    one, two = in_turns(
+        {f"cycle10000, threads: {n}": partial(run_design, "cycle10000", threads=n) for n in (1, 2)}
+    ).values()
     print(f"    gain from the second thread: {one['seconds'] / two['seconds']:.2f}")
     target("difference between the bounds", abs(one["gamma"] - two["gamma"]), 0)
 
@@ -101,7 +129,7 @@ def latency(_: str | None) -> None:
 
 
 def structures(_: str | None) -> None:
-    plain = show("cycle1000", design("cycle1000", None))["seconds"]
+    plain = show("cycle1000", design("cycle1000"))["seconds"]
     alone = show("cycle1000, decentralized", design("cycle1000", structure="decentralized"))
     target("decentralized over distributed", alone["seconds"] / plain, 20)
     short, long = (
@@ -126,7 +154,7 @@ def workflow(_: str | None) -> None:
 def cycle_times() -> dict[str, dict[int, float]]:
     return {
         route: {
-            size: design(f"cycle{size}", None, **options)["seconds"]
+            size: design(f"cycle{size}", **options)["seconds"]
             for size in (*PAPER, 100000)
             if size <= largest
         }
