@@ -188,7 +188,7 @@ def plot(path: Path) -> None:
         axes.loglog(list(times), list(times.values()), style, color="0.4", label=label)
     axes.set(xlabel="nodes of the cycle", ylabel="seconds")
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper right", fontsize="small")
+    axes.legend(loc="lower right", fontsize="small")
     figure.savefig(path, dpi=100)
 
 

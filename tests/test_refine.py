@@ -2,6 +2,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import threadpoolctl
 from looped import looped_ring
 from plants import SHARED_PLANTS, reference, shared_network
 
@@ -15,6 +16,7 @@ from control_dist.synthesis.controller import Controller
 from control_dist.synthesis.refine import refine
 from control_dist.synthesis.refine_cost import Cost
 from control_dist.synthesis.refine_entries import feeding_through
+from control_dist.synthesis.refine_search import Search
 
 RING = 1 - np.eye(3)
 
@@ -222,3 +224,18 @@ def test_free_control_does_not_drive_the_poles_to_infinity():
     P = ct.ss(-1, [[1, 1]], [[1], [1]], 0)
     better = refine(P, ct.ss([], [], [], [[0.0]]))
     assert -1e4 < better.D.item() < -1e3
+
+
+def test_blas_has_one_thread_during_the_search_and_its_own_after(monkeypatch):
+    def blas_threads():
+        found = threadpoolctl.threadpool_info()
+        return {lib["num_threads"] for lib in found if "scipy_openblas" in lib["filepath"]}
+
+    net, during, run = models.triangle(), [], Search.run
+    K = h2syn(net)
+    monkeypatch.setattr(Search, "run", lambda *given: (during.append(blas_threads()), run(*given)))
+    with threadpoolctl.threadpool_limits(2):
+        if blas_threads() != {2}:
+            pytest.skip("NumPy and SciPy do not bring their own OpenBLAS here")
+        refine(net, K, maxiter=2)
+        assert (during, blas_threads()) == ([{1}], {2})

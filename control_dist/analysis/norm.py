@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 import scipy.linalg as la
 
+from .._blas import blas_for
 from .lyapunov import Lyapunov, UnstableError
 from .realization import Realization
 
@@ -83,8 +84,9 @@ def _norm_and_margin(system: Realization) -> tuple[float, float]:
         return math.inf, 0.0
     system = system.balanced()
     try:
-        equations = Lyapunov(system.A, system.discrete)
-        dynamic = equations.norm(system.B, system.C)
+        with blas_for(len(system.A)):
+            equations = Lyapunov(system.A, system.discrete)
+            dynamic = equations.norm(system.B, system.C)
     except UnstableError:
         return math.inf, 0.0
     return math.hypot(dynamic, la.norm(system.D.ravel())), equations.margin

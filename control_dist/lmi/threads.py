@@ -1,6 +1,5 @@
 """Running kernels on all cores."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,8 +8,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from .._blas import SERIAL_BLAS
 from .._ragged import Floats
 
 # In multiplications. Less than the first is not worth waking a thread for. No call does much
@@ -49,32 +48,9 @@ class Workers:
         return results
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any solve runs. Its idle threads would spin beside ours."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._libraries = ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_SERIAL_BLAS = _SerialBlas()
-
-
 @contextmanager
 def workers() -> Iterator[Workers]:
     """As many threads as there are cores, or as ``NUMBA_NUM_THREADS`` says."""
     count = numba.config.NUMBA_NUM_THREADS
-    with _SERIAL_BLAS, ThreadPoolExecutor(max(count - 1, 1)) as executor:
+    with SERIAL_BLAS, ThreadPoolExecutor(max(count - 1, 1)) as executor:
         yield Workers(executor, count)

@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 
+from .._blas import blas_for
 from .._errors import InfeasibleError, SynthesisError
 from ..analysis.realization import Realization
 from ..network.network import Network, parts_of
@@ -30,8 +31,9 @@ def centralized(P: ct.StateSpace, nmeas: int, ncon: int, gamma: float | None = N
             f"{P.nstates:,}; use structure='distributed' on a Network"
         )
     plant = Realization.of(P)
-    units = scaled(plant, nmeas, ncon)
-    design = best_design(plant, units)
+    with blas_for(P.nstates):
+        units = scaled(plant, nmeas, ncon)
+        design = best_design(plant, units)
     if design is None:
         raise _explanation(P, units.plant, units.rate, nmeas, ncon)
     if gamma is not None and design.norm.bound > gamma:

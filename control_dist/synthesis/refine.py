@@ -7,6 +7,7 @@ from numbers import Integral, Real
 import control as ct
 import numpy as np
 
+from .._blas import blas_for
 from .._errors import SynthesisError
 from .._progress import progress_bar
 from ..analysis.norm import measure
@@ -98,7 +99,11 @@ def refine(
     cost = Cost(Realization.of(net), parts)
     loops = passing_through(cost)
     must_change = loop_free and cost.start[loops].any()
-    with progress_bar("Refinement", progress, maxiter) as bar, np.errstate(all="ignore"):
+    with (
+        progress_bar("Refinement", progress, maxiter) as bar,
+        blas_for(net.nstates + K.nstates),
+        np.errstate(all="ignore"),
+    ):
         search = Search(cost, maxiter, time_limit, bar)
         try:
             search.run(loop_free or not cost.start[loops].any())
