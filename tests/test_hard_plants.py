@@ -1,5 +1,7 @@
 """Plants on which control software tends to hang, or to return rubbish."""
 
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -135,3 +137,12 @@ def test_an_unstable_mode_out_of_reach_is_infeasible(pole, blind, structure):
 def test_ill_posed_coupling_is_refused():
     with pytest.raises(ValueError, match=r"node \d"):
         near_ill_posed(1.0)
+
+
+def test_static_nodes_and_their_controllers_come_back_without_a_warning():
+    net = PLANTS["only static nodes"]()
+    with warnings.catch_warnings(action="error"):
+        node, local = net.subsystems[0], cd.h2syn(net).subsystems[0]
+    assert (node.nstates, node.state_labels, node.dt, local.dt) == (0, [], 1, 1)
+    assert (node.A.shape, node.B.shape, node.C.shape) == ((0, 0), (0, 3), (3, 0))
+    np.testing.assert_array_equal(ct.dcgain(node), [[0.2, 0.1, 0], [1, 1, 0], [0, 1, 0]])

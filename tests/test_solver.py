@@ -29,7 +29,7 @@ def solved(problem, aim, solver=None):
 
 def lyapunov_problem(matrices):
     """Minimise the traces of the X with ``X − Aᵀ X A ≻ I`` and ``X ≻ 0``, one for each A."""
-    sizes, A = np.array([len(A) for A in matrices]), sp.csr_array(sp.block_diag(matrices))
+    sizes, A = np.array([len(A) for A in matrices]), sp.csr_array(la.block_diag(*matrices))
     builder, identity = Builder(), sp.eye_array(A.shape[0], format="csr")
     X = builder.symmetric(sizes, np.arange(len(sizes)))
     blocks = builder.inequalities(Axis(sizes), -identity)

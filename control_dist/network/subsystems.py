@@ -16,6 +16,12 @@ from .parts import KINDS, Parts
 
 def state_space(matrix: Floats, nstates: int, **keywords: Any) -> ct.StateSpace:
     """The system ``[A B; C D]``, of any shape."""
+    if not nstates:
+        # python-control's own way with a static system is deprecated from NumPy 2.5 on.
+        system = state_space(np.pad(matrix, (1, 0)), 1, **{"dt": None} | keywords | {"states": 1})
+        system.A, system.B, system.C = system.A[:0, :0], system.B[:0], system.C[:, :0]
+        system.set_states(0)
+        return system
     n, no_inputs = nstates, matrix.shape[1] == nstates
     if no_inputs:
         # python-control misreads a matrix of shape (1, 0), so build with a spare input.
