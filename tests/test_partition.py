@@ -7,6 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from plants import SHARED_PLANTS, shared_plant
 from random_networks import assert_same, random_network, stacked
+from strategies import seeds, timebases
 
 from control_dist import Network, models, partition
 
@@ -21,7 +22,7 @@ def split(P, sizes):
 
 
 @pytest.mark.filterwarnings("ignore:P couples")
-@given(st.integers(0, 2**32), st.integers(1, 5), st.sampled_from([0, 0.1]), st.integers(0, 8))
+@given(seeds, st.integers(1, 5), timebases, st.integers(0, 8))
 @example(344, 5, 0, 2)  # a link whose disturbances are nearly parallel
 def test_partition_and_interconnection_undo_each_other(seed, count, dt, decades):
     random = np.random.default_rng(seed)

@@ -12,12 +12,10 @@ from random_plants import (
     renumbered,
     true_norm,
 )
+from strategies import decades, seeds, timebases
 
 import control_dist as cd
 
-seeds = st.integers(0, 2**32 - 1)
-timebases = st.sampled_from([0, 0.1])
-decades = st.floats(-4, 4)
 OPTIONS = {
     "distributed": {},
     "loop-free": {"loop_free": True},
