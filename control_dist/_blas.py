@@ -10,7 +10,7 @@ from functools import cached_property
 
 from threadpoolctl import ThreadpoolController
 
-# From this many states on, single calls are long enough for threads to pay.
+# From about this many states on, the spinning costs little, and more cores may help.
 _THREADED_STATES = 1000
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu
 
 from .._memory import memory_limit
-from .._ragged import Ints, Sparse, inverse
+from .._ragged import Ints, Sparse, inverse, selector
 from .kernels import symbolic
 from .kernels.fill import minimum_fill
 from .outcome import TooLargeError
@@ -19,7 +19,7 @@ COUNT_ONLY = -(2**60)
 # So many of them are ordered again, if a factorisation takes enough operations to repay that.
 _CORE = 8000
 _WORTH_REORDERING = 1e9
-_REORDERING_WORK = 3e8  # about half a second, for which Ctrl-C has to wait
+_REORDERING_WORK = 3e8  # word operations in one kernel, for which Ctrl-C has to wait
 
 
 class Order(NamedTuple):
@@ -49,11 +49,12 @@ def order_clusters(incidence: Sparse, unknowns: Ints, label: Ints, improve: bool
     order = _analyse(graph, unknowns, number)
     if not order.fits:
         raise TooLargeError(heaviest(label, incidence @ order.below[order.number]))
-    if improve and order.operations > _WORTH_REORDERING:
-        other = _analyse(graph, unknowns, _core_reordered(incidence, number))
-        if other.fits and other.operations < order.operations:
-            return other
-    return order
+    if not improve or order.operations <= _WORTH_REORDERING:
+        return order
+    if (reordered := _core_reordered(incidence, number)) is None:
+        return order
+    other = _analyse(graph, unknowns, reordered)
+    return other if other.fits and other.operations < order.operations else order
 
 
 def _analyse(graph: Sparse, unknowns: Ints, number: Ints) -> Order:
@@ -65,17 +66,19 @@ def _analyse(graph: Sparse, unknowns: Ints, number: Ints) -> Order:
     return Order(number, pattern, parent, width, end - COUNT_ONLY, fits)
 
 
-def _core_reordered(incidence: Sparse, number: Ints) -> Ints:
-    """`number`, with the last clusters in an order of minimum fill if one is found in time."""
+def _core_reordered(incidence: Sparse, number: Ints) -> Ints | None:
+    """`number` with the last clusters in an order of minimum fill, if one is found in time."""
     in_core = number >= len(number) - _CORE
     core, early = np.flatnonzero(in_core), incidence[:, ~in_core]
     # Eliminating the early clusters merges the blocks that they join.
     joins = sp.block_array([[None, early], [early.T, None]])
-    merged, blocks = connected_components(joins, directed=False)[1], incidence.shape[0]
-    merging = sp.csr_array((np.ones(blocks), (merged[:blocks], np.arange(blocks))))
-    cliques = merging @ incidence[:, core]
+    count, merged = connected_components(joins, directed=False)
+    cliques = selector(merged[: incidence.shape[0]], count).T.tocsr() @ incidence[:, core]
     pattern = cliques.indptr.astype(np.int64), cliques.indices.astype(np.int64)
-    order, number = minimum_fill(*pattern, len(core), _REORDERING_WORK), number.copy()
+    order = minimum_fill(*pattern, len(core), _REORDERING_WORK)
+    if not len(order):
+        return None
+    number = number.copy()
     number[core[order]] = np.arange(len(number) - len(order), len(number))
     return number
 

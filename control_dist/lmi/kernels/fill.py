@@ -12,7 +12,7 @@ Bits = NDArray[np.uint64]
 
 @inlined
 def _ones(word: int) -> int:
-    """The number of set bits. The compiler knows this form, and makes it one instruction."""
+    """The number of set bits."""
     word = word - ((word >> uint64(1)) & uint64(0x5555555555555555))
     word = (word & uint64(0x3333333333333333)) + ((word >> uint64(2)) & uint64(0x3333333333333333))
     word = (word + (word >> uint64(4))) & uint64(0x0F0F0F0F0F0F0F0F)
