@@ -35,8 +35,7 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def _median(run: Callable[[], Figures], repeats: int) -> Figures:
-    runs = [run() for _ in range(repeats)]
+def median_run(runs: list[Figures]) -> Figures:
     middle = statistics.median_low(figures["seconds"] for figures in runs)
     return next(figures for figures in runs if figures["seconds"] == middle)
 
@@ -71,7 +70,7 @@ def synthesis(name: str, grids: str | None = None, repeats: int = 1, **options: 
         seconds, gamma = _timed(lambda: cd.h2syn(net, progress=False, **options).gamma)
         return {"seconds": seconds, "gamma": gamma, "stages": dict(stages.seconds), "idle": idle}
 
-    return _median(run, repeats)
+    return median_run([run() for _ in range(repeats)])
 
 
 def baseline(name: str, grids: str | None = None) -> Figures:

@@ -13,11 +13,10 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache, partial
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from measure import Figures, measure
+from measure import Figures, measure, median_run
 
 STAGES = "scaling", "assembly", "solving", "construction", "checking"
 # Seconds for the distributed and the centralized LMIs, in Steentjes, Lazar and Van den Hof.
@@ -39,7 +38,7 @@ RATIOS = [
 ]
 ROUNDS = 3
 
-compared: dict[str, Figures] = {}
+results: dict[str, Figures] = {}
 missed: list[str] = []
 
 
@@ -51,10 +50,12 @@ def run_design(name: str, grids: str | None = None, threads: int = 0, **options:
     return measure("synthesis", environment, name=name, grids=grids, repeats=repeats, **options)
 
 
-@cache
 def design(name: str, **options: Any) -> Figures:
     """Each case is run once, so that every table gives it the same figure."""
-    return run_design(name, **options) if options or name not in compared else compared[name]
+    case = f"{name}, {options}" if options else name
+    if case not in results:
+        results[case] = run_design(name, **options)
+    return results[case]
 
 
 def in_turns(cases: dict[str, Callable[[], Figures]]) -> dict[str, Figures]:
@@ -62,9 +63,9 @@ def in_turns(cases: dict[str, Callable[[], Figures]]) -> dict[str, Figures]:
     rounds = [{case: run() for case, run in cases.items()} for _ in range(ROUNDS)]
     medians = {}
     for case in cases:
-        runs = sorted((figures[case] for figures in rounds), key=itemgetter("seconds"))
-        medians[case] = show(case, runs[ROUNDS // 2])
-        print(f"    rounds: {runs[0]['seconds']:.3f} to {runs[-1]['seconds']:.3f} seconds")
+        runs = [figures[case] for figures in rounds]
+        medians[case], seconds = show(case, median_run(runs)), [run["seconds"] for run in runs]
+        print(f"    rounds: {min(seconds):.3f} to {max(seconds):.3f} seconds")
     return medians
 
 
@@ -88,12 +89,12 @@ def scale(grids: str | None) -> None:
         if name in ("cycle10000", "pegase1354"):
             cases[f"{name}, Clarabel alone"] = partial(measure, "baseline", name=name, grids=grids)
         cases[name] = partial(run_design, name, grids)
-    compared.update(in_turns(cases))
+    results.update(in_turns(cases))
     for case, other, most in RATIOS:
-        if case in compared:
-            ratio = compared[case]["seconds"] / compared[other]["seconds"]
+        if case in results:
+            ratio = results[case]["seconds"] / results[other]["seconds"]
             target(f"{case} over {other}", ratio, most)
-    ring, longer = compared["cycle10000"], compared["cycle100000"]
+    ring, longer = results["cycle10000"], results["cycle100000"]
     growth = [figures["megabytes"] - figures["idle"] for figures in (longer, ring)]
     target("cycle100000 over cycle10000, memory beyond the idle process", growth[0] / growth[1], 12)
     target("GB for cycle10000", ring["megabytes"] / 1000, 2)
