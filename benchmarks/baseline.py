@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 import control_dist as cd
-from control_dist._ragged import cells
-from control_dist.analysis.scaling import Units, balanced_units
-from control_dist.synthesis.conditions import Conditions
+from control_dist.dissipativity.scaling import Units, balanced_units
+from control_dist.linalg.ragged import cells
+from control_dist.synthesis.distributed.conditions import Conditions
 from control_dist.synthesis.pipeline import Plant
 
 

@@ -5,20 +5,20 @@ Only the names exported here are public. The subpackages may change in any relea
 
 from . import models
 from ._errors import InfeasibleError, SynthesisError
-from .analysis.analyze import analyze
-from .analysis.certificate import Certificate
-from .analysis.estimate import estimate_h2norm
-from .analysis.norm import h2norm
-from .analysis.response import forced_response, initial_response
-from .comparison import compare
+from .dissipativity.analyze import analyze
+from .dissipativity.certificate import Certificate
+from .io.storage import load, save
 from .network.coupling import couple
 from .network.network import Network
 from .network.partitioning import partition
-from .plotting import plot_network
-from .storage import load, save
+from .norms.estimate import estimate_h2norm
+from .norms.exact import h2norm
+from .reporting.comparison import compare
+from .reporting.plotting import plot_network
+from .simulation.response import forced_response, initial_response
 from .synthesis.controller import Controller
 from .synthesis.h2syn import h2syn
-from .synthesis.refine import refine
+from .tuning.refine import refine
 
 __version__ = "0.1.0"
 

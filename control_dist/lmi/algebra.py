@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._ragged import Floats
+from ..linalg.ragged import Floats
 from .plain import PlainAlgebra
 from .problem import Problem
 
@@ -54,8 +54,8 @@ def algebra_for(problem: Problem) -> Iterator[Algebra]:
     if len(problem.cost) <= _PLAIN_UNKNOWNS and padded <= _PLAIN_PADDED_ENTRIES:
         yield PlainAlgebra(problem)
         return
+    from ..linalg.threads import workers
     from .compiled import CompiledAlgebra
-    from .threads import workers
 
     with workers() as pool:
         yield CompiledAlgebra(problem, pool)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import (
+from ..linalg.ragged import (
     Axis,
     Bools,
     Floats,

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._ragged import Floats, ranges
-from .elimination import plan_elimination
+from ..linalg.ragged import Floats, ranges
+from ..linalg.threads import Workers, split
+from .cholesky import supernodes
+from .cholesky.elimination import plan_elimination
+from .cholesky.schedule import factor_batches
 from .kernels import blocks as dense
-from .kernels import supernodes, terms
+from .kernels import terms
 from .problem import Problem
-from .schedule import factor_batches
-from .threads import Workers, split
 
 
 class CompiledAlgebra:

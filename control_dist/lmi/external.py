@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ragged import Groups, ranges
+from ..linalg.ragged import Groups, ranges
 from .outcome import Aim, Outcome, Status
 from .problem import Problem
 

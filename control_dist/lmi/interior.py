@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from .._progress import Progress
-from .._ragged import Floats
+from ..linalg.ragged import Floats
 from .algebra import algebra_for
 from .iterate import Iterate, Step
 from .outcome import Aim, Outcome, Status

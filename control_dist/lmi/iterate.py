@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._ragged import Floats
+from ..linalg.ragged import Floats
 from .algebra import Algebra
 from .outcome import Aim
 from .problem import Problem

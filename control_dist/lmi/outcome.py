@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from .._ragged import Floats
+from ..linalg.ragged import Floats
 
 
 @dataclass(frozen=True)

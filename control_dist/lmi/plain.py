@@ -6,7 +6,7 @@ All blocks are padded to one size, so that each operation is a single batched ca
 import numpy as np
 import scipy.linalg as la
 
-from .._ragged import Floats, cells, entry_rows, owners, ranges, symmetrized, transposed
+from ..linalg.ragged import Floats, cells, entry_rows, owners, ranges, symmetrized, transposed
 from .problem import Problem
 
 

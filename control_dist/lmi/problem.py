@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import Bools, Floats, Ints, Sparse, cells, offsets, owners, ranges
+from ..linalg.ragged import Bools, Floats, Ints, Sparse, cells, offsets, owners, ranges
 
 
 def heaviest(labels: Ints, weights: Floats) -> list[int]:

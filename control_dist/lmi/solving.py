@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._progress import Progress
-from .._ragged import Groups, ranges
+from ..linalg.ragged import Groups, ranges
 from . import external, interior
 from .outcome import Aim, Outcome, Status
 from .problem import Problem

@@ -1,1 +1,1 @@
-"""Subsystems, their graph, and their interconnection. Internal."""
+"""Nodes, their graph, and the ways to build a network. Internal."""

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._ragged import Ints, Sparse, entry_rows, ranges, selector
-from .feedback import IllPosedError
-from .graphs import read_count
-from .loops import Loop
+from ..linalg.ragged import Ints, Sparse, entry_rows, ranges, selector
+from .interconnect.feedback import IllPosedError
+from .interconnect.loops import Loop
 from .network import Network, network_from
 from .nodes import Links, Nodes
 from .parts import Names, describe_node
-from .reading import Reading
+from .reading.graphs import read_count
+from .reading.systems import Reading
 
 
 def couple(

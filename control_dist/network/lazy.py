@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ragged import Floats
+from ..linalg.ragged import Floats
 from .labels import index_of
 from .parts import Parts
 

@@ -6,12 +6,12 @@ from typing import Any
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._ragged import Sparse
-from .closing import closed_loop, dense_lft
-from .feedback import IllPosedError
+from ..linalg.ragged import Sparse
+from .interconnect.closing import closed_loop, dense_lft
+from .interconnect.feedback import IllPosedError
 from .lazy import LazyStateSpace, adopt, parts_of
 from .parts import Parts
-from .reading import read_network
+from .reading.systems import read_network
 from .sampling import sampled
 from .subsystems import subsystems_of
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import Axis, Floats, Groups, Ints, Sparse, entry_rows, offsets, ranges, tally
+from ..linalg.ragged import Axis, Floats, Groups, Ints, Sparse, entry_rows, offsets, ranges, tally
 
 ROWS = "xozy"
 COLUMNS = "xsdu"

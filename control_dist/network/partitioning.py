@@ -9,14 +9,14 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import Axis, Floats, Groups, Ints, inverse, offsets
-from .factoring import factor
-from .graphs import read_count
+from ..linalg.ragged import Axis, Floats, Groups, Ints, inverse, offsets
+from ..linalg.rank import factor
 from .labels import Labels, by_kind, index_of
 from .network import Network, network_from
 from .nodes import Links, Nodes
 from .parts import Parts
-from .reading import as_state_space, system_matrix
+from .reading.graphs import read_count
+from .reading.systems import as_state_space, system_matrix
 
 Shares: TypeAlias = Iterable[int | str | Iterable[int | str]]
 

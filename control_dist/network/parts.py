@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._ragged import Floats, Ints, inverse, owners
+from ..linalg.ragged import Floats, Ints, inverse, owners
+from .interconnect.wiring import Wiring
 from .labels import Labels, Numbered, spelled_out
 from .nodes import Nodes
-from .wiring import Wiring
 
 Timebase: TypeAlias = float | bool | None
 Names: TypeAlias = tuple[str, ...] | None

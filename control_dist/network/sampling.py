@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import Floats, Groups, entry_rows
-from .graphs import real_array
+from ..linalg.ragged import Floats, Groups, entry_rows
 from .parts import Parts
+from .reading.graphs import real_array
 
 # With |A h| ≤ 1/2, the first term left out of the series is below 1e-17.
 _TAYLOR_TERMS = 14

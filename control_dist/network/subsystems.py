@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import control as ct
 import numpy as np
 
-from .._ragged import Floats, inverse, offsets, owners
+from ..linalg.ragged import Floats, inverse, offsets, owners
 from .labels import spelled_out, undotted
 from .nodes import COLUMNS, ROWS
 from .parts import KINDS, Parts

@@ -1,1 +1,1 @@
-"""Controller design. Internal."""
+"""The convex routes to a controller. Internal."""

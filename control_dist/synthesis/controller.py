@@ -12,10 +12,10 @@ from ..network.lazy import adopt
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
-from ..network.reading import read_network
+from ..network.reading.systems import read_network
 
 if TYPE_CHECKING:
-    from ..analysis.certificate import Certificate
+    from ..dissipativity.certificate import Certificate
 
 # Default labels for the kinds x, d, u, z and y, of which a controller has no u or y.
 _PREFIXES = ("xi", "y", "", "u", "")

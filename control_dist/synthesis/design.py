@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._ragged import Axis, Bools, Sparse, offsets, ranges, tally
-from ..analysis.certificate import Certificate, certify
-from ..analysis.dissipation import Edges, Proof
-from ..analysis.scaling import Units
-from ..analysis.verification import proof_links
-from ..network.feedback import close_loops, merge_links, solve_local_loops
+from ..dissipativity.certificate import Certificate, certify
+from ..dissipativity.inequality import Edges, Proof
+from ..dissipativity.scaling import Units
+from ..dissipativity.verification import proof_links
+from ..linalg.ragged import Axis, Bools, Sparse, offsets, ranges, tally
+from ..network.interconnect.feedback import close_loops, merge_links, solve_local_loops
+from ..network.interconnect.wiring import Wiring
 from ..network.nodes import Nodes
-from ..network.wiring import Wiring
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import control as ct
 
-from ..analysis.realization import Realization
-from ..network.closing import aligned
+from ..linalg.dense.realization import Realization
+from ..network.interconnect.closing import aligned
 from ..network.network import Network, parts_of
 from ..network.parts import Timebase
-from ..network.reading import shared_timebase
+from ..network.reading.systems import shared_timebase
 
 
 def controller_timebase(plant: ct.StateSpace, K: ct.StateSpace, name: str) -> Timebase:

@@ -9,14 +9,14 @@ import control as ct
 import numpy as np
 
 from .._progress import progress_bar
-from ..analysis.arguments import as_network
-from ..analysis.search import Session
+from ..dissipativity.search import Session
 from ..lmi.external import solver_name
+from ..network.conversion import as_network
 from ..network.network import Network, parts_of
-from ..network.reading import as_state_space
-from .centralized import centralized
+from ..network.reading.systems import as_state_space
+from .centralized.design import centralized
 from .controller import Controller
-from .decentralized import decentralized
+from .decentralized.design import decentralized
 from .pipeline import distributed, without_loops
 
 _STRUCTURES = ("distributed", "decentralized", "centralized")

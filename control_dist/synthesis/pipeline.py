@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._ragged import Bools, Floats
-from ..analysis.certificate import Certificate
-from ..analysis.dissipation import Edges
-from ..analysis.disturbances import separated
-from ..analysis.limits import require_room, require_sparse, unknowns_at_nodes
-from ..analysis.scaling import Units
-from ..analysis.search import Search, Session, stage
+from ..dissipativity.certificate import Certificate
+from ..dissipativity.disturbances import separated
+from ..dissipativity.inequality import Edges
+from ..dissipativity.limits import require_room, require_sparse, unknowns_at_nodes
+from ..dissipativity.scaling import Units
+from ..dissipativity.search import Search, Session, stage
+from ..linalg.ragged import Bools, Floats
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
-from .conditions import Conditions
-from .construction import construct
 from .controller import Controller, make_controller
 from .design import Design, deliver
-from .loop_free import LoopFreeConditions, loop_free_sizes, require_loop_free_plant
+from .distributed.conditions import Conditions
+from .distributed.construction import construct
+from .distributed.loop_free import LoopFreeConditions, loop_free_sizes, require_loop_free_plant
 
 _REFUSAL = (
     "the conditions for a {kind} controller have no solution; most to blame: {{nodes}}. They are "

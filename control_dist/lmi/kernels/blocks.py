@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._ragged import Floats, Ints
-from .jit import accumulate, dot, inlined, kernel
+from ...linalg.jit import accumulate, dot, inlined, kernel
+from ...linalg.ragged import Floats, Ints
 
 # Steps are rounded down to the limit times a power of this. The result is then the same in
 # whatever order the blocks are visited, and on any number of threads.

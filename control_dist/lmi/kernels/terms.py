@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._ragged import Floats, Ints
-from .jit import accumulate, inlined, kernel
-from .supernodes import Panels
+from ...linalg.jit import accumulate, inlined, kernel
+from ...linalg.ragged import Floats, Ints
+from ..cholesky.supernodes import Panels
 
 Indices = NDArray[np.uint32]
 

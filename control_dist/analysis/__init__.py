@@ -1,1 +1,0 @@
-"""Norms, certificates and responses. Internal."""

@@ -1,0 +1,1 @@
+"""Storage, supply, the objective, and certificates with their check. Internal."""

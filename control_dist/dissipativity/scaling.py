@@ -1,0 +1,171 @@
+"""Units in which a network's LMIs are well scaled, whatever units it came in.
+
+Each state and channel is scaled so that its variance (from d and u) matches its effect (on z
+and y). Both come from a few random probes of the sparse resolvent, at points spread over the
+network's rates. Those points lie off the stability boundary, so unstable plants work too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..linalg.ragged import Floats, Groups, Sparse, congruence
+from ..network.nodes import Nodes
+from .inequality import Proof
+
+_PROBES = 4
+_MOST_POINTS = 8
+# Sixty degrees from the real axis, where neither real nor lightly damped poles lie.
+_DIRECTION = np.exp(1j * np.pi / 3)
+# A chain of fast nodes is slow as a whole, so one more point lies this far below the nodes' rates.
+# The time to diffuse across a mesh grows with its number of nodes.
+_SLOWER, _SLOWER_PER_NODE = 30.0, 0.03
+
+
+@dataclass(frozen=True)
+class Units:
+    """Each scaled signal is the user's times its factor. Scaled time runs `rate` times faster."""
+
+    x: Floats
+    s: Floats
+    u: Floats
+    y: Floats
+    d: float = 1.0
+    rate: float = 1.0
+
+    @classmethod
+    def given(cls, nodes: Nodes) -> "Units":
+        """The user's own."""
+        x, s, u, y = (np.ones(nodes.totals[kind]) for kind in "xsuy")
+        return cls(x, s, u, y)
+
+    @property
+    def norm(self) -> float:
+        """The H2 norm in the user's units, over that in these."""
+        return float(np.sqrt(self.rate) * self.d)
+
+    def scale(self, nodes: Nodes) -> Nodes:
+        """The nodes in these units."""
+        o = np.empty_like(self.s)
+        o[nodes.links.route] = self.s
+        z, d = np.ones(nodes.totals["z"]), np.full(nodes.totals["d"], self.d)
+        rows = np.concatenate([self.x / self.rate, o, z, self.y])
+        return nodes.rescaled(rows, 1 / np.concatenate([self.x, self.s, d, self.u]))
+
+    def unscale_controller(self, controller: Nodes) -> Nodes:
+        """A controller for the scaled nodes, in the user's units. Its own signals keep theirs."""
+        states, ports = controller.totals["x"], controller.totals["s"]
+        rows = np.concatenate([np.full(states, self.rate), np.ones(ports), 1 / self.u])
+        return controller.rescaled(rows, np.concatenate([np.ones(states + ports), self.y]))
+
+    def unscale_proof(self, proof: Proof, states: Floats, channels: Floats) -> Proof:
+        """A proof for the scaled system, whose states and edge signals have these factors."""
+        X = congruence(proof.X, states / np.sqrt(self.rate))
+        return Proof(X, congruence(proof.M, channels))
+
+
+def _rates(nodes: Nodes) -> tuple[float, float]:
+    """A slow and the fastest rate among the nodes' own modes."""
+    axis, groups = nodes.axis("x"), Groups(nodes.own["x"])
+    stacks = groups.gather(nodes.part("x", "x"), axis, axis)
+    poles = np.concatenate([np.linalg.eigvals(stack).ravel() for stack in stacks])
+    rates = np.abs(poles - 1 if nodes.discrete else poles)
+    rates = np.sort(rates[rates > (1e-7 if nodes.discrete else 0)])
+    if not len(rates):
+        return (0.1, 1.0) if nodes.discrete else (1.0, 1.0)
+    slow = rates[(len(rates) - 1) // 4]
+    return (min(slow, 0.1), max(1.0, rates[-1])) if nodes.discrete else (slow, rates[-1])
+
+
+class _Resolvent:
+    """The network's response at points of the complex plane, as ``[x; s]`` from ``[x⁺; s]``."""
+
+    def __init__(self, nodes: Nodes, lowest: float, highest: float) -> None:
+        states, ports = nodes.totals["x"], nodes.totals["s"]
+        routed = nodes.matrix[np.append(np.arange(states), states + nodes.links.route)]
+        self.inputs = {kind: routed[:, nodes.columns(kind)] for kind in "du"}
+        self.outputs = {kind: nodes.part(kind, "xs") for kind in "zy"}
+        count = int(np.clip(np.ceil(np.log10(highest / lowest)) + 1, 2, _MOST_POINTS))
+        slowest = lowest / max(_SLOWER, _SLOWER_PER_NODE * len(nodes))
+        self.rates = np.append(np.geomspace(highest, lowest, count), slowest)
+        self._random = np.random.default_rng(0)
+        self._factors = []
+        inner = routed[:, : states + ports].tocsc()
+        for rate in self.rates:
+            diagonal = np.append(
+                np.full(states, nodes.discrete + rate * _DIRECTION), np.ones(ports)
+            )
+            # Pivots on the diagonal do not depend on the units.
+            self._factors.append(
+                splu(
+                    sp.diags_array(diagonal, format="csc") - inner,
+                    permc_spec="MMD_AT_PLUS_A",
+                    diag_pivot_thresh=0,
+                    relax=1,
+                    panel_size=1,
+                    options={"SymmetricMode": True},
+                )
+            )
+
+    def power(
+        self, source: Sparse, gains: Floats, observer: Sparse, trans: str
+    ) -> tuple[Floats, Floats]:
+        """At each point, the power of ``[x; s]`` and ``observer @ [x; s]`` from `source`."""
+        inner, outer = [], []
+        for factor in self._factors:
+            phases = np.exp(2j * np.pi * self._random.random((len(gains), _PROBES)))
+            response = factor.solve(source @ (gains[:, None] * phases), trans)
+            inner.append(np.mean(np.abs(response) ** 2, 1))
+            outer.append(np.mean(np.abs(observer @ response) ** 2, 1))
+        return np.array(inner), np.array(outer)
+
+
+def _ratio(top: float, bottom: Floats) -> Floats:
+    """``top / bottom``, and zero where nothing was measured."""
+    return np.divide(top, bottom, out=np.zeros_like(bottom), where=bottom > 1e-200 * top)
+
+
+def balanced_units(nodes: Nodes, haste: float = 1.0) -> Units:
+    """Balanced units, with a cost near one a node. More `haste` looks at a shorter time."""
+    slow, fast = _rates(nodes)
+    rate = 1.0 if nodes.discrete else slow
+    timed = replace(Units.given(nodes), rate=rate).scale(nodes)
+    lowest = haste * slow / rate / 2
+    resolvent = _Resolvent(timed, lowest, max(lowest, fast / rate))
+    (Bd, Bu), (Cz, Cy) = resolvent.inputs.values(), resolvent.outputs.values()
+    direct = timed.part("zy", "du").power(2)
+    nd, nz = nodes.totals["d"], nodes.totals["z"]
+
+    powers = resolvent.power(Bd, np.ones(nd), sp.vstack([Cz, Cy], format="csr"), "N")
+    # Integrators would swamp the slowest point, though a controller removes them.
+    weights, costs = resolvent.rates.copy(), resolvent.rates * powers[1][:, :nz].sum(1)
+    weights[-1] *= min(1.0, costs[:-1].sum() / costs[-1]) if costs[-1] else 0.0
+
+    def summed(powers: tuple[Floats, Floats]) -> list[Floats]:
+        return [(weights[:, None] * power).sum(0) for power in powers]
+
+    variance, read = summed(powers)
+    read += direct[:, :nd].sum(1)
+    effect, felt = summed(resolvent.power(Cz.T, np.ones(nz), Bu.T, "T"))
+    felt += direct[:nz, nd:].sum(0)
+
+    # Each u counts as much as one node's d, and each y as one node's z.
+    u, y = _ratio(1.0, felt), _ratio(1.0, read[nz:])
+    more_variance, more_read = summed(resolvent.power(Bu, np.sqrt(u), Cy, "N"))
+    more_effect, more_felt = summed(resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T"))
+    # Where d reaches z only through a controller, the loop from u to y sets the cost.
+    loop = y @ more_read / len(nodes)
+    cost = read[:nz].sum() / len(nodes) or (1 / loop if loop else 1.0)
+    variance, effect = variance + cost * more_variance, effect + cost * more_effect
+    # A u or y with no part in the cost is measured against those that have one.
+    u = np.where(u > 0, cost * u, _ratio(1.0, more_felt))
+    y = np.where(y > 0, cost * y, _ratio(1.0, more_read))
+
+    rarity = _ratio(cost, variance)
+    both = np.sqrt(effect) * np.sqrt(rarity)
+    squares = np.where(both > 0, both, effect + rarity), _ratio(cost, u), y
+    inner, u, y = (np.sqrt(np.where(square > 0, square, 1.0)) for square in squares)
+    states = nodes.totals["x"]
+    return Units(inner[:states], inner[states:], u, y, np.sqrt(cost), rate)

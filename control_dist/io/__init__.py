@@ -1,0 +1,1 @@
+"""Networks and controllers as files. Internal."""

@@ -1,0 +1,1 @@
+"""Numerical linear algebra, and the machine's threads and memory. Internal."""

@@ -1,0 +1,1 @@
+"""Dense systems, and their Lyapunov and Riccati equations. Internal."""

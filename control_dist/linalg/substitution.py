@@ -1,0 +1,52 @@
+"""A sparse linear map with a linear solve inside, applied in one compiled pass."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .ragged import Sparse, inverse
+
+# Pivots on the diagonal keep the factors sparse, and do not depend on the units.
+_PIVOT_THRESHOLD = 0.01
+
+
+class Substitution:
+    """``v ↦ direct @ v + absorb @ inner⁻¹ @ emit @ v``, for CSR matrices.
+
+    With the LU factors of `inner`, every number on the way is a sum of earlier ones, so the whole
+    map is one triangular system. Applying that is several times faster than SuperLU's solve.
+    Raises `numpy.linalg.LinAlgError` if `inner` is singular.
+    """
+
+    def __init__(self, direct: Sparse, absorb: Sparse, inner: Sparse, emit: Sparse) -> None:
+        size = inner.shape[0]
+        try:
+            factors = splu(inner.tocsc(), diag_pivot_thresh=_PIVOT_THRESHOLD, relax=1)
+        except RuntimeError:
+            raise np.linalg.LinAlgError("the matrix is singular") from None
+        # The unknowns of U are found last to first.
+        pivots = sp.diags_array(1 / factors.U.diagonal(), shape=inner.shape, format="csr")[::-1]
+        lower, upper = sp.tril(factors.L, -1, "csr"), sp.triu(factors.U, 1, "csr")
+        blocks = [
+            [emit[inverse(factors.perm_r)], -lower, sp.csr_array(inner.shape)],
+            [sp.csr_array(emit.shape), pivots, -(pivots @ upper)[:, ::-1]],
+            [direct, sp.csr_array(absorb.shape), absorb[:, inverse(size - 1 - factors.perm_c)]],
+        ]
+        matrix = sp.block_array(blocks, format="csr")
+        matrix.eliminate_zeros()
+        self.entries: int = matrix.nnz
+        # Unsigned indices spare the kernels a test for negative ones.
+        self._rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+        self._ninputs, self._first_result = direct.shape[1], matrix.shape[1]
+        self._length, self._work = self._ninputs + matrix.shape[0], np.zeros((0, 0))
+
+    def __call__(self, *pieces: np.ndarray) -> np.ndarray:
+        """The map of the stacked `pieces`, which are vectors or have equally many columns."""
+        from .substitution_kernels import substitute, substitute_columns  # numba is slow to import
+
+        if self._work.shape != (shape := (self._length, *pieces[0].shape[1:])):
+            self._work = np.empty(shape, self._rows[2].dtype)
+        np.concatenate(pieces, out=self._work[: self._ninputs])
+        apply = substitute if len(shape) == 1 else substitute_columns
+        apply(*self._rows, self._work, self._ninputs)
+        return self._work[self._first_result :].copy()

@@ -1,0 +1,1 @@
+"""Supernodal Cholesky factorisation of the solver's Schur complement. Internal."""

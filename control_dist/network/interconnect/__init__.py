@@ -1,0 +1,1 @@
+"""Joining nodes into one system, and closing loops. Internal."""

@@ -1,0 +1,58 @@
+"""Any linear system in sparse form: its matrices and its resolvent, in the public order.
+
+The lumped `A` is dense wherever algebraic loops span the network. These maps solve for the
+messages instead, and stay sparse.
+"""
+
+import control as ct
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.dense.realization import Realization
+from ...linalg.ragged import selector
+from ...linalg.substitution import Substitution
+from ..network import Network, parts_of
+from ..parts import Parts
+
+
+def state_space(sys: object) -> ct.StateSpace:
+    """`sys` as a `StateSpace`, if it is a linear system."""
+    if isinstance(sys, ct.TransferFunction):
+        return ct.ss(sys, name=sys.name)
+    if not isinstance(sys, ct.StateSpace):
+        raise TypeError(
+            f"expected a Network, StateSpace or TransferFunction, not {type(sys).__name__}"
+        )
+    return sys
+
+
+def sparse_parts(sys: ct.StateSpace) -> Parts:
+    """The parts of a network, or of any other system as a network of one node."""
+    if isinstance(sys, Network):
+        return parts_of(sys)
+    return Parts.plain(Realization.of(sys).as_node(), sys.dt)
+
+
+def lumped_map(parts: Parts) -> Substitution:
+    """``(x, u) ↦ [A x + B u; C x + D u]``."""
+    nodes = parts.checked().nodes
+    results = nodes.matrix[nodes.rows("xzy")[parts.positions("xzy")]]
+    messages = nodes.matrix[nodes.rows("o")[nodes.links.route]]
+    outer, s = nodes.columns("xdu")[parts.positions("xdu")], nodes.columns("s")
+    loop = sp.eye_array(len(s)) - messages[:, s]
+    return Substitution(results[:, outer], results[:, s], loop, messages[:, outer])
+
+
+def resolvent(parts: Parts, alpha: complex, beta: float, observed: bool = False) -> Substitution:
+    """``w ↦ v = (α − β A)⁻¹ w``, or ``[v; C v]`` if `observed`.
+
+    Raises `numpy.linalg.LinAlgError` if ``α / β`` is a pole.
+    """
+    nodes, n, route = parts.nodes, parts.nodes.totals["x"], parts.nodes.links.route
+    free = nodes.matrix[:, : n + len(route)]
+    gains = sp.vstack([beta * free[:n], free[n + route]])
+    inner = sp.diags_array(np.append(np.full(n, alpha), np.ones(len(route)))) - gains
+    results = states = selector(parts.order["x"], n + len(route))
+    if observed:
+        results = sp.vstack([states, free[nodes.rows("zy")[parts.positions("zy")]]], format="csr")
+    return Substitution(sp.csr_array((results.shape[0], n)), results, inner, states.T.tocsr())

@@ -1,0 +1,1 @@
+"""Reading and checking the systems, graphs and numbers that users give. Internal."""

@@ -1,0 +1,1 @@
+"""Norms of a given system, exact and estimated. Internal."""

@@ -1,0 +1,1 @@
+"""Time responses of a given system. Internal."""

@@ -1,0 +1,125 @@
+"""Reading python-control's arguments for a time response."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..linalg.ragged import Floats, Ints
+
+_ALIASES = {
+    "T": "timepts",
+    "U": "inputs",
+    "u": "inputs",
+    "X0": "initial_state",
+    "x0": "initial_state",
+    "return_x": "return_states",
+    "T_num": "timepts_num",
+    "output": "output_indices",
+}
+# Up to this size python-control chooses the time points, from the poles.
+_DENSE_STATES = 500
+_DEFAULT_POINTS = 100
+
+
+def with_aliases(aliases: dict[str, Any], **arguments: Any) -> list[Any]:
+    """The values of `arguments`, or of the other names under which they were given."""
+    for alias, value in aliases.items():
+        name = _ALIASES.get(alias)
+        if name not in arguments:
+            raise TypeError(f"unexpected keyword argument {alias!r}")
+        given = arguments[name]
+        if given is not None and not (np.isscalar(given) and given == 0):
+            raise TypeError(f"{name} was given twice, once as {alias}")
+        arguments[name] = value
+    return list(arguments.values())
+
+
+def numbers(value: Any, name: str) -> Floats:
+    """An array of finite real numbers, where None is zero."""
+    array = np.asarray(0.0 if value is None else value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or inf; give finite numbers")
+    return array.astype(float, copy=False)
+
+
+def sampling_time(sys: ct.StateSpace) -> float | None:
+    """The sampling time, which is 0 in continuous time and None where it is left open."""
+    return None if sys.dt is None or sys.dt is True else float(sys.dt)
+
+
+def time_points(sys: ct.StateSpace, timepts: Any, inputs: Floats) -> Floats:
+    """Evenly spaced times. In discrete time the default is one for each column of `inputs`."""
+    if timepts is None:
+        if sys.dt == 0 or not inputs.ndim:
+            raise ValueError("timepts is needed, unless time is discrete and inputs is an array")
+        timepts = np.arange(inputs.shape[-1]) * (sampling_time(sys) or 1)
+    times = numbers(timepts, "timepts").squeeze()
+    if times.ndim != 1 or len(times) < 2:
+        raise ValueError(f"timepts must list at least two times, but has shape {times.shape}")
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    if not step > 0 or not np.allclose(np.diff(times), step, rtol=1e-3, atol=0):
+        raise ValueError("timepts must increase in equal steps; use numpy.linspace")
+    return times
+
+
+def substeps(sys: ct.StateSpace, times: Floats) -> int:
+    """How many samples of a discrete-time system lie between two time points."""
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    ratio = step / (sampling_time(sys) or step)
+    if not math.isclose(ratio, round(ratio), rel_tol=1e-5):
+        raise ValueError(
+            f"the step of timepts, {step:g}, must be a multiple of the sampling time, {sys.dt:g}"
+        )
+    return round(ratio)
+
+
+def default_times(systems: list[ct.StateSpace], final: Any, count: int | None) -> Floats:
+    """The times of an initial response that ends at `final`, or once it has died away."""
+    if final is not None and not (final := numbers(final, "timepts").item()) > 0:
+        raise ValueError(f"the final time must be positive, not {final}")
+    if all(0 < sys.nstates <= _DENSE_STATES and sys.ninputs and sys.noutputs for sys in systems):
+        chosen = systems if len(systems) > 1 else systems[0]
+        responses = ct.initial_response(chosen, final, timepts_num=count)
+        return (responses[0] if len(systems) > 1 else responses).time
+    if final is None:
+        raise ValueError(
+            "timepts is needed, as a final time or as a list of times; it is chosen from the "
+            f"poles only for systems with inputs, outputs and up to {_DENSE_STATES} states"
+        )
+    if systems[0].isdtime(strict=True):
+        step = sampling_time(systems[0]) or 1
+        return step * np.arange(math.ceil(final / step) + 1)
+    return np.linspace(0, final, count or _DEFAULT_POINTS)
+
+
+def shaped(array: Floats, shape: tuple[int, ...], name: str, layout: str) -> Floats:
+    """`array` in `shape`. One number serves for all, and an axis of length one may be missing."""
+    if not array.ndim:
+        return np.broadcast_to(array, shape)
+    if array.squeeze().shape != tuple(size for size in shape if size != 1):
+        raise ValueError(f"{name} must have shape {shape}, {layout}, not {array.shape}")
+    return array.reshape(shape)
+
+
+def chosen_outputs(sys: ct.StateSpace, wanted: Any) -> Ints:
+    """The positions of the outputs named by an index, a label, a slice or a list."""
+    everything = np.arange(sys.noutputs)
+    if wanted is None or isinstance(wanted, slice):
+        return everything[wanted or slice(None)]
+    positions = []
+    for item in [wanted] if np.isscalar(wanted) else wanted:
+        if isinstance(item, bool) or not isinstance(item, str | Integral):
+            raise TypeError(f"output_indices must hold indices or labels, not {item!r}")
+        position = sys.output_index.get(item) if isinstance(item, str) else int(item)
+        if position is None or not -sys.noutputs <= position < sys.noutputs:
+            raise ValueError(
+                f"output_indices has {item!r}, which is not one of the {sys.noutputs} outputs; "
+                "see output_labels"
+            )
+        positions.append(position)
+    return everything[positions]

@@ -1,0 +1,1 @@
+"""The optimal controller that sees every measurement. Internal."""

@@ -1,0 +1,1 @@
+"""Controllers that do not talk, under a fixed supply. Internal."""

@@ -1,0 +1,109 @@
+"""Controllers that do not talk: the existence LMIs under a fixed supply."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InfeasibleError, SynthesisError
+from ...dissipativity.inequality import Edges
+from ...dissipativity.scaling import Units, balanced_units
+from ...dissipativity.search import Session
+from ...dissipativity.supply import read_supply
+from ...linalg.ragged import Floats, Sparse, congruence
+from ...network.network import Network, parts_of
+from ...network.nodes import Nodes
+from ..controller import Controller
+from ..distributed.conditions import Conditions
+from ..distributed.construction import construct
+from ..pipeline import Plant, distributed
+from .supplies import Passivity, require_inertia, small_gain
+from .supply_search import SupplySearch
+
+_BLENDS = 1e-3, 1e-2, 1e-1
+_SUFFICIENT = "The conditions are only sufficient, so a decentralized controller may still exist"
+_REFUSAL = (
+    "the conditions for a decentralized controller have no solution under this supply; most to "
+    f"blame: {{nodes}}. {_SUFFICIENT}: leave supply out to search for one, or use "
+    "structure='distributed'"
+)
+
+
+def decentralized(
+    net: Network, session: Session, supply: str | Mapping[Any, Any] | None, gamma: float | None
+) -> Controller:
+    """A decentralized controller under the user's supply, a passive one, or one searched for."""
+    plant = Plant.of(net)
+    edges = Edges(plant.nodes.links)
+    if isinstance(supply, Mapping):
+        multipliers = read_supply(supply, edges)
+        require_inertia(multipliers, edges)
+    elif not len(edges):
+        return distributed(net, session, gamma)
+    else:
+        units = balanced_units(plant.nodes)
+        search = SupplySearch(units.scale(plant.nodes), session)
+        channels = units.s[edges.channel]
+        if supply is None:
+            found = _search(search, net, session)
+        else:
+            found = _passive(
+                search, Passivity(parts_of(net).nodes, edges, session.describe), channels, session
+            )
+        multipliers = congruence(found, channels)
+
+    def formulate(nodes: Nodes, units: Units) -> Conditions:
+        return Conditions(nodes, congruence(multipliers, 1 / units.s[edges.channel]))
+
+    # Without edges the supply is empty, and the conditions are those of distributed control.
+    return plant.search(session, formulate, construct, _REFUSAL, conic=not len(edges)).run(gamma)
+
+
+def _search(search: SupplySearch, net: Network, session: Session) -> Sparse:
+    best = search.scan(small_gain(search.edges))
+    if best is None:
+        try:
+            distributed(net, session, None)
+        except InfeasibleError as error:
+            raise InfeasibleError(
+                f"no supply can give a decentralized controller, since {error}", error.nodes
+            ) from None
+        best = search.by_continuation()
+    if best is None:
+        raise SynthesisError(
+            "no supply was found under which the conditions for a decentralized controller hold; "
+            f"most often to blame: {session.listed(search.blamed())}. {_SUFFICIENT}: pass a supply "
+            "of your own, or use structure='distributed', which succeeds on this plant"
+        )
+    return search.improve(best).supply
+
+
+def _passive(
+    search: SupplySearch, passivity: Passivity, channels: Floats, session: Session
+) -> Sparse:
+    exact = congruence(passivity.multipliers(), 1 / channels)
+    exact = exact / np.exp(np.log(np.abs(exact.data)).mean())
+    best = search.scan(exact)
+    lacking = passivity.lacks_feedthrough.tolist()
+    if best is None and lacking and not search.nodes.discrete:
+        # Without feedthrough, passivity holds only with equality. A little of a small-gain supply
+        # gives each node room on what it receives, for strictness in what it sends.
+        trials = [search.scan(exact + blend * small_gain(search.edges)) for blend in _BLENDS]
+        best = min(filter(None, trials), key=lambda trial: trial.cost, default=None)
+    if best is not None:
+        return best.supply
+    if lacking and search.nodes.discrete:
+        raise InfeasibleError(
+            "supply='passive' has no solution: in discrete time a node can be passive only with "
+            f"feedthrough from s to o, and there is none at {session.listed(lacking[:5])}. "
+            f"{_SUFFICIENT}: leave supply out to search for one",
+            lacking[:5],
+        )
+    blamed = search.blamed()
+    raise (InfeasibleError if search.all_refuted else SynthesisError)(
+        "no multiple of the passive supply that was tried satisfies the conditions; most often to "
+        f"blame: {session.listed(blamed)}. The two ends of an edge get opposite signs, so one must "
+        f"be passive from s to o, and the other from s to -o. {_SUFFICIENT}: leave supply out to "
+        "search for one",
+        *([blamed] if search.all_refuted else []),
+    )

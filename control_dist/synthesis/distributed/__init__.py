@@ -1,0 +1,1 @@
+"""The LMIs of a distributed controller, and its construction. Internal."""

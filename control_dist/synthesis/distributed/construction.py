@@ -1,0 +1,83 @@
+"""From a solution of the existence LMIs to the local controllers."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_factors
+from ...linalg.blockwise import coordinates, extend_storage, inverted
+from ...linalg.ragged import Axis, Floats, Groups, Sparse, selector
+from ...lmi.builder import Variable
+from ...network.interconnect.feedback import merge_links
+from ...network.nodes import Links, Nodes
+from ..design import Design
+from .conditions import Conditions
+from .gains import solve_gains
+from .multipliers import extend_multipliers
+
+
+def construct(conditions: Conditions, y: Floats) -> Design:
+    """Extend the storage and multipliers to the closed loop, then solve for each node's gains."""
+    nodes, builder = conditions.nodes, conditions.builder
+    sensors, actuators, states = conditions.sensors, conditions.actuators, nodes.own["x"]
+    X, Y, L = (builder.value(v, y) for v in (conditions.X, conditions.Y, conditions.L))
+    storage, R = extend_storage(X, Y, nodes.axis("x"))
+    injection = inverted(R, nodes.axis("x")) @ L if L.nnz else L
+    if isinstance(conditions.M, Variable):
+        M, N = builder.value(conditions.M, y), builder.value(conditions.N, y)
+        multipliers, links = extend_multipliers(M, N, conditions.edges, len(nodes))
+    else:
+        multipliers, links = conditions.M, Links.none(len(nodes))
+    proof = Proof(storage, multipliers)
+
+    read = Axis(states, links.received, sensors.rank)
+    written = Axis(states, links.sent, actuators.rank)
+    axis = Axis(sensors.nullity, *read.counts, *written.counts)
+    signals = _closed_loop_signals(conditions, links, injection, axis)
+    groups = Groups(sensors.nullity, read.sizes, written.sizes)
+    left, middle, right = dissipation_factors(nodes.discrete, signals, proof)
+    forms = groups.gather(left.T.tocsr() @ (middle @ right), axis, axis)
+    gains = [
+        solve_gains(form, sensors.nullity[members[0]], read.sizes[members[0]])
+        for members, form in zip(groups, forms, strict=True)
+    ]
+
+    # Redundant sensors and actuators get no gain; noisy sensors drive the state alone.
+    inner = nodes.totals["x"] + len(links.route)
+    height, width = inner + nodes.totals["u"], inner + nodes.totals["y"]
+    rows = np.append(np.arange(inner), inner + np.flatnonzero(actuators.kept))
+    columns = np.append(np.arange(inner), inner + np.flatnonzero(~conditions.noisy)[sensors.kept])
+    matrix = selector(rows, height).T @ groups.scatter(gains, written, read)
+    matrix = matrix @ selector(columns, width)
+    if injection.nnz:
+        noisy = selector(inner + np.flatnonzero(conditions.noisy), width)
+        matrix = matrix + sp.eye_array(height, injection.shape[0]) @ injection @ noisy
+    none = np.zeros(len(nodes), np.int64)
+    own = {"x": states, "d": nodes.own["y"], "z": nodes.own["u"], "u": none, "y": none}
+    return Design(Nodes(matrix.tocsr(), own, links, nodes.discrete), proof)
+
+
+def _closed_loop_signals(
+    conditions: Conditions, links: Links, injection: Sparse, axis: Axis
+) -> Signals:
+    """The closed loop's signals from what the controller cannot see, reads and writes."""
+    nodes, sensors = conditions.nodes, conditions.sensors
+    unseen, xi, s_c, y, xi_next, o_c, u = coordinates(axis)
+    inputs = sensors.kernel @ unseen + sensors.inverse @ y
+    U = nodes.part("xoz", "u")[:, conditions.actuators.kept]
+    outputs = conditions.gamma_map @ inputs + U @ u
+    if injection.nnz:
+        xi_next = xi_next + injection @ (conditions.noisy_readings @ inputs)
+
+    merged, o_order, s_order = merge_links(nodes.links, links)
+    states, ports = nodes.totals["x"], nodes.totals["s"]
+    x_order = Axis(nodes.own["x"], nodes.own["x"]).by_owner
+    o, s = outputs[states : states + ports], inputs[states:]
+    both = sp.vstack([o, o_c, s, s_c], format="csr")
+    order, edges = np.append(o_order, len(o_order) + s_order), Edges(merged)
+    return Signals(
+        sp.vstack([inputs[:states], xi], format="csr")[x_order],
+        sp.vstack([outputs[:states], xi_next], format="csr")[x_order],
+        both[order[edges.at_low]],
+        both[order[edges.at_high]],
+        outputs[states + ports :],
+    )

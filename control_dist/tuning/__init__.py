@@ -1,0 +1,1 @@
+"""Minimising the true norm over the entries of local controllers. Internal."""

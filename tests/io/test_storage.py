@@ -1,0 +1,198 @@
+"""Saving and loading, and refusing files that are not what they claim to be."""
+
+import copy
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import control as ct
+import networkx as nx
+import numpy as np
+import pytest
+from random_networks import assert_same, random_network
+
+from control_dist import Controller, Network, h2norm, h2syn, load, models, partition, save
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "triangle_controller_v1.npz"
+
+
+def assert_identical(found, original):
+    assert type(found) is type(original) and repr(found) == repr(original)
+    assert_same(found, original, 0)
+    for one, other in zip(
+        [found, *found.subsystems], [original, *original.subsystems], strict=True
+    ):
+        assert one.state_labels == other.state_labels
+        assert (one.input_labels, one.output_labels) == (other.input_labels, other.output_labels)
+    assert (found.nmeas, found.ncon) == (original.nmeas, original.ncon)
+    np.testing.assert_array_equal(found.widths.toarray(), original.widths.toarray())
+
+
+def interleaved():
+    P = ct.ss(models.triangle(), inputs=["α", "b", "c", "d", "e", "f"])
+    states, backwards = [[4, 5], [3, 2], [0, 1]], [[2], [1], [0]]
+    rest = dict.fromkeys(("disturbances", "controls", "measurements"), backwards)
+    return partition(P, 3, 3, states=states, performance=states, **rest)
+
+
+SYSTEMS = {
+    "continuous": lambda: random_network(np.random.default_rng(0), 4, dt=0)[0],
+    "unspecified period": lambda: random_network(np.random.default_rng(1), 3, dt=True)[0],
+    "static": lambda: Network([ct.tf(2, 1)], [[0]], name="gain"),
+    "named nodes": lambda: models.oscillators(1, 1, nx.path_graph(["pump", "tank 1.5"])),
+    "interleaved": interleaved,
+    "unproven": lambda: Controller([ct.tf(1, [1, 1])] * 2, np.zeros((2, 2))),
+    "centralized": lambda: h2syn(models.triangle(), structure="centralized"),
+    "distributed": lambda: h2syn(interleaved()),
+    "closed loop": lambda: models.triangle().lft(load(VERSION_1)),
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_system_comes_back_the_same(name, tmp_path):
+    system = SYSTEMS[name]()
+    save(tmp_path / "system", system)
+    assert [path.name for path in tmp_path.iterdir()] == ["system"]
+    for back in (
+        load(tmp_path / "system"),
+        pickle.loads(pickle.dumps(system)),
+        copy.deepcopy(system),
+    ):
+        assert_identical(back, system)
+        assert getattr(back, "gamma", None) == getattr(system, "gamma", None)
+        if name == "distributed":
+            np.testing.assert_array_equal(back.certificate.shares, system.certificate.shares)
+            assert back.certificate.verify(interleaved().lft(back))
+
+
+def test_a_version_1_file_opens_whole():
+    K = load(VERSION_1)
+    assert type(K) is Controller and (K.name, K.dt, K.nnodes) == ("triangle_controller", 0.1, 3)
+    assert (K.input_labels, K.output_labels) == (["y[0]", "y[1]", "y[2]"], ["u[0]", "u[1]", "u[2]"])
+    closed = models.triangle().lft(K)
+    assert 0.17175 < h2norm(closed) < K.gamma == K.certificate.gamma < 0.1735
+    assert K.certificate.verify(closed)
+    assert_same(Network(K.subsystems, K.adjacency, widths=K.widths), K, 0)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(file, **arrays):
+        file.write(b"PK")
+        raise OSError("no space left")
+
+    save(tmp_path / "net.npz", models.triangle())
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        save(tmp_path / "net.npz", models.cycle(5))
+    assert load(tmp_path / "net.npz").nnodes == 3 and len(list(tmp_path.iterdir())) == 1
+
+
+def test_mistaken_arguments(tmp_path):
+    with pytest.raises(TypeError, match=r"save\(path, sys\)"):
+        save(models.triangle(), tmp_path / "net.npz")
+    with pytest.raises(FileNotFoundError, match="folder"):
+        save(tmp_path / "absent" / "net.npz", models.triangle())
+    with pytest.raises(OSError, match="not an ordinary file"):
+        save(tmp_path, models.triangle())
+    with pytest.raises(FileNotFoundError):
+        load(tmp_path / "absent.npz")
+
+
+def rewritten(path, header=None, **changes):
+    """The version 1 file with some fields of its header and some arrays changed."""
+    with np.load(VERSION_1) as file:
+        arrays = dict(file)
+    fields = json.loads(arrays["header"].tobytes()) | (header or {})
+    arrays["header"] = np.frombuffer(json.dumps(fields).encode(), np.uint8)
+    arrays |= {name: change(arrays[name]) for name, change in changes.items()}
+    np.savez_compressed(path, **{name: a for name, a in arrays.items() if a is not None})
+    return path
+
+
+def test_a_compressed_big_endian_copy_opens(tmp_path):
+    path = rewritten(tmp_path / "K.npz", data=lambda data: data.astype(">f8"))
+    assert_identical(load(path), load(VERSION_1))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"header": {"version": 2}}, "newer.*upgrade"),
+        ({"header": {"version": "1"}}, "version"),
+        ({"header": {"format": "other"}}, "not written by"),
+        ({"header": {"type": "Other"}}, "type"),
+        ({"header": {"dt": -1}}, "dt"),
+        ({"header": {"gamma": 0.01}}, "lower than its certificate"),
+        ({"header": {"gamma": np.nan}}, "gamma"),
+        ({"header": {"name": None}}, "name"),
+        ({"header": {"node_names": ["a"]}}, "node_names"),
+        ({"header": {"labels": {"x": [["x", 10**15]]}}}, "number of labels"),
+        ({"header": {"labels": {"x": [3]}}}, "label of x"),
+        ({"data": lambda a: None}, "data"),
+        ({"data": lambda a: a * np.nan}, "finite"),
+        ({"data": lambda a: a.astype(object)}, "real numbers"),
+        ({"sizes": lambda a: a * 10**12}, "sizes"),
+        ({"links": lambda a: a[:, ::-1]}, "links"),
+        ({"indices": lambda a: a + 1000}, "indices"),
+        ({"indices": lambda a: a * 0}, "indices"),
+        ({"indices": lambda a: np.r_[a[:-1], a[-1] - 1]}, "two nodes"),
+        ({"indptr": lambda a: a[::-1]}, "indptr"),
+        ({"certificate_storage": lambda a: a * np.nan}, "certificate is not finite"),
+        ({"order_x": lambda a: a * 0}, "repeats"),
+    ],
+)
+def test_a_file_that_makes_no_sense_is_refused(changes, message, tmp_path):
+    with pytest.raises(ValueError, match=f"cannot load .*K.npz.: .*{message}"):
+        load(rewritten(tmp_path / "K.npz", **changes))
+
+
+def test_every_array_is_needed_and_checked(tmp_path):
+    with np.load(VERSION_1) as file:
+        names = [name for name in file if name not in ("header", "certificate_delayed")]
+    for name in names:
+        for change in (lambda a: None, lambda a: np.append(a, 1), lambda a: np.full((2, 2), -1)):
+            with pytest.raises(ValueError, match="cannot load"):
+                load(rewritten(tmp_path / "K.npz", **{name: change}))
+
+
+def test_damage_is_refused_or_harmless(tmp_path):
+    whole, path, original = VERSION_1.read_bytes(), tmp_path / "K.npz", load(VERSION_1)
+    for length in range(0, len(whole), 97):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="truncated"):
+            load(path)
+    for place in range(0, len(whole), 37):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        try:
+            found = load(path)
+        except ValueError as error:
+            assert "cannot load" in str(error)
+        else:
+            assert_same(found, original, 0)
+            assert found.certificate.gamma == original.gamma
+
+
+def test_foreign_files_are_refused(tmp_path):
+    np.savez(tmp_path / "other.npz", A=np.eye(2))
+    (tmp_path / "pickle.npz").write_bytes(pickle.dumps(models.triangle()))
+    for name, message in (("other.npz", "not written by"), ("pickle.npz", r"not an \.npz")):
+        with pytest.raises(ValueError, match=message):
+            load(tmp_path / name)
+
+
+def test_oversized_files_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"too large.*max_bytes"):
+        load(VERSION_1, max_bytes=1000)
+    with pytest.raises(ValueError, match="too large"):
+        load(rewritten(tmp_path / "packed.npz", data=lambda a: np.zeros(3_000_000)))
+
+    claim = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        claim, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    )
+    with zipfile.ZipFile(tmp_path / "claim.npz", "w") as archive:
+        archive.writestr("data.npy", claim.getvalue())
+    with pytest.raises(ValueError, match="claims 8,000,000,000,000 bytes"):
+        load(tmp_path / "claim.npz")

@@ -1,0 +1,165 @@
+"""The LMI layer: its two algebras against dense NumPy, and its solvers against closed forms."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import threadpoolctl
+from random_plants import random_spec
+
+import control_dist as cd
+from control_dist._progress import progress_bar
+from control_dist.linalg import threads
+from control_dist.linalg.ragged import Axis
+from control_dist.lmi.builder import Builder
+from control_dist.lmi.cholesky import schedule
+from control_dist.lmi.compiled import CompiledAlgebra
+from control_dist.lmi.outcome import Aim, Status
+from control_dist.lmi.plain import PlainAlgebra
+from control_dist.lmi.solving import solve
+from control_dist.synthesis.distributed.conditions import Conditions
+from control_dist.synthesis.pipeline import Plant
+
+
+def solved(problem, aim, solver=None):
+    with progress_bar("test", False) as bar:
+        return solve(problem, aim, solver, bar)
+
+
+def lyapunov_problem(matrices):
+    """Minimise the traces of the X with ``X − Aᵀ X A ≻ I`` and ``X ≻ 0``, one for each A."""
+    sizes, A = np.array([len(A) for A in matrices]), sp.csr_array(la.block_diag(*matrices))
+    builder, identity = Builder(), sp.eye_array(A.shape[0], format="csr")
+    X = builder.symmetric(sizes, np.arange(len(sizes)))
+    blocks = builder.inequalities(Axis(sizes), -identity)
+    builder.add(blocks, 1, X, identity)
+    builder.add(blocks, -1, X, A)
+    builder.add(builder.inequalities(Axis(sizes), 0 * identity), 1, X, identity)
+    builder.minimize(X, identity)
+    return builder, X, builder.build()
+
+
+def stable_matrices(count):
+    random = np.random.default_rng(count)
+    matrices = [random.normal(size=(n, n)) for n in random.integers(1, 6, count)]
+    return [0.9 * A / np.abs(la.eigvals(A)).max() for A in matrices]
+
+
+@pytest.mark.parametrize(("count", "solver"), [(3, None), (200, None), (3, "CLARABEL"), (3, "SCS")])
+def test_the_optimum_is_the_lyapunov_solution(count, solver):
+    matrices = stable_matrices(count)
+    builder, X, problem = lyapunov_problem(matrices)
+    outcome = solved(problem, Aim(gap=1e-5), solver)
+    truth = la.block_diag(*(la.solve_discrete_lyapunov(A.T, np.eye(len(A))) for A in matrices))
+    assert outcome.status is Status.SOLVED
+    assert problem.value(outcome.y) == pytest.approx(np.trace(truth), rel=1e-4)
+    assert outcome.lower <= np.trace(truth)
+    np.testing.assert_allclose(builder.value(X, outcome.y).toarray(), truth, atol=1e-2)
+
+
+@pytest.mark.parametrize("count", [3, 200])
+def test_a_ray_shows_infeasibility_and_blames_its_block(count):
+    matrices = stable_matrices(count)
+    matrices[2] = matrices[2] * 1.2
+    outcome = solved(lyapunov_problem(matrices)[2], Aim())
+    assert (outcome.status, outcome.blamed[0]) == (Status.INFEASIBLE, 2)
+
+
+class Dense:
+    """A problem's operations, written from their definitions."""
+
+    def __init__(self, problem):
+        self.problem = problem
+        self.map = np.zeros((problem.starts[-1], len(problem.cost)))
+        vectors = problem.vectors.toarray()
+        for term, block in enumerate(problem.term_block):
+            G = vectors[problem.vector_start[block] :, : problem.sizes[block]]
+            outer = problem.weight[term] * np.outer(G[problem.first[term]], G[problem.second[term]])
+            rows = slice(*problem.starts[block : block + 2])
+            self.map[rows, problem.variable[term]] += (outer + outer.T).ravel() / 2
+
+    def blocks(self, flat):
+        pieces = np.split(flat, self.problem.starts[1:-1])
+        return [piece.reshape(n, n) for piece, n in zip(pieces, self.problem.sizes, strict=True)]
+
+    def each(self, function, *flats):
+        members = zip(*map(self.blocks, flats), strict=True)
+        return np.concatenate([function(*blocks).ravel() for blocks in members if blocks[0].size])
+
+    def random(self, random, definite):
+        def symmetric(G):
+            return G @ G.T + np.eye(len(G)) if definite else G + G.T
+
+        return self.each(symmetric, random.normal(size=self.problem.starts[-1]))
+
+
+def sandwich(left, middle, right):
+    return (left @ middle @ right + right @ middle @ left) / 2
+
+
+def negative_part(block, metric):
+    values, vectors = la.eigh(block, la.inv(metric))
+    roots = la.solve(metric, vectors)
+    return roots * np.maximum(-values, 0) @ roots.T
+
+
+@pytest.fixture(params=["plain", "one thread", "three threads"])
+def algebra_of(request, monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_WORK", 1)
+    monkeypatch.setattr(schedule, "_WORTH_SHARING", 1e4)
+    with ThreadPoolExecutor(2) as executor:
+        pool = threads.Workers(executor, 3 if request.param == "three threads" else 1)
+        yield PlainAlgebra if request.param == "plain" else lambda p: CompiledAlgebra(p, pool)
+
+
+@pytest.mark.parametrize(("seed", "count"), [(0, 2), (1, 5), (2, 6), (5, 7)])
+def test_algebra_agrees_with_dense_numpy(algebra_of, seed, count):
+    problem = Conditions(Plant.of(random_spec(seed, count=count).network()).nodes).problem
+    algebra, dense, random = algebra_of(problem), Dense(problem), np.random.default_rng(seed)
+    S, Z, step = (dense.random(random, definite) for definite in (True, True, False))
+    y = random.normal(size=len(problem.cost))
+
+    def same(ours, truth):
+        np.testing.assert_allclose(ours, truth, atol=1e-9 * np.abs(truth).max())
+
+    same(problem.linear_map().toarray(), dense.map)
+    same(algebra.apply(y), dense.map @ y)
+    same(algebra.adjoint(step), dense.map.T @ step)
+    same(algebra.invert(S), dense.each(la.inv, S))
+    same(algebra.sandwich(S, step, Z), dense.each(sandwich, S, step, Z))
+    same(algebra.negative_part(step, S), dense.each(negative_part, step, S))
+    longest = -1 / dense.each(lambda D, M: la.eigvalsh(D, M), step, S).min()
+    assert 0.989 * longest <= algebra.longest_step(S, step, 10.0) <= longest * (1 + 1e-9)
+    with pytest.raises(np.linalg.LinAlgError):
+        algebra.invert(-S)
+
+    H = dense.map.T @ np.array([dense.each(sandwich, S, F, Z) for F in dense.map.T]).T
+    H += 1e-3 * np.diag(np.diag(H))
+    algebra.factor(S, Z, 1e-3)
+    same(H @ algebra.solve(H @ y), H @ y)
+
+
+def test_threads_do_not_change_the_controller(monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_WORK", 1)
+    monkeypatch.setattr(schedule, "_WORTH_SHARING", 1e4)
+    bounds = set()
+    for count in 1, 2, 3:
+        monkeypatch.setattr(threads.numba.config, "NUMBA_NUM_THREADS", count)
+        ring = np.roll(np.eye(60), 1, 0) + np.roll(np.eye(60), 9, 0)
+        bounds.add(cd.h2syn(cd.models.oscillators(1, 2, ring + ring.T)).gamma)
+    assert len(bounds) == 1
+
+
+def test_blas_gets_its_threads_back_after_overlapping_solves():
+    def blas_threads():
+        return {lib["num_threads"] for lib in threadpoolctl.threadpool_info()}
+
+    with threadpoolctl.threadpool_limits(2):
+        before, first, second = blas_threads(), threads.workers(), threads.workers()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert 1 in blas_threads()
+        second.__exit__(None, None, None)
+        assert blas_threads() == before

@@ -1,0 +1,146 @@
+"""The scripts in examples/ run as the manual says, and what they print is right."""
+
+import importlib
+import multiprocessing
+import re
+import runpy
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from pages import ROOT, agrees, snippets
+
+import control_dist as cd
+
+EXAMPLES = ROOT / "examples"
+COMMANDS = {
+    snippet.code.split()[1].removeprefix("examples/"): snippet
+    for snippet in snippets(ROOT / "docs" / "examples.md", "sh")
+}
+
+
+@pytest.fixture(autouse=True)
+def beside_the_scripts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Run a script, by default as the manual does, and return what it printed."""
+
+    def run(script, *arguments):
+        documented = None if arguments else COMMANDS[script]
+        arguments = arguments or documented.code.split()[2:]
+        monkeypatch.setattr(sys, "argv", [script, *arguments])
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        printed = capsys.readouterr().out
+        if documented and documented.output:
+            assert agrees(printed, documented.output), printed
+        return printed
+
+    return run
+
+
+def decimals(text):
+    return [float(number) for number in re.findall(r"\d+\.\d+(?:e[-+]\d+)?", text)]
+
+
+def written(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_every_script_is_in_the_manual_and_tested_here():
+    scripts = {path.name for path in EXAMPLES.glob("*.py")} - {"figures.py"}
+    assert scripts == {*COMMANDS, "choosing.py"}
+    tested = [name for name in globals() if name.startswith("test_")]
+    assert all(any(name.startswith(f"test_{s[:-3]}") for name in tested) for s in scripts)
+
+
+def test_power_areas(run):
+    bound, norm = decimals(run("power_areas.py"))
+    assert norm < bound
+
+
+def test_power_areas_are_those_of_the_models():
+    ours, theirs = importlib.import_module("power_areas").power_areas(), cd.models.power_areas(4)
+    for matrix in "ABCD":
+        np.testing.assert_allclose(getattr(ours, matrix), getattr(theirs, matrix), atol=1e-12)
+
+
+def test_paper_analysis(run):
+    norm, bound, _ = decimals(run("paper_analysis.py"))
+    # The modes are 0.5 ± 0.1, and the least storage is 1 / (1 − 0.6²) at each node.
+    assert norm == pytest.approx(np.sqrt(1 / (1 - 0.6**2) + 1 / (1 - 0.4**2)), abs=1e-5)
+    assert 1 <= bound / np.sqrt(2 / (1 - 0.6**2)) < 1.01
+
+
+def test_paper_triangle(run, tmp_path):
+    for line in run("paper_triangle.py").splitlines()[1:3]:
+        bound, norm, _, variance, error = decimals(line)
+        assert norm <= bound <= 0.1735
+        assert abs(variance - norm**2) < 3 * error < 0.03 * variance
+    assert written(tmp_path) == {f"docs/images/triangle_{n}.png" for n in ("initial", "noise")}
+
+
+def test_paper_times(run):
+    rows = run("paper_times.py").splitlines()[2:]
+    assert [row.split()[0] for row in rows] == ["3", "10", "50"]
+    for row in rows:
+        _, _, optimum, _, _, bound = decimals(row)
+        assert optimum <= bound < 1.02 * optimum
+
+
+def test_platoon_shows_its_figure_and_writes_nothing(run, shown, tmp_path):
+    designed, refined = (decimals(line) for line in run("platoon.py").splitlines()[2:4])
+    assert refined[0] < designed[0] < designed[1]
+    assert len(shown) == 1 and not written(tmp_path)
+
+
+def test_grid118(run, tmp_path):
+    bound, norm, error = decimals(run("grid118.py"))[:3]
+    assert norm + 3 * error < bound
+    assert written(tmp_path) == {"docs/images/grid118.png"}
+
+
+@pytest.mark.parametrize("plant", ["triangle", "areas", "platoon", "ieee39"])
+def test_choosing_gives_the_table_in_the_manual(run, plant):
+    page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    documented = re.search(rf"^\| {plant} \|.*\n(?:\|  \|.*\n)+", page, re.M)[0]
+    options = []
+    if plant == "ieee39":  # refining it takes too long, so that column is left out
+        options = ["--maxiter", "0"]
+        documented = re.sub(r"\d\.\d+(?= \| \d+ \| \d+ \|$)", "...", documented, flags=re.M)
+    printed = run("choosing.py", "--plants", plant, *options).split("\n", 2)[2]
+    assert agrees(printed, documented, rtol=0.05), printed
+
+
+def test_deployment():
+    command = [sys.executable, "-W", "error", EXAMPLES / "deployment.py"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert agrees(result.stdout, COMMANDS["deployment.py"].output)
+    assert decimals(result.stdout)[-1] < 1e-9
+
+
+def test_deployment_times_out_on_a_silent_sender(monkeypatch):
+    deployment = importlib.import_module("deployment")
+    monkeypatch.setattr(deployment, "TIMEOUT", 0.01)
+    ours, theirs = multiprocessing.Pipe()
+    with ours, theirs, pytest.raises(TimeoutError, match="controller 2 sent nothing"):
+        deployment.receive(ours, "controller 2")
+
+
+def test_deployment_notices_a_dead_controller_and_leaves_no_process():
+    deployment = importlib.import_module("deployment")
+    K = cd.h2syn(cd.models.power_areas(2), loop_free=True)
+    before = set(multiprocessing.active_children())
+    with ExitStack() as cleanup:
+        pipes = deployment.start_controllers(K, cleanup)
+        pipes[0].send(None)  # controller 0 ends, so its neighbour waits in vain
+        pipes[1].send(np.zeros(2))
+        with pytest.raises(ConnectionError, match="controller 1 has stopped"):
+            deployment.receive(pipes[1], "controller 1")
+    assert set(multiprocessing.active_children()) == before

@@ -1,0 +1,137 @@
+from fractions import Fraction
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.linalg as la
+
+from control_dist.linalg.dense import lyapunov
+from control_dist.norms.exact import h2norm
+
+
+def random_system(seed, dt, n=6):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(n, n))
+    poles = np.linalg.eigvals(A)
+    A = 0.95 * A / abs(poles).max() if dt else A - (poles.real.max() + 0.1) * np.eye(n)
+    D = rng.normal(size=(3, 2)) * bool(dt)
+    return ct.ss(A, rng.normal(size=(n, 2)), rng.normal(size=(3, n)), D, dt)
+
+
+def rational_norm(A, B, C):
+    """The continuous-time norm, by Gaussian elimination without rounding."""
+    A, B, C = (np.vectorize(Fraction, otypes=[object])(part) for part in (A, B, C))
+    identity = np.eye(len(A), dtype=int).astype(object)
+    rows = np.column_stack([np.kron(A, identity) + np.kron(identity, A), -(B @ B.T).ravel()])
+    for k in range(len(rows)):
+        pivot = k + np.flatnonzero(rows[k:, k])[0]
+        rows[[k, pivot]] = rows[[pivot, k]]
+        unit = rows[k] / rows[k, k]
+        rows -= np.outer(rows[:, k], unit)
+        rows[k] = unit
+    return float(np.trace(C @ rows[:, -1].reshape(A.shape) @ C.T)) ** 0.5
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_agrees_with_python_control_in_any_units(seed, dt):
+    sys = random_system(seed, dt)
+    expected = ct.norm(sys, 2)
+    assert h2norm(sys) == pytest.approx(expected, rel=1e-10)
+    assert h2norm(ct.tf(sys)) == pytest.approx(expected, rel=1e-7)
+    t = np.logspace(-8, 8, 6)
+    scaled = ct.ss(sys.A * t / t[:, None], sys.B / t[:, None], sys.C * t, sys.D, dt)
+    assert h2norm(scaled) == pytest.approx(expected, rel=1e-10)
+    huge = ct.ss(sys.A, sys.B * 1e200, sys.C, sys.D * 1e200, dt)
+    assert h2norm(huge) == pytest.approx(1e200 * expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("pole", [0.999995, -0.999995, 1 - 1e-11, 0.0])
+def test_slow_discrete_pole(pole):
+    expected = ((1 - pole) * (1 + pole)) ** -0.5
+    assert h2norm(ct.ss(pole, 1, 1, 0, 1)) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("slow", [1.0, 1e-5])
+@pytest.mark.parametrize("seed", range(5))
+def test_stiff_coupled_poles(seed, slow):
+    rng = np.random.default_rng(seed)
+    rates = rng.permutation([3e12, 1e4, 1.0, slow])
+    A = rates[:, None] * (0.3 * rng.uniform(-1, 1, (4, 4)) - np.eye(4))
+    B, C = rates[:, None] ** 0.5 * rng.normal(size=(4, 1)), rng.normal(size=(1, 4))
+    assert h2norm(ct.ss(A, B, C, 0)) == pytest.approx(rational_norm(A, B, C), rel=1e-6)
+
+
+def test_stiff_transfer_function():
+    a, b = 3e12, 1e-3
+    expected = (2 * a * b * (a + b)) ** -0.5
+    assert h2norm(ct.tf(1, np.poly([-a, -b]))) == pytest.approx(expected, rel=1e-9)
+
+
+def test_repeated_slow_pole_beside_a_fast_one():
+    A = la.block_diag([[-1e-4, 1], [0, -1e-4]], -3e12)
+    B, C = np.ones((3, 1)), np.ones((1, 3))
+    assert h2norm(ct.ss(A, B, C, 0)) == pytest.approx(rational_norm(A, B, C), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_poles_on_the_boundary_are_unstable_whatever_the_rounding(seed):
+    rng = np.random.default_rng(seed)
+    weights = rng.random((7, 7))
+    laplacian = np.diag(weights.sum(1)) - weights
+    skew = weights[:6, :6] - weights[:6, :6].T
+    for A, dt in [(-laplacian, 0), (np.eye(7) - 0.1 * laplacian, 1), (skew, 0), (la.expm(skew), 1)]:
+        assert h2norm(ct.ss(A, np.eye(len(A)), np.eye(len(A)), 0, dt)) == np.inf
+
+
+@pytest.mark.parametrize(
+    "sys",
+    [
+        ct.ss(1.1, 1, 1, 0, 1),
+        ct.ss(1, 1, 1, 0),
+        ct.ss(-1, 1, 1, 1e-30),
+        ct.ss(np.diag([-1.0, 1.0]), [[1], [0]], [[1, 0]], 0),
+        ct.tf(1, [1, 0]),
+        ct.tf([1, 0], 1),
+    ],
+)
+def test_infinite(sys):
+    assert h2norm(sys) == np.inf
+
+
+def test_cancelled_pole_of_a_transfer_function():
+    assert h2norm(ct.tf([1, -1], [1, 0, -1])) == pytest.approx(0.5**0.5)
+
+
+def test_empty_dimensions():
+    assert h2norm(ct.ss([], [], [], [[3, 4]], 1)) == 5
+    assert h2norm(ct.tf(0, 1, 0)) == 0
+    assert h2norm(ct.ss(-np.eye(2), np.ones((2, 2)), np.zeros((0, 2)), np.zeros((0, 2)))) == 0
+    assert h2norm(ct.ss(-np.eye(2), np.zeros((2, 0)), np.eye(2), np.zeros((2, 0)))) == 0
+
+
+def test_unspecified_timebase_is_continuous():
+    assert h2norm(ct.ss(-0.5, 1, 1, 0, None)) == pytest.approx(1)
+
+
+def test_bad_input():
+    with pytest.raises(TypeError, match="StateSpace or TransferFunction"):
+        h2norm(np.eye(2))
+    with pytest.raises(ValueError, match="NaN"):
+        h2norm(ct.ss(np.nan, 1, 1, 0))
+    with pytest.raises(ValueError, match="not causal"):
+        h2norm(ct.tf([1, 0], 1, 1))
+
+
+@pytest.mark.parametrize("by_factor", [False, True])
+@pytest.mark.parametrize("seed", [4, 9, 11, 20])
+def test_an_unseen_oscillation_among_other_states(seed, by_factor, monkeypatch):
+    if by_factor:
+        monkeypatch.setattr(lyapunov, "_AGREEMENT", 0)
+    random = np.random.default_rng(seed)
+    A = la.block_diag(*random.uniform(-0.5, 0.5, (3, 3, 3)))
+    B, C = random.normal(size=(9, 2)), random.normal(size=(2, 9)) * (np.arange(9) > 2)
+    truth = np.sqrt(np.trace(C @ la.solve_discrete_lyapunov(A, B @ B.T) @ C.T))
+    order = random.permutation(9)
+    mixed = ct.ss(A[np.ix_(order, order)], B[order], C[:, order], 0, dt=1)
+    assert h2norm(mixed) == pytest.approx(truth, rel=1e-10)
