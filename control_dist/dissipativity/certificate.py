@@ -85,7 +85,7 @@ class Certificate:
     margin: float | None = None
     shares: Floats | None = None
     _packed: _Packed
-    _late: Bools | None = None
+    _delayed: Bools | None = None
     _exchange = False
 
     def __init__(
@@ -136,7 +136,7 @@ class Certificate:
         (True, False)
         """
         nodes = parts_of(as_network(net)).nodes.pooled()
-        late = reaching(nodes, "o") & nodes.discrete if self._late is None else self._late
+        late = reaching(nodes, "o") & nodes.discrete if self._delayed is None else self._delayed
         if len(late) != nodes.totals["d"] or (late.any() and not nodes.discrete):
             return False
         try:
@@ -225,7 +225,7 @@ def _symmetric(matrix: Sparse) -> Sparse:
 def _assemble(packed: _Packed, gamma: float, late: Bools, exchange: bool) -> Certificate:
     certificate = Certificate.__new__(Certificate)
     certificate.gamma, certificate._packed = gamma, packed
-    certificate._late, certificate._exchange = late, exchange
+    certificate._delayed, certificate._exchange = late, exchange
     return certificate
 
 
@@ -241,7 +241,7 @@ def certificate_arrays(certificate: Certificate) -> dict[str, Any]:
         "gamma": certificate.gamma,
         "margin": certificate.margin,
         "shares": certificate.shares,
-        "delayed": certificate._late,
+        "delayed": certificate._delayed,
         "exchange": certificate._exchange,
     }
     return {name: np.asarray(value) for name, value in (vars(packed) | extras).items()}

@@ -127,12 +127,12 @@ def _ratio(top: float, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros_like(bottom), where=bottom > 1e-200 * top)
 
 
-def balanced_units(nodes: Nodes, haste: float = 1.0) -> Units:
-    """Balanced units, with a cost near one a node. More `haste` looks at a shorter time."""
+def balanced_units(nodes: Nodes, discount: float = 1.0) -> Units:
+    """Balanced units, with a cost near one a node. More `discount` looks at a shorter time."""
     slow, fast = _rates(nodes)
     rate = 1.0 if nodes.discrete else slow
     timed = replace(Units.given(nodes), rate=rate).scale(nodes)
-    lowest = haste * slow / rate / 2
+    lowest = discount * slow / rate / 2
     resolvent = _Resolvent(timed, lowest, max(lowest, fast / rate))
     (Bd, Bu), (Cz, Cy) = resolvent.inputs.values(), resolvent.outputs.values()
     direct = timed.part("zy", "du").power(2)

@@ -23,24 +23,24 @@ from .scaling import Units, balanced_units
 
 _log = logging.getLogger(__name__)
 
-# Each attempt's haste (see `balanced_units`; None keeps the user's units) and aim. Later ones
+# Each attempt's discount (see `balanced_units`; None keeps the user's units) and aim. Later ones
 # look for more central points, and give up more and more of the bound for it.
 _ATTEMPTS = (
     (1.0, Aim()),
-    (1.0, Aim(least_gap=1e-5, centring=1, restraint=1e3)),
-    (30.0, Aim(gap=0.02, least_gap=1e-4, restraint=30)),
-    (0.03, Aim(gap=0.02, least_gap=1e-4, restraint=30)),
+    (1.0, Aim(least_gap=1e-5, centring=1, penalty=1e3)),
+    (30.0, Aim(gap=0.02, least_gap=1e-4, penalty=30)),
+    (0.03, Aim(gap=0.02, least_gap=1e-4, penalty=30)),
     (1.0, Aim(gap=0.03, least_gap=1e-4)),
-    (1.0, Aim(gap=0.03, least_gap=1e-4, restraint=30, pressure=10)),
+    (1.0, Aim(gap=0.03, least_gap=1e-4, penalty=30, release_ratio=10)),
     (1.0, Aim(gap=0.1, least_gap=1e-3)),
-    (1.0, Aim(gap=0.1, least_gap=1e-3, pressure=1e4)),
+    (1.0, Aim(gap=0.1, least_gap=1e-3, release_ratio=1e4)),
     (1.0, Aim(gap=0.3, least_gap=1e-2)),
-    (1.0, Aim(gap=0.3, least_gap=1e-2, restraint=100, pressure=1e3)),
+    (1.0, Aim(gap=0.3, least_gap=1e-2, penalty=100, release_ratio=1e3)),
 )
 # These are tried only while nothing has been verified.
 _LAST_RESORTS = (
-    (1.0, Aim(gap=0.5, least_gap=1e-2, restraint=1e3, pressure=30)),
-    (None, Aim(gap=0.1, least_gap=1e-3, restraint=30, pressure=10)),
+    (1.0, Aim(gap=0.5, least_gap=1e-2, penalty=1e3, release_ratio=30)),
+    (None, Aim(gap=0.1, least_gap=1e-3, penalty=30, release_ratio=10)),
 )
 _TIGHTER_GAPS = (1e-3, 1e-4, 1e-5, 1e-6)
 
@@ -107,10 +107,10 @@ class Search(Generic[Conditions, Result]):
         best: tuple[float, Result] | None = None
         reasons: list[str] = []
         promised = np.inf  # the least squared bound at any point, verified or not
-        for attempt, (haste, aim) in enumerate(_ATTEMPTS + _LAST_RESORTS):
+        for attempt, (discount, aim) in enumerate(_ATTEMPTS + _LAST_RESORTS):
             if best is not None and attempt >= len(_ATTEMPTS):
                 break
-            units, conditions = self._prepare(haste)
+            units, conditions = self._prepare(discount)
             outcome = self.session.solve(conditions.problem, aim)
             if not attempt:
                 first = conditions, units, outcome
@@ -141,9 +141,9 @@ class Search(Generic[Conditions, Result]):
             return best[1]
         return self._tighten(*first, best[0], gamma)
 
-    def _prepare(self, haste: float | None) -> tuple[Units, Conditions]:
+    def _prepare(self, discount: float | None) -> tuple[Units, Conditions]:
         with stage("scaling"):
-            units = Units.given(self.nodes) if haste is None else balanced_units(self.nodes, haste)
+            units = Units.given(self.nodes) if discount is None else balanced_units(self.nodes, discount)
             scaled = units.scale(self.nodes)
         with stage("assembly"):
             return units, self.formulate(scaled, units)
@@ -177,7 +177,7 @@ class Search(Generic[Conditions, Result]):
         own, target = replace(self.session, solver=None), (gamma / units.norm) ** 2
         for gap in _TIGHTER_GAPS:
             # High ceilings, lest they hide a lower cost that only a large solution has.
-            aim = Aim(gap=gap, least_gap=1e-5 * gap, restraint=0.1)
+            aim = Aim(gap=gap, least_gap=1e-5 * gap, penalty=0.1)
             outcome = self.session.solve(conditions.problem, aim)
             with suppress(Unproven):
                 found = self._finish(conditions, units, outcome)

@@ -49,7 +49,7 @@ def solve(problem: Problem, aim: Aim, solver: str) -> Outcome:
         rows = ranges(problem.starts[members], problem.sizes[members] ** 2)
         blocks = cp.reshape(linear[rows] @ y + constant[rows], (len(members), size, size), "C")
         constraints.append(cp.constraints.PSD(blocks))
-    weight = _WEIGHT_PER_GAP * aim.gap * aim.restraint
+    weight = _WEIGHT_PER_GAP * aim.gap * aim.penalty
     cost = problem.cost + weight * (problem.identity() @ linear)
     program = cp.Problem(cp.Minimize(cost @ y), constraints)
     nothing = np.zeros(len(problem.cost))

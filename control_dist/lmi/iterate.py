@@ -77,7 +77,7 @@ class Iterate:
         return self.problem.value(self.y)
 
     def _ceiling(self, mu: float) -> Floats:
-        usual = np.clip(mu * _CEILING_PER_MU, _LOWEST_CEILING, self._highest) / self._aim.restraint
+        usual = np.clip(mu * _CEILING_PER_MU, _LOWEST_CEILING, self._highest) / self._aim.penalty
         return np.maximum(usual, mu * self._needed)
 
     def linearize(self) -> None:
@@ -92,7 +92,7 @@ class Iterate:
 
         # An entry that stands well above its ceiling is needed there, so the ceiling gives way.
         mu, diagonal = self.gap / self.order, self.S[problem.diagonal]
-        pressing = diagonal > self._aim.pressure * self._ceiling(mu)
+        pressing = diagonal > self._aim.release_ratio * self._ceiling(mu)
         self._needed = np.where(pressing, diagonal / mu, self._needed)
 
     def step(self, mu: float, correction: Floats | None = None) -> Step:

@@ -13,8 +13,8 @@ class Aim:
     gap: float = 1e-2  # the cost may exceed the infimum by this fraction
     least_gap: float = 1e-7  # or by this much, for an infimum near zero
     centring: int = 0  # further full steps towards the central path
-    restraint: float = 1.0  # how hard to hold back the parts of F(y) that could grow for ever
-    pressure: float = 4.0  # and how hard a part must press against that before it is let go
+    penalty: float = 1.0  # how hard to hold back the parts of F(y) that could grow for ever
+    release_ratio: float = 4.0  # and how hard a part must press against that before it is let go
     any_point: bool = False  # stop at the first feasible point
 
 

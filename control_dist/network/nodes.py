@@ -142,7 +142,7 @@ class Nodes:
         own = {**self.own, "z": np.zeros(len(self), np.int64)}
         return replace(self, matrix=self.matrix[self.rows("xoy")], own=own)
 
-    def without_echo(self) -> "Nodes":
+    def without_control_feedthrough(self) -> "Nodes":
         """The nodes with ``D_yu = 0``."""
         matrix, (height, width) = self.matrix.copy(), self.matrix.shape
         is_y = entry_rows(matrix) >= height - self.totals["y"]

@@ -79,11 +79,11 @@ class Lyapunov:
         """The distance of the worst pole from the boundary."""
         return float(margins(self.poles, self.discrete).min(initial=np.inf))
 
-    def reached(self, Q: Floats) -> Floats:
+    def controllability_gramian(self, Q: Floats) -> Floats:
         """`P`, the state's covariance under noise of covariance `Q`."""
         return self._substitute(Q, False)
 
-    def seen(self, Q: Floats) -> Floats:
+    def observability_gramian(self, Q: Floats) -> Floats:
         """`X`, the cost ``xᵀ X x`` of the free response under the weight `Q`."""
         return self._substitute(Q, True)
 
@@ -101,8 +101,8 @@ class Lyapunov:
             return 0.0
         b, c = abs(B).max() or 1.0, abs(C).max() or 1.0  # lest their squares overflow
         B, C = B / b, C / c
-        square = (B * (self.seen(C.T @ C) @ B)).sum()
-        other = (C * (C @ self.reached(B @ B.T))).sum()
+        square = (B * (self.observability_gramian(C.T @ C) @ B)).sum()
+        other = (C * (C @ self.controllability_gramian(B @ B.T))).sum()
         if abs(square - other) < _AGREEMENT * square:
             return float(np.sqrt(square) * b * c)
         schur, vectors = la.rsf2csf(self._schur, np.eye(len(self.A)), check_finite=False)
@@ -130,7 +130,7 @@ class Lyapunov:
 
     def _refuse_marginal(self, scale: Floats) -> None:
         with np.errstate(all="ignore"):
-            P, X = self.reached(np.diag(scale**2)), self.seen(np.diag(scale**-2.0))
+            P, X = self.controllability_gramian(np.diag(scale**2)), self.observability_gramian(np.diag(scale**-2.0))
             variances = np.diag(P) / scale**2
             doubt = 2 * _EPSILON * abs(self.A * self.slope(P, X)).sum()
         if not doubt < _MARGINAL_SENSITIVITY * variances.sum():

@@ -11,7 +11,7 @@ from .lyapunov import margins
 _NEGLIGIBLE = 1e-9
 
 
-def stuck_mode(A: Floats, B: Floats, discrete: bool) -> tuple[complex, Floats] | None:
+def uncontrollable_mode(A: Floats, B: Floats, discrete: bool) -> tuple[complex, Floats] | None:
     """The worst unstable pole of `A` that `B` does not reach, and each state's part in it."""
     n = len(A)
     change = A - discrete * np.eye(n)

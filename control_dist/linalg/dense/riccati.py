@@ -78,7 +78,7 @@ def _newton(system: Realization, F: Floats) -> Regulator:
     for _ in range(_NEWTON_STEPS):
         output = system.C + system.D @ F
         equations = Lyapunov(system.A + system.B @ F, system.discrete)
-        X = equations.seen(output.T @ output)
+        X = equations.observability_gramian(output.T @ output)
         previous, (F, R) = F, _greedy(system, X)
         step = F - previous
         if (step * (R @ step)).sum() <= _SETTLED * ((F * (R @ F)).sum() + (output**2).sum()):

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..._errors import InfeasibleError, SynthesisError
 from ...linalg.blas import blas_for
-from ...linalg.dense.modes import stuck_mode
+from ...linalg.dense.modes import uncontrollable_mode
 from ...linalg.dense.realization import Realization
 from ...network.network import Network, parts_of
 from ..controller import Controller, make_controller
@@ -53,7 +53,7 @@ def _explanation(
         (plant.A, B_u, "stabilizable: no control moves", "an actuator"),
         (plant.A.T, C_y.T, "detectable: no measurement sees", "a sensor"),
     ):
-        if (mode := stuck_mode(A, B, plant.discrete)) is None:
+        if (mode := uncontrollable_mode(A, B, plant.discrete)) is None:
             continue
         pole, shares = mode
         states = np.argsort(-shares, kind="stable")[:3]

@@ -51,14 +51,14 @@ def scaled(plant: Realization, nmeas: int, ncon: int) -> Scaled:
 
     nz, nd = len(plant.D) - nmeas, plant.D.shape[1] - ncon
     B_d, B_u, C_z, C_y = plant.B[:, :nd], plant.B[:, nd:], plant.C[:nz], plant.C[nz:]
-    P, X = equations.reached(B_d @ B_d.T), equations.seen(C_z.T @ C_z)
+    P, X = equations.controllability_gramian(B_d @ B_d.T), equations.observability_gramian(C_z.T @ C_z)
     size = np.sqrt(_effects(B_d, X, plant.D[:nz, :nd]).sum()) or 1.0
     # Each u moves z, and d moves each y, about as much as d moves z.
     u = size / _root(_effects(B_u, X, plant.D[:nz, nd:]), B_u)
     y = _root(_effects(C_y.T, P, plant.D[nz:, :nd].T), C_y.T)
     B_u, C_y = B_u * u, C_y / y[:, None]
-    reached = np.diag(P + equations.reached(B_u @ B_u.T))
-    seen = np.diag(X / size**2 + equations.seen(C_y.T @ C_y))
+    reached = np.diag(P + equations.controllability_gramian(B_u @ B_u.T))
+    seen = np.diag(X / size**2 + equations.observability_gramian(C_y.T @ C_y))
     reached, seen = _floored(reached, seen), _floored(seen, reached)
     states = (reached / seen) ** 0.25
     inputs, outputs = np.append(np.ones(nd), u), np.append(np.full(nz, size), y)
