@@ -82,6 +82,7 @@ class Certificate:
     True
     """
 
+    objective = "h2"
     margin: float | None = None
     shares: Floats | None = None
     _packed: _Packed

@@ -143,7 +143,11 @@ class Search(Generic[Conditions, Result]):
 
     def _prepare(self, discount: float | None) -> tuple[Units, Conditions]:
         with stage("scaling"):
-            units = Units.given(self.nodes) if discount is None else balanced_units(self.nodes, discount)
+            units = (
+                Units.given(self.nodes)
+                if discount is None
+                else balanced_units(self.nodes, discount)
+            )
             scaled = units.scale(self.nodes)
         with stage("assembly"):
             return units, self.formulate(scaled, units)

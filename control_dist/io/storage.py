@@ -10,7 +10,7 @@ import numpy as np
 
 from ..dissipativity.certificate import certificate_arrays, certificate_from_arrays
 from ..network.network import Network, network_from, parts_of
-from ..synthesis.controller import Controller, controller_from
+from ..synthesis.controller import Controller, Guarantee, controller_from
 from .archive import read_arrays, write_arrays
 from .encoding import Arrays, decode, encode, is_size, require
 
@@ -153,4 +153,5 @@ def _system(arrays: Arrays) -> Network:
     if certificate is not None:
         require(len(proof["shares"]) == len(parts.nodes), "the certificate is for other nodes")
         require(gamma >= certificate.gamma, "gamma is lower than its certificate proves")
-    return controller_from(parts, gamma, certificate, name)
+    evidence = "certificate" if certificate else "computed" if gamma < math.inf else None
+    return controller_from(parts, Guarantee(float(gamma), evidence, "h2", certificate), name=name)

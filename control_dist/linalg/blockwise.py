@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..network.nodes import Nodes
 from .ragged import (
     Axis,
     Groups,
@@ -56,10 +55,3 @@ def repeated_blocks(matrix: Sparse, heights: Ints, widths: Ints, members: Ints) 
     shift = np.repeat(starts[:-1] - offsets(widths)[members], heights[members])
     columns = picked.indices + shift[entry_rows(picked)]
     return sp.csr_array((picked.data, columns, picked.indptr), (picked.shape[0], starts[-1]))
-
-
-def repeated(nodes: Nodes, row: str, column: str, members: Ints) -> Sparse:
-    """``nodes.part(row, column)`` for copies of these nodes."""
-    return repeated_blocks(
-        nodes.part(row, column), nodes.counts[row], nodes.counts[column], members
-    )

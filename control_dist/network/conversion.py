@@ -1,10 +1,15 @@
-"""Reading a plain system as a network of one node."""
+"""Reading any linear system as a `StateSpace`, a network or its nodes."""
 
 from typing import Any
 
+import control as ct
 import numpy as np
+import scipy.sparse as sp
 
-from .network import Network
+from ..linalg.dense.realization import Realization
+from .network import Network, parts_of
+from .nodes import Links, Nodes
+from .parts import Parts
 from .reading.systems import as_state_space
 
 
@@ -13,3 +18,28 @@ def as_network(system: Any, nmeas: int = 0, ncon: int = 0) -> Network:
     if isinstance(system, Network):
         return system
     return Network([as_state_space(system, "the system")], np.zeros((1, 1)), nmeas, ncon)
+
+
+def as_node(system: Realization) -> Nodes:
+    """A dense system as a network of one node, from `d` to `z`."""
+    sizes = {"x": len(system.A), "d": system.D.shape[1], "z": len(system.D), "u": 0, "y": 0}
+    own = {kind: np.array([size]) for kind, size in sizes.items()}
+    return Nodes(sp.csr_array(system.matrix()), own, Links.none(1), system.discrete)
+
+
+def state_space(sys: object) -> ct.StateSpace:
+    """`sys` as a `StateSpace`, if it is a linear system."""
+    if isinstance(sys, ct.TransferFunction):
+        return ct.ss(sys, name=sys.name)
+    if not isinstance(sys, ct.StateSpace):
+        raise TypeError(
+            f"expected a Network, StateSpace or TransferFunction, not {type(sys).__name__}"
+        )
+    return sys
+
+
+def sparse_parts(sys: ct.StateSpace) -> Parts:
+    """The parts of a network, or of any other system as a network of one node."""
+    if isinstance(sys, Network):
+        return parts_of(sys)
+    return Parts.plain(as_node(Realization.of(sys)), sys.dt)

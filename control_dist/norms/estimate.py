@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import SynthesisError
 from .._progress import Progress, progress_bar
 from ..linalg.ragged import Floats
-from ..network.interconnect.resolvent import sparse_parts, state_space
+from ..network.conversion import sparse_parts, state_space
 from ..network.parts import Parts
 from .adi import Decay, Verdict
 from .exact import h2norm

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._errors import SynthesisError
 from .._progress import progress_bar
+from ..network.conversion import state_space
 from ..network.interconnect.feedback import IllPosedError
-from ..network.interconnect.resolvent import state_space
 from ..network.network import Network
 from ..norms.estimate import estimate_h2norm
 from ..norms.exact import measure

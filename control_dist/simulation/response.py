@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._progress import progress_bar
 from ..linalg.ragged import Floats, Ints
-from ..network.interconnect.resolvent import sparse_parts, state_space
+from ..network.conversion import sparse_parts, state_space
 from . import arguments as read
 from .stepping import continuous_samples, discrete_samples
 

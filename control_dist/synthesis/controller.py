@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import control as ct
@@ -21,10 +21,37 @@ if TYPE_CHECKING:
 _PREFIXES = ("xi", "y", "", "u", "")
 
 
+@dataclass(frozen=True)
+class Guarantee:
+    """What is known of a controller's closed loop. `Controller` describes the fields."""
+
+    gamma: float = math.inf
+    evidence: str | None = None
+    objective: str = "h2"
+    certificate: "Certificate | None" = None
+
+    @classmethod
+    def certified(cls, certificate: "Certificate") -> "Guarantee":
+        """The bound that a certificate proves."""
+        return cls(certificate.gamma, "certificate", certificate.objective, certificate)
+
+
+@dataclass(frozen=True)
+class FixedStates:
+    """The states of a controller that were not tuned, and that `refine` may not change.
+
+    With a `delay`, the last states of each node are that many copies of its `s`: first the one
+    that is a sample old, and last the one that the node acts on. Nothing else reads `s`.
+    """
+
+    delay: int = 0
+    integrators: bool = False
+
+
 class Controller(Network):
     """A network of local controllers, from the plant's ``y`` to its ``u``, with ``u = +K y``.
 
-    `h2syn` and `refine` return one. Its ``subsystems[i]`` has inputs ``[s, y]`` and outputs
+    Each design returns one. Its ``subsystems[i]`` has inputs ``[s, y]`` and outputs
     ``[o, u]``, where ``s`` and ``o`` are the messages of the links in `widths`. Its signals have
     the order and the labels of the plant's. A centralized controller has one node.
 
@@ -56,8 +83,8 @@ class Controller(Network):
     True
     """
 
-    _gamma: float = math.inf
-    _certificate: "Certificate | None" = None
+    _guarantee = Guarantee()
+    _fixed = FixedStates()
 
     def __init__(
         self,
@@ -71,30 +98,58 @@ class Controller(Network):
 
     @property
     def gamma(self) -> float:
-        """A proven upper bound on the closed-loop H2 norm with the plant it was designed for."""
-        return self._gamma
+        """An upper bound on the closed-loop norm with its own plant, as firm as `evidence` says."""
+        return self._guarantee.gamma
+
+    @property
+    def evidence(self) -> str | None:
+        """What `gamma` rests on.
+
+        With 'certificate' it is a proven bound. With 'computed' it is the norm itself, rounded up.
+        With 'estimated' it is an estimate from random probes plus four standard errors, and no
+        proof. It is None for a controller built by hand.
+        """
+        return self._guarantee.evidence
+
+    @property
+    def objective(self) -> str:
+        """The norm that `gamma` is for: 'h2' or 'hinf'."""
+        return self._guarantee.objective
+
+    @property
+    def delay(self) -> int:
+        """The samples that every message takes. The nodes' states include the waiting messages."""
+        return self._fixed.delay
 
     @property
     def certificate(self) -> "Certificate | None":
-        """The proof of `gamma`, or None where `gamma` is the norm itself, computed directly."""
-        return self._certificate
+        """The proof of `gamma`, or None where `evidence` is not 'certificate'."""
+        return self._guarantee.certificate
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, gamma={self.gamma:.6g}>"
+        notes = ["H-infinity"] * (self.objective == "hinf")
+        notes += ["estimated"] * (self.evidence == "estimated")
+        marks = f" ({', '.join(notes)})" if notes else ""
+        return f"{super().__repr__()[:-1]}, gamma={self.gamma:.6g}{marks}>"
+
+
+def fixed_states(K: ct.StateSpace) -> FixedStates:
+    """The delays and integrators that a design put into a controller."""
+    return K._fixed if isinstance(K, Controller) else FixedStates()
 
 
 def controller_from(
-    parts: Parts, gamma: float, certificate: "Certificate | None", name: str | None = None
+    parts: Parts, guarantee: Guarantee, fixed: FixedStates | None = None, name: str | None = None
 ) -> Controller:
     """The controller made of these parts, which are not checked."""
     controller = Controller.__new__(Controller)
     adopt(controller, parts, name)
-    controller._gamma, controller._certificate = float(gamma), certificate
+    controller._guarantee, controller._fixed = guarantee, fixed or FixedStates()
     return controller
 
 
 def make_controller(
-    plant: ct.StateSpace, nodes: Nodes, gamma: float, certificate: "Certificate | None" = None
+    plant: ct.StateSpace, nodes: Nodes, guarantee: Guarantee, fixed: FixedStates | None = None
 ) -> Controller:
     """The controller of `plant` whose `nodes` take the plant's `y` as `d`, and give `u` as `z`.
 
@@ -112,4 +167,4 @@ def make_controller(
     else:
         labels = by_kind(plant, nmeas, ncon)
     parts = replace(parts, labels=parts.labels | {"d": labels["y"], "z": labels["u"]})
-    return controller_from(parts, gamma, certificate)
+    return controller_from(parts, guarantee, fixed)

@@ -15,7 +15,7 @@ from ..dissipativity.search import Search, Session, stage
 from ..linalg.ragged import Bools, Floats
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
-from .controller import Controller, make_controller
+from .controller import Controller, Guarantee, make_controller
 from .design import Design, deliver
 from .distributed.conditions import Conditions
 from .distributed.construction import construct
@@ -63,7 +63,7 @@ class Plant:
                 scaled = design(conditions, y)
             with stage("checking"):
                 nodes, certificate = deliver(parts_of(self.net).nodes, self.late, units, scaled)
-            return make_controller(self.net, nodes, certificate.gamma, certificate), certificate
+            return make_controller(self.net, nodes, Guarantee.certified(certificate)), certificate
 
         return Search(session, self.nodes, formulate, finish, refusal, conic)
 

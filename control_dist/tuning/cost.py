@@ -92,7 +92,10 @@ class Cost:
         A, B, C, D = closed.A, closed.B, closed.C, closed.D * self.discrete
         try:
             equations = Lyapunov(A, self.discrete)
-            P, X = equations.controllability_gramian(B @ B.T), equations.observability_gramian(C.T @ C)
+            P, X = (
+                equations.controllability_gramian(B @ B.T),
+                equations.observability_gramian(C.T @ C),
+            )
         except UnstableError:
             return None
         CP, XB, direct = C @ P, X @ B, (D**2).sum()

@@ -11,12 +11,12 @@ from .._errors import SynthesisError
 from .._progress import progress_bar
 from ..linalg.blas import blas_for
 from ..linalg.dense.realization import Realization
+from ..network.conversion import sparse_parts, state_space
 from ..network.interconnect.feedback import IllPosedError
-from ..network.interconnect.resolvent import sparse_parts, state_space
 from ..network.network import Network
 from ..network.parts import Parts
 from ..norms.exact import measure
-from ..synthesis.controller import Controller, controller_from, make_controller
+from ..synthesis.controller import Controller, Guarantee, controller_from, make_controller
 from ..synthesis.fit import controller_timebase, dense_loop
 from .cost import Cost
 from .entries import passing_through
@@ -113,7 +113,7 @@ def refine(
 
     def checked(entries: np.ndarray) -> tuple[float, Parts]:
         new = replace(parts, nodes=replace(parts.nodes, matrix=cost.matrix(entries)))
-        return _checked_norm(net, controller_from(new, math.inf, None)), new
+        return _checked_norm(net, controller_from(new, Guarantee())), new
 
     # Rounding can spoil the last steps towards very high gains, so earlier ones are checked too.
     gamma, best = (math.inf, parts) if must_change else checked(cost.start)
@@ -126,8 +126,8 @@ def refine(
             "maxiter or time_limit, sample faster, or start from h2syn(net, loop_free=True)"
         )
     if isinstance(K, Network):
-        return controller_from(best, gamma, None)
-    return make_controller(net, best.nodes, gamma)
+        return controller_from(best, Guarantee(gamma, "computed"))
+    return make_controller(net, best.nodes, Guarantee(gamma, "computed"))
 
 
 def _check_options(

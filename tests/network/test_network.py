@@ -18,7 +18,7 @@ from random_networks import (
 
 from control_dist import Controller, Network, couple, h2syn, models, partition
 from control_dist.network.network import parts_of
-from control_dist.synthesis.controller import make_controller
+from control_dist.synthesis.controller import Guarantee, make_controller
 
 PAIR = [[0, 1], [1, 0]]
 
@@ -143,7 +143,7 @@ def test_lft_matches_signals_by_position_whatever_their_nodes(seed):
     for plant, K in ((shuffled, local), (shuffled, misfit), (net, misfit)):
         assert_same(plant.lft(K), ct.ss(plant).lft(ct.ss(K)))
 
-    K = make_controller(shuffled, parts_of(local).nodes, 1.0)
+    K = make_controller(shuffled, parts_of(local).nodes, Guarantee(1.0, "computed"))
     assert isinstance(shuffled.lft(K), Network)
     assert_same(shuffled.lft(K), P.lft(K))
     assert_same(net.lft(K), ct.ss(net).lft(ct.ss(K)))
@@ -215,7 +215,7 @@ def test_sampling_refuses_what_it_cannot_do():
 def design():
     net = models.triangle(dt=0)
     local = random_controller(np.random.default_rng(4), [1] * 3, [1] * 3, dt=0)
-    return net, make_controller(net, parts_of(local).nodes, 2.0)
+    return net, make_controller(net, parts_of(local).nodes, Guarantee(2.0, "computed"))
 
 
 def test_wiring_the_subsystems_together_gives_the_system_back(design):

@@ -130,7 +130,10 @@ class Lyapunov:
 
     def _refuse_marginal(self, scale: Floats) -> None:
         with np.errstate(all="ignore"):
-            P, X = self.controllability_gramian(np.diag(scale**2)), self.observability_gramian(np.diag(scale**-2.0))
+            P, X = (
+                self.controllability_gramian(np.diag(scale**2)),
+                self.observability_gramian(np.diag(scale**-2.0)),
+            )
             variances = np.diag(P) / scale**2
             doubt = 2 * _EPSILON * abs(self.A * self.slope(P, X)).sum()
         if not doubt < _MARGINAL_SENSITIVITY * variances.sum():

@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
 
-from ...network.nodes import Links, Nodes
 from ..ragged import Floats
 from .lyapunov import balancing
 
@@ -40,12 +38,6 @@ class Realization:
     def matrix(self) -> Floats:
         """``[A B; C D]``."""
         return np.block([[self.A, self.B], [self.C, self.D]])
-
-    def as_node(self) -> Nodes:
-        """The system as a network of one node, from `d` to `z`."""
-        sizes = {"x": len(self.A), "d": self.D.shape[1], "z": len(self.D), "u": 0, "y": 0}
-        own = {kind: np.array([size]) for kind, size in sizes.items()}
-        return Nodes(sp.csr_array(self.matrix()), own, Links.none(1), self.discrete)
 
     def dual(self) -> "Realization":
         """The transposed system."""

@@ -4,33 +4,12 @@ The lumped `A` is dense wherever algebraic loops span the network. These maps so
 messages instead, and stay sparse.
 """
 
-import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.dense.realization import Realization
 from ...linalg.ragged import selector
 from ...linalg.substitution import Substitution
-from ..network import Network, parts_of
 from ..parts import Parts
-
-
-def state_space(sys: object) -> ct.StateSpace:
-    """`sys` as a `StateSpace`, if it is a linear system."""
-    if isinstance(sys, ct.TransferFunction):
-        return ct.ss(sys, name=sys.name)
-    if not isinstance(sys, ct.StateSpace):
-        raise TypeError(
-            f"expected a Network, StateSpace or TransferFunction, not {type(sys).__name__}"
-        )
-    return sys
-
-
-def sparse_parts(sys: ct.StateSpace) -> Parts:
-    """The parts of a network, or of any other system as a network of one node."""
-    if isinstance(sys, Network):
-        return parts_of(sys)
-    return Parts.plain(Realization.of(sys).as_node(), sys.dt)
 
 
 def lumped_map(parts: Parts) -> Substitution:

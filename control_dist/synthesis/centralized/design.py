@@ -7,8 +7,9 @@ from ..._errors import InfeasibleError, SynthesisError
 from ...linalg.blas import blas_for
 from ...linalg.dense.modes import uncontrollable_mode
 from ...linalg.dense.realization import Realization
+from ...network.conversion import as_node
 from ...network.network import Network, parts_of
-from ..controller import Controller, make_controller
+from ..controller import Controller, Guarantee, make_controller
 from .h2 import best_design
 from .scaling import scaled
 
@@ -41,7 +42,7 @@ def centralized(P: ct.StateSpace, nmeas: int, ncon: int, gamma: float | None = N
             f"gamma={gamma:.6g} cannot be reached: the best centralized controller gives "
             f"{design.norm.bound:.6g}; raise gamma, or leave it out"
         )
-    return make_controller(P, design.controller.as_node(), design.norm.bound)
+    return make_controller(P, as_node(design.controller), Guarantee(design.norm.bound, "computed"))
 
 
 def _explanation(

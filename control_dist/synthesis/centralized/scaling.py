@@ -51,7 +51,10 @@ def scaled(plant: Realization, nmeas: int, ncon: int) -> Scaled:
 
     nz, nd = len(plant.D) - nmeas, plant.D.shape[1] - ncon
     B_d, B_u, C_z, C_y = plant.B[:, :nd], plant.B[:, nd:], plant.C[:nz], plant.C[nz:]
-    P, X = equations.controllability_gramian(B_d @ B_d.T), equations.observability_gramian(C_z.T @ C_z)
+    P, X = (
+        equations.controllability_gramian(B_d @ B_d.T),
+        equations.observability_gramian(C_z.T @ C_z),
+    )
     size = np.sqrt(_effects(B_d, X, plant.D[:nz, :nd]).sum()) or 1.0
     # Each u moves z, and d moves each y, about as much as d moves z.
     u = size / _root(_effects(B_u, X, plant.D[:nz, nd:]), B_u)

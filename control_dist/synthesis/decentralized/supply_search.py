@@ -42,7 +42,11 @@ class SupplySearch:
 
     def __init__(self, nodes: Nodes, session: Session) -> None:
         # Controllers are designed for D_yu = 0, and their loops shifted afterwards.
-        self.nodes, self.edges, self._session = nodes.without_control_feedthrough(), Edges(nodes.links), session
+        self.nodes, self.edges, self._session = (
+            nodes.without_control_feedthrough(),
+            Edges(nodes.links),
+            session,
+        )
         self._blame: Counter[int] = Counter()
         self.all_refuted = True
 

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from ...dissipativity.disturbances import reaching
 from ...dissipativity.inequality import Proof
-from ...linalg.blockwise import coordinates, extend_storage, inverted, repeated, repeated_blocks
+from ...linalg.blockwise import coordinates, extend_storage, inverted, repeated_blocks
 from ...linalg.ragged import (
     Axis,
     Bools,
@@ -65,6 +65,13 @@ def loop_free_sizes(nodes: Nodes) -> tuple[Ints, Ints]:
     gains = (own["x"] + own["u"])[node] * (x + own["y"][other])
     unknowns = (node != other) * both * (both + 1) // 2 + gains + x * (x + 1)
     return tally(node, len(nodes), unknowns), 2 * (tally(node, len(nodes), x) + own["x"]) + own["z"]
+
+
+def repeated(nodes: Nodes, row: str, column: str, members: Ints) -> Sparse:
+    """``nodes.part(row, column)`` for copies of these nodes."""
+    return repeated_blocks(
+        nodes.part(row, column), nodes.counts[row], nodes.counts[column], members
+    )
 
 
 class LoopFreeConditions:
