@@ -11,6 +11,7 @@ from ..linalg.ragged import Floats, Sparse
 from ..network.network import Network
 from ..network.parts import Names, describe_node
 from ..network.reading.graphs import per_node, read_count, read_graph
+from ..network.reading.labelled import first_names, labels_in
 from .equations import Equations
 from .matpower import read_case
 
@@ -18,7 +19,7 @@ __all__ = ["cycle", "oscillators", "power_areas", "power_grid", "triangle"]
 
 
 def _not_negative(values: ArrayLike, count: int, what: str, names: Names) -> Floats:
-    array = per_node(values, count, what)
+    array = per_node(values, count, what, names)
     for node in np.flatnonzero(~(np.isfinite(array) & (array >= 0)))[:1]:
         raise ValueError(
             f"{what} is {array[node]:g} for {describe_node(node, names)}; it must be finite and "
@@ -86,6 +87,8 @@ def oscillators(
     stiffness, names = read_graph(k, "k")
     count = read_count(stiffness.shape[0], "the number of nodes", least=1)
     given = {"m": m, "b": b, "control_weight": control_weight, "noise": noise}
+    if labels_in(k) is None:
+        names = first_names(given.values(), count)
     m, b, weight, noise = (_not_negative(v, count, what, names) for what, v in given.items())
     mass, load = m > 0, m == 0
     for node in np.flatnonzero(load & (b == 0))[:1]:

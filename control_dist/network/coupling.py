@@ -75,7 +75,7 @@ def couple(
            [ 2., -3.]])
     """
     width = read_count(ncoupling, "ncoupling")
-    reading = Reading(nodes, weights, "weights")
+    reading = Reading(nodes, weights, "weights", (nmeas, ncon))
     ports = np.full(reading.graph.shape[0], width)
     matrix, own = reading.split(ports, ports, nmeas, ncon, "ncoupling")
     coupled = join_ports(

@@ -1,6 +1,5 @@
 """Reading a graph, and numbers given for each node, in the forms that people write them."""
 
-import sys
 from numbers import Real
 from typing import Any
 
@@ -10,6 +9,16 @@ import scipy.sparse as sp
 from ...linalg.ragged import Bools, Floats, Ints, Sparse, entry_rows
 from ..nodes import Links
 from ..parts import Names, describe_node
+from .labelled import (
+    in_node_order,
+    is_default,
+    is_frame,
+    is_graph,
+    labels_in,
+    node_words,
+    positions_of,
+    square_in_order,
+)
 
 # Far above any real size, and low enough that sums of sizes cannot overflow.
 _LARGEST_COUNT = 2**31
@@ -33,9 +42,9 @@ def _not_counts(values: Floats) -> Bools:
     return ~((values >= 0) & (values < _LARGEST_COUNT) & (values == np.floor(values)))
 
 
-def per_node(values: Any, count: int, what: str) -> Floats:
-    """One float for each of `count` nodes, from a list or from one number for all."""
-    array = real_array(values, what)
+def per_node(values: Any, count: int, what: str, names: Names = None) -> Floats:
+    """One float for each of `count` nodes, from one for all, a list, a Series or a dict."""
+    array = real_array(in_node_order(values, names, count, what), what)
     if array.ndim and array.shape != (count,):
         raise ValueError(
             f"{what} must be one number, or a list with one for each of the {count} nodes; "
@@ -45,8 +54,8 @@ def per_node(values: Any, count: int, what: str) -> Floats:
 
 
 def read_counts(values: Any, count: int, what: str, names: Names = None) -> Ints:
-    """One whole number for each of `count` nodes, from a list or from one number for all."""
-    array = per_node(values, count, what)
+    """One whole number for each of `count` nodes, in the forms of `per_node`."""
+    array = per_node(values, count, what, names)
     for node in np.flatnonzero(_not_counts(array))[:1]:
         raise ValueError(
             f"{what} is {array[node]:g} for {describe_node(node, names)}; it must be a whole "
@@ -63,11 +72,6 @@ def read_count(value: Any, what: str, least: int = 0) -> int:
     return int(array)
 
 
-def _is_a(value: Any, module: str, name: str) -> bool:
-    """`isinstance` for a library that is not imported unless the user did so."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
 def _from_networkx(graph: Any, what: str) -> Sparse:
     position = {label: k for k, label in enumerate(graph)}
     edges = list(graph.edges(data="weight", default=1))
@@ -80,13 +84,27 @@ def _from_networkx(graph: Any, what: str) -> Sparse:
 
 def read_graph(graph: Any, what: str, count: int | None = None) -> tuple[Sparse, Names]:
     """A new CSR matrix of finite floats without stored zeros, and the nodes' names if any."""
-    labels = None
-    if _is_a(graph, "networkx", "Graph"):
-        labels, graph = list(graph), _from_networkx(graph, what)
-    elif _is_a(graph, "pandas", "DataFrame"):
-        labels, columns = list(graph.index), list(graph.columns)
-        if labels != columns and set(labels) == set(columns):
-            graph = graph[labels]
+    labels = labels_in(graph) if is_graph(graph) or is_frame(graph) else None
+    if is_graph(graph):
+        graph = _from_networkx(graph, what)
+    elif labels is not None:
+        graph = square_in_order(graph, labels, what, "node")
+    names = None if labels is None or is_default(labels) else labels
+    return _square(graph, what, count, names), names
+
+
+def read_graph_on(graph: Any, what: str, count: int, names: Names) -> Sparse:
+    """`read_graph` for nodes that have their order already, to which labels are matched."""
+    if is_frame(graph):
+        graph = square_in_order(graph, node_words(names, count), what, "node")
+    elif is_graph(graph):
+        words = node_words(names, count)
+        at = positions_of(labels_in(graph) or (), words, what, "node", numbers=True)
+        graph = _from_networkx(graph, what).tocsr()[at][:, at]
+    return _square(graph, what, count, names)
+
+
+def _square(graph: Any, what: str, count: int | None, names: Names) -> Sparse:
     if not sp.issparse(graph):
         graph = real_array(graph, what)
     elif graph.dtype.kind not in "biuf":
@@ -100,10 +118,8 @@ def read_graph(graph: Any, what: str, count: int | None = None) -> tuple[Sparse,
     matrix = sp.csr_array(graph, copy=True).astype(float)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    unnamed = labels is None or labels == list(range(len(labels)))
-    names = None if unnamed else tuple(map(str, labels or ()))
     refuse_entries(matrix, ~np.isfinite(matrix.data), what, names, "it must be finite")
-    return matrix, names
+    return matrix
 
 
 def refuse_entries(matrix: Sparse, wrong: Bools, what: str, names: Names, remedy: str) -> None:
@@ -116,24 +132,45 @@ def refuse_entries(matrix: Sparse, wrong: Bools, what: str, names: Names, remedy
         )
 
 
+def linked_pairs(
+    adjacency: Sparse, what: str, names: Names, for_loops: str, for_weights: str
+) -> tuple[Ints, Ints]:
+    """The receivers and senders of a 0-1 matrix, or an error with one of the two remedies."""
+    receiver, sender = entry_rows(adjacency), adjacency.indices.astype(np.int64)
+    remedy = f"a node cannot link to itself: {for_loops}"
+    refuse_entries(adjacency, receiver == sender, what, names, remedy)
+    remedy = f"only 0 and 1 are allowed: {for_weights}"
+    refuse_entries(adjacency, adjacency.data != 1, what, names, remedy)
+    return receiver, sender
+
+
+def channel_widths(
+    widths: Any, receiver: Ints, sender: Ints, count: int, names: Names, what: str, graph: str
+) -> Ints:
+    """The width of each link of the argument `graph`, from one number or a matrix."""
+    if np.isscalar(widths) or getattr(widths, "ndim", None) == 0:
+        return np.full(len(sender), read_count(widths, what))
+    table = read_graph_on(widths, what, count, names)
+    remedy = "it must be a whole number, zero or more"
+    refuse_entries(table, _not_counts(table.data), what, names, remedy)
+    rows, columns = entry_rows(table), table.indices.astype(np.int64)
+    # A table for every pair is plain enough. Other stray entries suggest a transposed matrix.
+    if np.count_nonzero(rows != columns) < count * (count - 1):
+        linked = np.isin(rows * count + columns, receiver * count + sender)
+        remedy = f"{graph} has no such link: add it there, or make this width 0"
+        refuse_entries(table, ~linked, what, names, remedy)
+    return Links(count, rows, columns, table.data.astype(np.int64)).lookup(receiver, sender)[1]
+
+
 def read_links(adjacency: Sparse, widths: Any, names: Names) -> Links:
     """The channels of an adjacency matrix from `read_graph`, with the widths that the user gave."""
     count = adjacency.shape[0]
-    receiver, sender = entry_rows(adjacency), adjacency.indices.astype(np.int64)
-    remedy = "a node cannot link to itself: clear the diagonal, and close that loop in the node"
-    refuse_entries(adjacency, receiver == sender, "adjacency", names, remedy)
-    remedy = "only 0 and 1 are allowed: use couple() for weights, and widths= for wider signals"
-    refuse_entries(adjacency, adjacency.data != 1, "adjacency", names, remedy)
-    if np.isscalar(widths) or getattr(widths, "ndim", None) == 0:
-        return Links(count, receiver, sender, np.full(len(sender), read_count(widths, "widths")))
-
-    table, _ = read_graph(widths, "widths", count)
-    remedy = "it must be a whole number, zero or more"
-    refuse_entries(table, _not_counts(table.data), "widths", names, remedy)
-    rows, columns = entry_rows(table), table.indices
-    linked = np.isin(rows * count + columns, receiver * count + sender)
-    # A table for every pair is plain enough. Other stray entries suggest a transposed matrix.
-    if np.count_nonzero(rows != columns) < count * (count - 1):
-        remedy = "adjacency has no such link: add it there, or make this width 0"
-        refuse_entries(table, ~linked, "widths", names, remedy)
-    return Links(count, rows[linked], columns[linked], table.data[linked].astype(np.int64))
+    receiver, sender = linked_pairs(
+        adjacency,
+        "adjacency",
+        names,
+        "clear the diagonal, and close that loop in the node",
+        "use couple() for weights, and widths= for wider signals",
+    )
+    width = channel_widths(widths, receiver, sender, count, names, "widths", "adjacency")
+    return Links(count, receiver, sender, width)

@@ -11,10 +11,11 @@ import control as ct
 import numpy as np
 
 from ...linalg.ragged import Axis, Floats, Ints, Sparse, block_diagonal
-from ..labels import labels_of, undotted
+from ..labels import index_of, labels_of, undotted
 from ..nodes import Nodes
 from ..parts import KINDS, Names, Parts, Timebase, describe_node
-from .graphs import read_counts, read_graph, read_links
+from .graphs import read_counts, read_graph, read_graph_on, read_links
+from .labelled import first_names, in_node_order, labels_in
 
 _DEFAULT_NAME = re.compile(r"sys\[\d+\](\$\w+)*")
 
@@ -72,22 +73,17 @@ def shared_timebase(first: Timebase, second: Timebase, one: str, other: str) -> 
 class Reading:
     """A user's list of systems, with inputs ``[port, d, u]`` and outputs ``[port, z, y]``.
 
-    `graph` is their graph as a CSR matrix, `names` their names, and `dt` their timebase.
+    `graph` is their graph as a CSR matrix, `names` their names, and `dt` their timebase. Where
+    neither the graph nor the systems name the nodes, the first labelled one of `others` does.
     """
 
-    def __init__(self, systems: Any, graph: Any, what: str) -> None:
-        if isinstance(systems, ct.InputOutputSystem | Mapping | str) or not isinstance(
-            systems, Iterable
-        ):
+    def __init__(self, systems: Any, graph: Any, what: str, others: Sequence[Any] = ()) -> None:
+        if isinstance(systems, ct.InputOutputSystem | str) or not isinstance(systems, Iterable):
             raise TypeError(
                 "the subsystems must be a list with one system a node, in the order of the graph's "
                 f"nodes, not {type(systems).__name__}; write [sys] * n for n equal nodes"
             )
-        given = list(systems)
-        if not given:
-            raise ValueError("a network needs at least one node, but the list of systems is empty")
-        self.graph, names = read_graph(graph, what, len(given))
-        self.names: Names = names or _own_names(given)
+        given, self.graph, self.names = _on_graph(systems, graph, what, others)
 
         self.dt: Timebase = None
         timekeeper = ""
@@ -178,10 +174,32 @@ def read_network(
     prefixes: Sequence[str] = KINDS,
 ) -> Parts:
     """The well-posed network that the arguments of `Network` describe."""
-    reading = Reading(subsystems, adjacency, "adjacency")
+    reading = Reading(subsystems, adjacency, "adjacency", (widths, nmeas, ncon))
     links = read_links(reading.graph, widths, reading.names)
     matrix, own = reading.split(links.received, links.sent, nmeas, ncon, "adjacency and widths")
     return reading.parts(Nodes(matrix, own, links, bool(reading.dt)), prefixes).checked()
+
+
+def _on_graph(
+    systems: Any, graph: Any, what: str, others: Sequence[Any]
+) -> tuple[list[Any], Sparse, Names]:
+    """The systems and their graph in one order, and the nodes' names."""
+    keys = labels_in(systems)
+    given = list(systems.values() if isinstance(systems, Mapping) else systems)
+    count, labelled = len(given), labels_in(graph) is not None
+    if not given:
+        raise ValueError("a network needs at least one node, but the list of systems is empty")
+    matrix, names = read_graph(graph, what, None if labelled and keys else count)
+    if keys is not None:
+        names = names if labelled else first_names([systems], count)
+        given = in_node_order(systems, names, matrix.shape[0], "the subsystems")
+    own = _own_names(given)
+    if names and own and keys is None and len(set(own)) == count:
+        places = index_of(names)
+        # The graph calls a system by its name, but in another place than the list has it.
+        if any(places.get(name, node) != node for node, name in enumerate(own)):
+            return given, read_graph_on(graph, what, count, own), own
+    return given, matrix, names or own or (None if labelled else first_names(others, count))
 
 
 def _own_names(systems: list[Any]) -> Names:
