@@ -1,5 +1,6 @@
 """Writing ``.npz`` archives atomically, and reading ones that cannot be trusted."""
 
+import io
 import math
 import os
 import shutil
@@ -8,7 +9,7 @@ import uuid
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -17,6 +18,8 @@ from numpy.typing import NDArray
 # An archive may unpack to this many times its size, or to this many bytes if that is more.
 _MOST_EXPANSION, _ALWAYS_ALLOWED = 100, 2**24
 _HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
+# The record that ends a ZIP archive, and how far from the end a comment can push it.
+_END_SIGNATURE, _END_REACH = b"PK\x05\x06", 22 + 0xFFFF
 # What zipfile and NumPy's header parser raise for damaged input.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -58,6 +61,9 @@ def read_arrays(path: Path, max_bytes: float) -> dict[str, NDArray[Any]]:
         try:
             with zipfile.ZipFile(file) as archive:
                 members = archive.infolist()
+                # zipfile skips the entries that a damaged length in the directory swallows.
+                if min(len(members), 0xFFFF) != _stated_count(file, size):
+                    raise zipfile.BadZipFile("its directory has lost arrays")
                 unpacked = sum(member.file_size for member in members)
                 if unpacked > max(_MOST_EXPANSION * size, _ALWAYS_ALLOWED):
                     raise ValueError(
@@ -79,6 +85,13 @@ def read_arrays(path: Path, max_bytes: float) -> dict[str, NDArray[Any]]:
     return arrays
 
 
+def _stated_count(file: BinaryIO, size: int) -> int:
+    """How many members the archive's end record says there are."""
+    file.seek(max(size - _END_REACH, 0))
+    record = file.read().rpartition(_END_SIGNATURE)[2]
+    return int.from_bytes(record[6:8], "little")
+
+
 def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
     name = member.filename
     if not name.endswith(".npy"):
@@ -86,18 +99,20 @@ def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
     # zipfile unpacks the other methods without a limit on the result.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name!r} is compressed in a way that .npz archives are not")
-    with archive.open(member) as stream:
-        reader = _HEADER_READERS.get(npy.read_magic(stream))
-        if reader is None:
-            raise ValueError(f"{name!r} has an unknown kind of header")
-        shape, fortran_order, dtype = reader(stream)
-        if dtype.kind not in "biuf":
-            raise ValueError(f"{name!r} does not hold real numbers, and nothing else is ever read")
-        claimed, held = math.prod(shape) * dtype.itemsize, member.file_size - stream.tell()
-        if claimed != held:
-            raise ValueError(f"{name!r} is damaged: it claims {claimed:,} bytes but holds {held:,}")
-        data = stream.read(held)
-    if len(data) != held:
+    # Reading to the end tests the checksum, so no damaged header is ever parsed.
+    with archive.open(member) as source:
+        data = source.read(member.file_size)
+    if len(data) != member.file_size:
         raise EOFError(f"{name!r} ends early")
-    array = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
-    return array.astype(dtype.newbyteorder("="))
+    stream = io.BytesIO(data)
+    reader = _HEADER_READERS.get(npy.read_magic(stream))
+    if reader is None:
+        raise ValueError(f"{name!r} has an unknown kind of header")
+    shape, fortran_order, dtype = reader(stream)
+    if dtype.kind not in "biuf":
+        raise ValueError(f"{name!r} does not hold real numbers, and nothing else is ever read")
+    claimed, held = math.prod(shape) * dtype.itemsize, len(data) - stream.tell()
+    if claimed != held:
+        raise ValueError(f"{name!r} is damaged: it claims {claimed:,} bytes but holds {held:,}")
+    array = np.frombuffer(data, dtype, offset=stream.tell())
+    return array.reshape(shape, order="F" if fortran_order else "C").astype(dtype.newbyteorder("="))

@@ -1,6 +1,5 @@
 """A network's parts as plain arrays and JSON, and back with every value checked."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,12 @@ from ..network.parts import KINDS, Parts
 
 Arrays = dict[str, NDArray[Any]]
 
-_PREFIX = re.compile(r"\w{0,16}")
+# A prefix is repeated for every signal, so a long one could fill the memory.
+_LONGEST_PREFIX = 256
+
+
+class DamageError(ValueError):
+    """What is being decoded does not describe a system."""
 
 
 def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
@@ -37,7 +41,7 @@ def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
 def require(condition: Any, fault: str) -> None:
     """Refuse what is being decoded unless `condition` holds."""
     if not condition:
-        raise ValueError(f"it is damaged: {fault}")
+        raise DamageError(fault)
 
 
 def is_size(value: Any) -> bool:
@@ -101,9 +105,9 @@ def _decode_labels(pieces: Any, kind: str, total: int) -> Labels:
     labels: list[str | Numbered] = []
     for piece in pieces:
         match piece:
-            case str() if kind == "x" or "." not in piece:
+            case str():
                 labels.append(piece)
-            case [str(prefix), int(length)] if _PREFIX.fullmatch(prefix) and length >= 0:
+            case [str(prefix), int(length)] if len(prefix) <= _LONGEST_PREFIX and length >= 0:
                 labels.append(Numbered(prefix, length))
             case _:
                 require(False, f"a label of {kind} is not valid")
@@ -113,7 +117,7 @@ def _decode_labels(pieces: Any, kind: str, total: int) -> Labels:
 
 
 def decode(header: dict[str, Any], arrays: Arrays) -> Parts:
-    """The parts that `encode` gave. Raises ValueError for anything else."""
+    """The parts that `encode` gave. Raises `DamageError` for anything else."""
     dt, names, words = header.get("dt", -1), header.get("node_names"), header.get("labels")
     require(dt is None or is_size(dt), "dt is not a timebase")
     nodes = _decode_nodes(arrays, bool(dt))

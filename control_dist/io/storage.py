@@ -1,29 +1,27 @@
 """Keeping networks and controllers on disk."""
 
 import json
-import math
 import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..dissipativity.certificate import certificate_arrays, certificate_from_arrays
 from ..network.network import Network, network_from, parts_of
-from ..synthesis.controller import Controller, Guarantee, controller_from
+from ..synthesis.controller import Controller
 from .archive import read_arrays, write_arrays
-from .encoding import Arrays, decode, encode, is_size, require
+from .design_record import decode_controller, encode_design
+from .encoding import Arrays, DamageError, decode, encode, require
 
-_FORMAT, _VERSION = "control-dist", 1
-_CERTIFICATE = "certificate_"
+_FORMAT, _VERSION = "control-dist", 2
 
 
 def save(path: str | os.PathLike[str], sys: Network) -> None:
     """Write a network or a controller to an ``.npz`` file.
 
     The file keeps the subsystems, the graph, all names and labels, `dt`, and a controller's
-    `gamma` and `certificate`. It appears whole or not at all: if writing fails, an earlier file
-    of that name is left as it was.
+    `gamma`, `evidence`, `objective`, `delay` and `certificate`. It appears whole or not at all: if
+    saving fails, an earlier file of that name is left as it was.
 
     Parameters
     ----------
@@ -36,6 +34,8 @@ def save(path: str | os.PathLike[str], sys: Network) -> None:
     ------
     TypeError
         If `sys` is not a `Network`.
+    ValueError
+        If `load` would refuse the file, as after a certificate was changed by hand.
     OSError
         If the file cannot be written.
 
@@ -56,15 +56,15 @@ def save(path: str | os.PathLike[str], sys: Network) -> None:
             f"save(path, sys) takes a Network or a Controller as sys, not {type(sys).__name__}; "
             "Network([sys], [[0]]) makes one of a StateSpace"
         )
-    fields, arrays = encode(parts_of(sys))
-    header = {"format": _FORMAT, "version": _VERSION, "type": "Network", "name": sys.name} | fields
-    if isinstance(sys, Controller):
-        header |= {"type": "Controller", "gamma": sys.gamma if sys.gamma < math.inf else None}
-        if sys.certificate is not None:
-            proof = certificate_arrays(sys.certificate)
-            arrays |= {_CERTIFICATE + name: array for name, array in proof.items()}
-    text = json.dumps(header, allow_nan=False).encode()
-    write_arrays(Path(path), {"header": np.frombuffer(text, np.uint8), **arrays})
+    try:
+        arrays = _arrays(sys)
+        _system(arrays)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"cannot save to {os.fspath(path)!r}, since the file could not be loaded again: "
+            f"{error}. Nothing was written; undo what was changed in the system by hand"
+        ) from None
+    write_arrays(Path(path), arrays)
 
 
 def load(path: str | os.PathLike[str], *, max_bytes: float = 2**31) -> Network:
@@ -110,7 +110,26 @@ def load(path: str | os.PathLike[str], *, max_bytes: float = 2**31) -> Network:
     try:
         return _system(read_arrays(Path(path), max_bytes))
     except ValueError as error:
-        raise ValueError(f"cannot load {os.fspath(path)!r}: {error}") from None
+        fault = f"it is damaged: {error}" if isinstance(error, DamageError) else error
+        raise ValueError(f"cannot load {os.fspath(path)!r}: {fault}") from None
+
+
+def _arrays(sys: Network) -> Arrays:
+    """All that the file of a system holds."""
+    fields, arrays = encode(parts_of(sys))
+    header = {"format": _FORMAT, "version": _VERSION, "type": "Network", "name": sys.name} | fields
+    if isinstance(sys, Controller):
+        fields, proof = encode_design(sys)
+        header, arrays = header | fields | {"type": "Controller"}, arrays | proof
+    text = json.dumps(header | {"arrays": sorted(arrays)}, default=_plain).encode()
+    return {"header": np.frombuffer(text, np.uint8), **arrays}
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar as JSON takes it."""
+    if not isinstance(value, np.generic):
+        raise TypeError(f"{value!r} is neither text nor a number")
+    return value.item()
 
 
 def _header(arrays: Arrays) -> dict[str, Any]:
@@ -128,30 +147,24 @@ def _header(arrays: Arrays) -> dict[str, Any]:
             f"its format version {version} is newer than version {_VERSION}, which this release "
             "reads; upgrade control-dist"
         )
+    if header["version"] > 1:
+        listed: Any = header.get("arrays")
+        named = isinstance(listed, list) and all(isinstance(name, str) for name in listed)
+        require(named, "it does not list its arrays")
+        odd = sorted(arrays.keys() ^ {"header", *listed})
+        require(not odd, f"the arrays {odd} are missing, or are not its own")
     return header
 
 
 def _system(arrays: Arrays) -> Network:
     header = _header(arrays)
     parts, name, kind = decode(header, arrays), header.get("name"), header.get("type")
-    require(isinstance(name, str), "it has no name")
+    require(isinstance(name, str), "its name is not a string")
     require(kind in ("Network", "Controller"), "its type is neither Network nor Controller")
     if kind == "Network":
-        return network_from(parts.checked(), name)
-
-    totals, gamma = parts.nodes.totals, header.get("gamma", -1)
-    require(not totals["u"] and not totals["y"], "a controller's signals must be its d and z")
-    require(gamma is None or is_size(gamma), "gamma is not a bound")
-    proof = {
-        key.removeprefix(_CERTIFICATE): array
-        for key, array in arrays.items()
-        if key.startswith(_CERTIFICATE)
-    }
-    require(all(np.isfinite(a).all() for a in proof.values()), "the certificate is not finite")
-    certificate = certificate_from_arrays(proof) if proof else None
-    gamma = math.inf if gamma is None else gamma
-    if certificate is not None:
-        require(len(proof["shares"]) == len(parts.nodes), "the certificate is for other nodes")
-        require(gamma >= certificate.gamma, "gamma is lower than its certificate proves")
-    evidence = "certificate" if certificate else "computed" if gamma < math.inf else None
-    return controller_from(parts, Guarantee(float(gamma), evidence, "h2", certificate), name=name)
+        system = network_from(parts.checked(), "loaded")
+    else:
+        system = decode_controller(parts, header, arrays)
+    # python-control refuses a dot in the name of a new system, but lets one be renamed so.
+    system.name = name
+    return system

@@ -14,8 +14,11 @@ import pytest
 from random_networks import assert_same, random_network
 
 from control_dist import Controller, Network, h2norm, h2syn, load, models, partition, save
+from control_dist.network.network import parts_of
+from control_dist.synthesis.controller import FixedStates, Guarantee, controller_from, fixed_states
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "triangle_controller_v1.npz"
+DATA = Path(__file__).parents[1] / "data"
+VERSION_1 = DATA / "triangle_controller_v1.npz"
 
 
 def assert_identical(found, original):
@@ -28,6 +31,11 @@ def assert_identical(found, original):
         assert (one.input_labels, one.output_labels) == (other.input_labels, other.output_labels)
     assert (found.nmeas, found.ncon) == (original.nmeas, original.ncon)
     np.testing.assert_array_equal(found.widths.toarray(), original.widths.toarray())
+    if isinstance(original, Controller):
+        for field in ("gamma", "evidence", "objective", "delay"):
+            assert getattr(found, field) == getattr(original, field)
+        assert fixed_states(found) == fixed_states(original)
+        assert repr(found.certificate) == repr(original.certificate)
 
 
 def interleaved():
@@ -37,7 +45,24 @@ def interleaved():
     return partition(P, 3, 3, states=states, performance=states, **rest)
 
 
+def renamed():
+    K = load(VERSION_1)
+    K.update_names(name="K_v1.2", inputs=["α", "a\n.b", "\ud800"])
+    return K
+
+
+def with_record(guarantee, fixed=None, nmeas=0):
+    """Two nodes, of which one has no state and the other waits a sample for its message."""
+    sender, receiver = ct.ss([], [], [], [[1], [2]], 1), ct.ss(0, [[1, 0]], 3, [[0, 4]], 1)
+    net = Network([sender, receiver], [[0, 0], [1, 0]], nmeas)
+    return controller_from(parts_of(net), guarantee, fixed)
+
+
 SYSTEMS = {
+    "renamed": renamed,
+    "estimated": lambda: with_record(Guarantee(2.0, "estimated"), FixedStates(np.int64(1), True)),
+    "other norm": lambda: with_record(Guarantee(np.float64(2), "computed", "hinf")),
+    "outputs marked as measurements": lambda: with_record(Guarantee(), nmeas=1),
     "continuous": lambda: random_network(np.random.default_rng(0), 4, dt=0)[0],
     "unspecified period": lambda: random_network(np.random.default_rng(1), 3, dt=True)[0],
     "static": lambda: Network([ct.tf(2, 1)], [[0]], name="gain"),
@@ -61,7 +86,6 @@ def test_a_system_comes_back_the_same(name, tmp_path):
         copy.deepcopy(system),
     ):
         assert_identical(back, system)
-        assert getattr(back, "gamma", None) == getattr(system, "gamma", None)
         if name == "distributed":
             np.testing.assert_array_equal(back.certificate.shares, system.certificate.shares)
             assert back.certificate.verify(interleaved().lft(back))
@@ -74,7 +98,46 @@ def test_a_version_1_file_opens_whole():
     closed = models.triangle().lft(K)
     assert 0.17175 < h2norm(closed) < K.gamma == K.certificate.gamma < 0.1735
     assert K.certificate.verify(closed)
+    assert (K.evidence, K.objective, K.certificate.objective) == ("certificate", "h2", "h2")
+    assert fixed_states(K) == FixedStates()
     assert_same(Network(K.subsystems, K.adjacency, widths=K.widths), K, 0)
+
+
+@pytest.mark.parametrize("origin", ["refined", "centralized"])
+def test_a_version_1_gamma_without_a_certificate_was_computed(origin):
+    K = load(DATA / f"triangle_{origin}_v1.npz")
+    assert (K.evidence, K.objective, K.delay, K.certificate) == ("computed", "h2", 0, None)
+    closed = models.triangle(control_weight=0.1, noise=0.01).lft(K)
+    # gamma is the norm rounded up in its sixth digit.
+    assert K.gamma == pytest.approx(ct.norm(closed, 2), rel=1e-5)
+
+
+def test_a_version_1_controller_built_by_hand_has_no_evidence(tmp_path):
+    with np.load(VERSION_1) as file:
+        dropped = {name: lambda a: None for name in file if name.startswith("certificate_")}
+    K = load(rewritten(tmp_path / "K.npz", {"gamma": None}, **dropped))
+    assert (K.gamma, K.evidence, K.certificate) == (np.inf, None, None)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda K: setattr(K, "name", 5), "name"),
+        (lambda K: setattr(K, "name", {1}), "neither text nor a number"),
+        (lambda K: setattr(K.certificate, "gamma", 9.0), "lower than its certificate"),
+        (lambda K: setattr(K.certificate, "margin", None), "certificate"),
+        (lambda K: K.certificate.storage[0].fill(np.nan), "not finite"),
+        (lambda K: K.certificate.storage.pop(), "number of nodes"),
+    ],
+)
+def test_what_could_not_be_loaded_is_not_saved(spoil, message, tmp_path):
+    K, path = load(VERSION_1), tmp_path / "K.npz"
+    save(path, K)
+    before = path.read_bytes()
+    spoil(K)
+    with pytest.raises(ValueError, match=f"cannot save.*{message}.*Nothing was written"):
+        save(path, K)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
@@ -100,9 +163,9 @@ def test_mistaken_arguments(tmp_path):
         load(tmp_path / "absent.npz")
 
 
-def rewritten(path, header=None, **changes):
-    """The version 1 file with some fields of its header and some arrays changed."""
-    with np.load(VERSION_1) as file:
+def rewritten(path, header=None, source=VERSION_1, **changes):
+    """A file with some fields of its header and some arrays changed."""
+    with np.load(source) as file:
         arrays = dict(file)
     fields = json.loads(arrays["header"].tobytes()) | (header or {})
     arrays["header"] = np.frombuffer(json.dumps(fields).encode(), np.uint8)
@@ -119,7 +182,7 @@ def test_a_compressed_big_endian_copy_opens(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 2}}, "newer.*upgrade"),
+        ({"header": {"version": 3}}, "newer.*upgrade"),
         ({"header": {"version": "1"}}, "version"),
         ({"header": {"format": "other"}}, "not written by"),
         ({"header": {"type": "Other"}}, "type"),
@@ -146,6 +209,47 @@ def test_a_compressed_big_endian_copy_opens(tmp_path):
 def test_a_file_that_makes_no_sense_is_refused(changes, message, tmp_path):
     with pytest.raises(ValueError, match=f"cannot load .*K.npz.: .*{message}"):
         load(rewritten(tmp_path / "K.npz", **changes))
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ({"evidence": "hearsay"}, "evidence is unknown"),
+        ({"evidence": "computed"}, "evidence and certificate"),
+        ({"gamma": None}, "come together"),
+        ({"objective": ["h2"]}, "objective"),
+        ({"delay": 0.5}, "delay"),
+        ({"delay": 2}, "no states for their delay"),
+        ({"integrators": None}, "integrators"),
+        ({"arrays": None}, "list its arrays"),
+        ({"arrays": []}, "not its own"),
+    ],
+)
+def test_a_design_that_makes_no_sense_is_refused(header, message, tmp_path):
+    save(path := tmp_path / "K.npz", load(VERSION_1))
+    with pytest.raises(ValueError, match=f"cannot load .*{message}"):
+        load(rewritten(path, header, path))
+
+
+def test_a_copy_without_the_certificate_is_refused(tmp_path):
+    save(path := tmp_path / "K.npz", load(VERSION_1))
+    with np.load(path) as file:
+        dropped = {name: lambda a: None for name in file if name.startswith("certificate_")}
+    with pytest.raises(ValueError, match=r"certificate_gamma.* are missing"):
+        load(rewritten(path, source=path, **dropped))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_damaged_directory_drops_no_array(version, tmp_path):
+    save(path := tmp_path / "K.npz", load(VERSION_1))
+    whole = (VERSION_1 if version == 1 else path).read_bytes()
+    # The high bytes of the lengths of a directory entry's name, extra field and comment.
+    for offset in (29, 31, 33):
+        damaged = bytearray(whole)
+        damaged[whole.rindex(b"data.npy") - 46 + offset] ^= 0x10
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="damaged"):
+            load(path)
 
 
 def test_every_array_is_needed_and_checked(tmp_path):
