@@ -2,20 +2,27 @@
 
 from pathlib import Path
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
 
 import control_dist as cd
 
+RING_OPTIMUM = 0.719032  # from the Riccati equations at 40 and at 80 nodes
+
 
 def network(name: str, grids: str | None = None) -> cd.Network:
-    """``triangle``, ``cycle<nodes>``, ``lattice<side>``, ``star<nodes>``, or a grid in `grids`."""
+    """``triangle``, ``lattice<side>``, a grid in `grids`, or one of these and its number of nodes:
+    ``cycle``, ``star``, ``ring`` and ``continuous_ring``.
+    """
     kind = name.rstrip("0123456789")
     size = int(name.removeprefix(kind) or 0)
     if kind == "triangle":
         return cd.models.triangle()
     if kind == "cycle":
         return cd.models.cycle(size)
+    if kind in ("ring", "continuous_ring"):
+        return ring(size, 0.1 if kind == "ring" else 0)
     if kind == "lattice":
         path = sp.eye_array(size, k=1)
         return _oscillators(sp.kronsum(path, path))
@@ -23,6 +30,21 @@ def network(name: str, grids: str | None = None) -> cd.Network:
         leaves = np.arange(1, size)
         return _oscillators(sp.coo_array((np.ones(size - 1), (0 * leaves, leaves)), (size, size)))
     return cd.models.power_grid(grid_case(Path(grids or "."), name))
+
+
+def ring(count: int, dt: float = 0.1) -> cd.Network:
+    """Undamped unit masses, ``ẍ = −0.1 x + u + d − Σ (x − x_j)`` over both neighbours.
+
+    Each has ``z = (x, ẋ, 3 u)``, and ``y = x`` with noise 0.1. With ``dt = 0.1`` the least H2 norm
+    of any controller is `RING_OPTIMUM` times the root of `count`.
+    """
+    B = [[0, 0, 0, 0], [1, 1, 0, 1]]  # from [v, d, noise, u]
+    C, D = [[1, 0], [1, 0], [0, 1], [0, 0], [1, 0]], np.zeros((5, 4))  # to [w, z, y]
+    D[3, 3], D[4, 2] = 3, 0.1
+    one_way = sp.eye_array(count, k=1) + sp.eye_array(count, k=1 - count)
+    nodes = [ct.ss([[0, 1], [-0.1, 0]], B, C, D)] * count
+    net = cd.couple(nodes, one_way + one_way.T, nmeas=1, ncon=1, diffusive=True)
+    return net.sample_locally(dt, "zoh") if dt else net
 
 
 def _oscillators(edges: sp.sparray) -> cd.Network:
