@@ -19,7 +19,7 @@ from ..linalg.ragged import (
     ranges,
     tally,
 )
-from .problem import Problem
+from .problem import SHARED, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,10 @@ class Variable:
         areas = self.heights * self.widths
         unknown = self.unknown[ranges(offsets(areas)[members], areas[members])]
         return Variable(self.heights[members], self.widths[members], unknown)
+
+    def times_identity(self, size: int) -> "Variable":
+        """This scalar times the identity matrix."""
+        return self.take(np.zeros(size, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,10 @@ class Builder:
         """Unknowns without symmetry."""
         starts = self._allocate(heights * widths, cluster)
         return Variable(heights, widths, np.arange(starts[0], starts[-1]))
+
+    def shared_scalar(self) -> Variable:
+        """One unknown that may occur in every block, at a cost linear in their number."""
+        return self.symmetric(np.ones(1, np.int64), np.array([SHARED]))
 
     def _allocate(self, counts: Ints, cluster: Ints) -> Ints:
         starts = sum(map(len, self._clusters)) + offsets(counts)

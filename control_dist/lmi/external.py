@@ -1,10 +1,11 @@
-"""The same problem through cvxpy, with all blocks of one size as a single constraint."""
+"""The same problem through cvxpy."""
 
-import warnings
+import time
 from typing import Any
 
 import numpy as np
 
+from .._warnings import ignoring
 from ..linalg.ragged import Groups, ranges
 from .outcome import Aim, Outcome, Status
 from .problem import Problem
@@ -17,6 +18,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {"chordal_decomposition_enable": False},  # the blocks are dense
     "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},
 }
+# One constraint for all blocks of a size is far quicker to compile, but cvxpy 1.9 scrambles such a
+# stack on its way to CVXOPT. So it goes only to solvers on which it has been tested.
+_TAKE_STACKS = {"CLARABEL", "SCS"}
+_TIME_LIMIT = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 
 
 def solver_name(solver: object) -> str | None:
@@ -36,35 +41,42 @@ def solver_name(solver: object) -> str | None:
     return solver.upper()
 
 
-def solve(problem: Problem, aim: Aim, solver: str) -> Outcome:
+def solve(problem: Problem, aim: Aim, solver: str, deadline: float) -> Outcome:
     """Solve with a cvxpy solver."""
     import cvxpy as cp
 
     linear, y = problem.linear_map(), cp.Variable(len(problem.cost))
     constant = problem.constant - _MARGIN_PER_GAP * aim.gap * problem.identity()
-    groups = [members for members in Groups(problem.sizes) if problem.sizes[members[0]]]
+    stacks = solver in _TAKE_STACKS
     constraints = []
-    for members in groups:
-        size = int(problem.sizes[members[0]])
-        rows = ranges(problem.starts[members], problem.sizes[members] ** 2)
-        blocks = cp.reshape(linear[rows] @ y + constant[rows], (len(members), size, size), "C")
-        constraints.append(cp.constraints.PSD(blocks))
+    for members in Groups(problem.sizes) if stacks else np.arange(len(problem.sizes))[:, None]:
+        if size := int(problem.sizes[members[0]]):
+            rows = ranges(problem.starts[members], problem.sizes[members] ** 2)
+            shape = (len(members), size, size) if stacks else (size, size)
+            blocks = cp.reshape(linear[rows] @ y + constant[rows], shape, "C")
+            constraints.append(cp.constraints.PSD(blocks))
     weight = _WEIGHT_PER_GAP * aim.gap * aim.penalty
     cost = problem.cost + weight * (problem.identity() @ linear)
     program = cp.Problem(cp.Minimize(cost @ y), constraints)
     nothing = np.zeros(len(problem.cost))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about accuracy, which our own check decides
+    options = dict(_OPTIONS.get(solver, {}))
+    if solver in _TIME_LIMIT and deadline < np.inf:
+        options[_TIME_LIMIT[solver]] = max(deadline - time.monotonic(), 1e-3)
+    with ignoring():  # about accuracy, which our own check decides
         try:
-            program.solve(solver=solver, canon_backend="SCIPY", **_OPTIONS.get(solver, {}))
+            program.solve(solver=solver, canon_backend="SCIPY", **options)
         except cp.SolverError as error:
             if "cannot solve" in str(error):
                 raise ValueError(
                     f"solver {solver!r} does not take semidefinite programs; pass None for the "
                     "built-in solver, 'CLARABEL' or 'SCS'"
                 ) from None
-            return Outcome(Status.FAILED, nothing, f"{solver} failed")
+            return Outcome(
+                Status.FAILED, nothing, f"{solver} failed", timed_out=time.monotonic() >= deadline
+            )
     detail = f"{solver} ended as {program.status}"
+    timed_out = time.monotonic() >= deadline
     if y.value is None or not np.isfinite(y.value).all():
-        return Outcome(Status.FAILED, nothing, detail)
-    return Outcome(Status.SOLVED, y.value, detail)
+        return Outcome(Status.FAILED, nothing, detail, timed_out=timed_out)
+    status = Status.FEASIBLE if timed_out else Status.SOLVED
+    return Outcome(status, y.value, detail, timed_out=timed_out)

@@ -1,12 +1,14 @@
 """Our solver: a primal-dual interior-point method with Mehrotra's and Gondzio's correctors."""
 
 import logging
+import time
 
 import numpy as np
 
 from .._progress import Progress
 from ..linalg.ragged import Floats
 from .algebra import algebra_for
+from .infeasibility import ray_error
 from .iterate import Iterate, Step
 from .outcome import Aim, Outcome, Status
 from .problem import Problem
@@ -17,28 +19,29 @@ _MAX_ITERATIONS = 150
 # Give up when this many iterations bring neither infeasibility, gap nor cost down to its share.
 _PATIENCE = 15
 _PROGRESS = np.array([0.5, 0.5, 0.98])
-# A problem is infeasible once any solution would need entries this large, where the data are
-# near one. Double precision could make nothing of such a solution.
-# Rounding often stops the ray from getting better than the second figure.
-_CLEAR_RAY = 1e11
-_RAY = 1e7
+# A ray must show that any solution would need entries this large, where the data are near one,
+# and have at most this `ray_error`. The first pair ends the iteration. Rounding often stops a ray
+# short of it, so the second suffices once the iteration can go no further.
+_CLEAR_RAY = 1e11, 1e-6
+_RAY = 1e7, 1e-3
 # Gondzio's correctors cost little beside a factorisation, and pay where steps are short.
 _CORRECTORS = 2
 _SHORT_STEP = 0.7
 
 
-def solve(problem: Problem, aim: Aim, progress: Progress) -> Outcome:
+def solve(problem: Problem, aim: Aim, progress: Progress, deadline: float) -> Outcome:
     """Find a strictly feasible, well-centred point, or a ray that shows there is none."""
     with algebra_for(problem) as algebra, np.errstate(over="raise", invalid="raise"):
         point = Iterate(problem, algebra, aim)
         try:
-            return _follow_path(point, aim, progress)
+            return _follow_path(point, aim, progress, deadline)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             return _unfinished(point, f"rounding broke the iteration ({error})")
 
 
-def _follow_path(point: Iterate, aim: Aim, progress: Progress) -> Outcome:
+def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) -> Outcome:
     centred, history = 0, []
+    best, least_cost = point.y, np.inf
     for iteration in range(_MAX_ITERATIONS):
         wanted = max(aim.gap * abs(point.value), aim.least_gap)
         feasible = point.infeasibility == 0
@@ -46,8 +49,13 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress) -> Outcome:
             return Outcome(
                 Status.SOLVED, point.y, f"{iteration} iterations", point.lower(), _costly(point)
             )
-        if not feasible and point.find_ray() > _CLEAR_RAY:
-            return _unfinished(point, f"a dual ray after {iteration} iterations")
+        if not feasible and point.find_ray() and _is_ray(point, *_CLEAR_RAY):
+            return _without_point(point, Status.INFEASIBLE, f"a ray after {iteration} iterations")
+        if feasible and point.value < least_cost:
+            best, least_cost = point.y, point.value
+        if time.monotonic() >= deadline:
+            status = Status.FEASIBLE if feasible else Status.FAILED
+            return Outcome(status, best, f"out of time at iteration {iteration}", timed_out=True)
         history.append(np.array([point.infeasibility, point.gap, abs(point.value)]))
         if len(history) > _PATIENCE and (history[-1] >= _PROGRESS * history[-_PATIENCE]).all():
             return _unfinished(point, f"no progress after {iteration} iterations")
@@ -113,5 +121,14 @@ def _costly(point: Iterate) -> list[int]:
 def _unfinished(point: Iterate, detail: str) -> Outcome:
     if not point.infeasibility:
         return Outcome(Status.FEASIBLE, point.y, detail)
-    status = Status.INFEASIBLE if point.excluded > _RAY else Status.FAILED
-    return Outcome(status, point.y, detail, blamed=point.problem.blame(point.ray))
+    status = Status.INFEASIBLE if _is_ray(point, *_RAY) else Status.FAILED
+    return _without_point(point, status, detail)
+
+
+def _is_ray(point: Iterate, excluded: float, error: float) -> bool:
+    return point.excluded > excluded and ray_error(point.problem, point.ray) <= error
+
+
+def _without_point(point: Iterate, status: Status, detail: str) -> Outcome:
+    problem = point.problem
+    return Outcome(status, point.y, detail, blamed=problem.blame(problem.traces(point.ray)))

@@ -69,7 +69,7 @@ class Iterate:
         self.residual = problem.constant - self.S
         self.infeasibility = 1.0  # the share of `residual` that is left
         self.gap = _START_MU * self.order
-        self.excluded, self.ray = 0.0, np.ones(len(problem.sizes))  # ray: each block's part in it
+        self.excluded, self.ray = 0.0, self.Z
 
     @property
     def value(self) -> float:
@@ -140,11 +140,15 @@ class Iterate:
         charge = mu * (self.S[self.problem.diagonal] / self._ceiling(mu)).sum()
         return float(self.value - self.gap - 5 * charge)
 
-    def find_ray(self) -> float:
-        """Update `excluded`: any y whose entries are all below it has ``⟨F(y), Z⟩ < 0``."""
+    def find_ray(self) -> bool:
+        """Keep Z as the `ray`, and say so, if it is the best so far.
+
+        Any y whose entries are all below `excluded` has ``⟨F(y), ray⟩ < 0``.
+        """
         violation = -inner(self.problem.constant, self.Z)
         if violation > 0:
             size = violation / max(np.abs(self.algebra.adjoint(self.Z)).sum(), 1e-30 * violation)
             if size > self.excluded:
-                self.excluded, self.ray = size, self.problem.traces(self.Z)
-        return self.excluded
+                self.excluded, self.ray = size, self.Z.copy()
+                return True
+        return False

@@ -23,7 +23,7 @@ class Status(Enum):
 
     SOLVED = auto()  # y is strictly feasible and within the gap
     FEASIBLE = auto()  # y is strictly feasible, but the gap was not closed
-    INFEASIBLE = auto()  # a dual ray was found
+    INFEASIBLE = auto()  # a dual ray was found, and passed a check apart from the iteration
     FAILED = auto()
 
 
@@ -36,6 +36,7 @@ class Outcome:
     detail: str
     lower: float = float("-inf")  # a cautious estimate, from below, of the infimum
     blamed: list[int] = field(default_factory=list)  # labels of the blocks that hold y back
+    timed_out: bool = False  # the deadline ended the search
 
     @property
     def has_point(self) -> bool:

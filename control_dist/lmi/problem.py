@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Bools, Floats, Ints, Sparse, cells, offsets, owners, ranges
+from ..linalg.ragged import Bools, Floats, Groups, Ints, Sparse, cells, offsets, owners, ranges
+
+SHARED = -1  # the cluster of unknowns that may occur in every block, and are eliminated last
 
 
 def heaviest(labels: Ints, weights: Floats) -> list[int]:
@@ -73,6 +75,16 @@ class Problem:
     def sums(self, blocks: Floats) -> Floats:
         """The sum of each block's entries."""
         return np.add.reduceat(np.append(blocks, 0), self.starts[:-1]) * (self.sizes > 0)
+
+    def lowest_eigenvalues(self, blocks: Floats) -> Floats:
+        """The least eigenvalue of each block, and infinity for an empty one."""
+        lowest = np.empty(len(self.sizes))
+        for members in Groups(self.sizes):
+            size = self.sizes[members[0]]
+            stack = blocks[ranges(self.starts[members], self.sizes[members] ** 2)]
+            values = np.linalg.eigvalsh(stack.reshape(len(members), size, size))
+            lowest[members] = values.min(1, initial=np.inf)
+        return lowest
 
     def blame(self, weights: Floats) -> list[int]:
         """The few labels whose blocks carry most of the weight."""

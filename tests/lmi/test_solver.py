@@ -1,5 +1,7 @@
 """The LMI layer: its two algebras against dense NumPy, and its solvers against closed forms."""
 
+import itertools
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,12 +12,15 @@ import threadpoolctl
 from random_plants import random_spec
 
 import control_dist as cd
-from control_dist._progress import progress_bar
+from control_dist._progress import Progress, progress_bar
 from control_dist.linalg import threads
+from control_dist.linalg.blockwise import coordinates
 from control_dist.linalg.ragged import Axis
 from control_dist.lmi.builder import Builder
 from control_dist.lmi.cholesky import schedule
+from control_dist.lmi.cholesky.elimination import plan_elimination
 from control_dist.lmi.compiled import CompiledAlgebra
+from control_dist.lmi.infeasibility import ray_error
 from control_dist.lmi.outcome import Aim, Status
 from control_dist.lmi.plain import PlainAlgebra
 from control_dist.lmi.solving import solve
@@ -47,7 +52,9 @@ def stable_matrices(count):
     return [0.9 * A / np.abs(la.eigvals(A)).max() for A in matrices]
 
 
-@pytest.mark.parametrize(("count", "solver"), [(3, None), (200, None), (3, "CLARABEL"), (3, "SCS")])
+@pytest.mark.parametrize(
+    ("count", "solver"), [(3, None), (200, None), (3, "CLARABEL"), (3, "SCS"), (3, "CVXOPT")]
+)
 def test_the_optimum_is_the_lyapunov_solution(count, solver):
     matrices = stable_matrices(count)
     builder, X, problem = lyapunov_problem(matrices)
@@ -163,3 +170,67 @@ def test_blas_gets_its_threads_back_after_overlapping_solves():
         assert 1 in blas_threads()
         second.__exit__(None, None, None)
         assert blas_threads() == before
+
+
+def bounded_real_problem(poles):
+    """The least γ above the H∞ norm ``1 / (1 − |a|)`` of every ``x⁺ = a x + d``, ``z = x``."""
+    count, one = len(poles), np.ones(len(poles), np.int64)
+    builder, axis = Builder(), Axis(one, one, one)
+    x, d, z = coordinates(axis)
+    X, gamma = builder.symmetric(one, np.arange(count)), builder.shared_scalar()
+    blocks = builder.inequalities(axis, 2 * (z.T @ x))
+    builder.add(blocks, 1, X, x)
+    builder.add(blocks, -1, X, sp.diags_array(poles) @ x + d)
+    builder.add(blocks, 1, gamma.times_identity(2 * count), sp.vstack([d, z]))
+    builder.minimize(gamma, sp.csr_array([[float(count)]]))
+    return builder, gamma, builder.build()
+
+
+@pytest.mark.parametrize(("count", "solver"), [(4, None), (20_000, None), (4, "CLARABEL")])
+def test_a_shared_scalar_finds_the_worst_block(count, solver):
+    poles = np.random.default_rng(0).uniform(-0.9, 0.9, count)
+    builder, gamma, problem = bounded_real_problem(poles)
+    outcome = solved(problem, Aim(gap=1e-3), solver)
+    assert outcome.status is Status.SOLVED
+    assert 1 <= builder.value(gamma, outcome.y)[0, 0] * (1 - np.abs(poles).max()) <= 1.002
+
+
+def test_a_shared_scalar_comes_last_and_adds_one_row_to_the_factor():
+    problem = bounded_real_problem(np.full(5000, 0.5))[2]
+    position, panels = plan_elimination(problem)
+    assert position[-1] == 5000
+    assert panels.value_start[-1] < 3 * 5000
+
+
+def test_the_deadline_gives_the_best_feasible_point_so_far(monkeypatch):
+    problem, costs = lyapunov_problem(stable_matrices(3))[2], []
+    for deadline in range(30):
+        monkeypatch.setattr(time, "monotonic", itertools.count().__next__)  # a tick an iteration
+        outcome = solve(problem, Aim(gap=1e-5), None, Progress(), deadline)
+        assert outcome.timed_out == (outcome.status is not Status.SOLVED)
+        assert outcome.status is not Status.INFEASIBLE
+        if outcome.status is Status.FEASIBLE:
+            slack = problem.constant + problem.linear_map() @ outcome.y
+            assert problem.lowest_eigenvalues(slack).min() > 0
+            costs.append(problem.value(outcome.y))
+    assert len(costs) > 3 and costs == sorted(costs, reverse=True)
+    assert outcome.status is Status.SOLVED
+
+
+@pytest.mark.parametrize("weight", [1e-13, 1e-16])
+def test_a_solution_that_is_merely_huge_is_not_called_infeasible(weight):
+    builder, one = Builder(), sp.eye_array(1, format="csr")
+    y = builder.symmetric(np.array([1]), np.array([0]))
+    builder.add(builder.inequalities(Axis(np.array([1])), -one), weight, y, one)
+    outcome = solved(builder.build(), Aim(any_point=True))
+    assert outcome.status is Status.SOLVED and weight * outcome.y[0] > 1
+
+
+def test_the_check_of_a_ray_tells_true_ones_from_false_in_any_units():
+    unstable, stable = (lyapunov_problem([np.array([[a]])])[2] for a in (2.0, 0.5))
+    # The blocks are −3 X − 1 and X, which add up to −1 with weights 1 and 3.
+    assert ray_error(unstable, np.array([1.0, 3.0])) == 0
+    for size in 1e-30, 1, 1e30:
+        assert ray_error(unstable, size * np.array([1.0, 2.0])) == pytest.approx(0.2)
+        assert ray_error(stable, size * np.array([1.0, 1e-9])) == pytest.approx(1)
+    assert ray_error(stable, np.array([1.0, -0.75])) == np.inf

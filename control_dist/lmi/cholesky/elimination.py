@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.ragged import Ints, inverse, offsets, owners, ranges, tally
-from ..problem import Problem
+from ..problem import SHARED, Problem
 from . import symbolic
 from .ordering import COUNT_ONLY, order_clusters
 from .supernodes import PANEL_WIDTH, Panels
@@ -16,14 +16,16 @@ def plan_elimination(problem: Problem) -> tuple[Ints, Panels]:
     The analysis runs on the graph of clusters, which is far smaller than that of unknowns.
     A minimum-degree order takes each node's own unknowns before those it shares.
     """
-    cluster = (np.cumsum(np.bincount(problem.cluster) > 0) - 1)[problem.cluster]
+    shared = problem.cluster == SHARED
+    cluster = np.where(shared, problem.cluster.max() + 1, problem.cluster)
+    cluster = (np.cumsum(np.bincount(cluster) > 0) - 1)[cluster]
     count = int(cluster.max()) + 1
     incidence = sp.csr_array(
         (np.ones(len(problem.variable)), cluster[problem.variable], problem.term_start.copy()),
         (len(problem.sizes), count),
     )
     incidence.sum_duplicates()
-    order = order_clusters(incidence, tally(cluster, count), problem.label)
+    order = order_clusters(incidence, tally(cluster, count), problem.label, last=int(shared.any()))
     number, pattern, parent, width, below, _ = order
     cluster, ends = number[cluster], np.ones(count, bool)
     symbolic.amalgamate(parent, width, below, ends)

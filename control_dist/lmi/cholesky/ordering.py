@@ -39,21 +39,26 @@ class Order(NamedTuple):
         return float((width * (below * (below + width) + width**2 / 3)).sum())
 
 
-def order_clusters(incidence: Sparse, unknowns: Ints, label: Ints, improve: bool = True) -> Order:
+def order_clusters(
+    incidence: Sparse, unknowns: Ints, label: Ints, improve: bool = True, last: int = 0
+) -> Order:
     """Order clusters of so many `unknowns`, given the blocks (rows) in which each (column) occurs.
 
+    The `last` columns stay last: minimum degree takes quadratic time on one that meets all others.
     Raises `TooLargeError`, blaming blocks by `label`, if the factor would not fit.
     """
     graph = incidence.T.tocsr() @ incidence
-    number = _minimum_degree(graph)
-    order = _analyse(graph, unknowns, number)
+    local = len(unknowns) - last
+    tail = np.arange(local, len(unknowns))
+    number = _minimum_degree(graph[:local, :local] if last else graph) if local else tail[:0]
+    order = _analyse(graph, unknowns, np.append(number, tail))
     if not order.fits:
         raise TooLargeError(heaviest(label, incidence @ order.below[order.number]))
     if not improve or order.operations <= _WORTH_REORDERING:
         return order
-    if (reordered := _core_reordered(incidence, number)) is None:
+    if (reordered := _core_reordered(incidence[:, :local], number)) is None:
         return order
-    other = _analyse(graph, unknowns, reordered)
+    other = _analyse(graph, unknowns, np.append(reordered, tail))
     return other if other.fits and other.operations < order.operations else order
 
 
