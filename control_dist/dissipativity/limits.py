@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.memory import memory_limit
+from ..linalg.memory import require_memory
 from ..linalg.ragged import Ints, tally
 from ..lmi.outcome import TooLargeError
 from ..network.nodes import Nodes
@@ -72,10 +72,9 @@ def require_room(unknowns: Ints, rows: Ints, describe: Callable[[int], str]) -> 
                 "links, or split it into several nodes"
             )
     needs = _BYTES_PER_ENTRY * rows**2.0 + _BYTES_PER_PAIR * unknowns**2.0
-    if needs.sum() > 2**28 and needs.sum() > memory_limit():
-        raise ValueError(
-            f"the network is too large: its inequalities need about {needs.sum() / 2**30:.1f} GiB "
-            f"of memory, and this process may use {memory_limit() / 2**30:.1f} GiB; "
-            f"{describe(int(needs.argmax()))} needs the most. Reduce the nodes' orders, narrow "
-            "their links, or use a machine with more memory"
-        )
+    require_memory(
+        needs.sum(),
+        "the network is too large: solving its inequalities",
+        f"{describe(int(needs.argmax()))} needs the most. Reduce the nodes' orders, narrow their "
+        "links, or use a machine with more memory",
+    )

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu
 
-from ...linalg.memory import memory_limit
+from ...linalg.memory import available_memory
 from ...linalg.ragged import Ints, Sparse, inverse, selector
 from ..outcome import TooLargeError
 from ..problem import heaviest
@@ -15,6 +15,7 @@ from . import symbolic
 from .fill import minimum_fill
 
 COUNT_ONLY = -(2**60)
+_ALWAYS_FITS = 2**21  # numbers
 # Minimum degree does well at first and badly among the last clusters, where most of the work is.
 # So many of them are ordered again, if a factorisation takes enough operations to repay that.
 _CORE = 8000
@@ -66,7 +67,7 @@ def _analyse(graph: Sparse, unknowns: Ints, number: Ints) -> Order:
     number = symbolic.postorder(symbolic.elimination_tree(*_renumbered(graph, number)))[number]
     pattern, width = _renumbered(graph, number), unknowns[inverse(number)]
     parent, end = symbolic.elimination_tree(*pattern), np.full(len(width), COUNT_ONLY)
-    room = memory_limit() // 16  # half the memory, in numbers
+    room = max(available_memory() // 16, _ALWAYS_FITS)  # half the memory, in numbers
     fits = symbolic.walk_rows(*pattern, parent, width, room, end, np.zeros(0, np.int64))
     return Order(number, pattern, parent, width, end - COUNT_ONLY, fits)
 
