@@ -30,7 +30,9 @@ def as_node(system: Realization) -> Nodes:
 def state_space(sys: object) -> ct.StateSpace:
     """`sys` as a `StateSpace`, if it is a linear system."""
     if isinstance(sys, ct.TransferFunction):
-        return ct.ss(sys, name=sys.name)
+        realized = as_state_space(sys, "the system")
+        realized.name = sys.name
+        return realized
     if not isinstance(sys, ct.StateSpace):
         raise TypeError(
             f"expected a Network, StateSpace or TransferFunction, not {type(sys).__name__}"

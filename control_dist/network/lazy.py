@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..linalg.ragged import Floats
 from .labels import index_of
 from .parts import Parts
+from .reading.systems import as_state_space
 
 # The most entries of [A B; C D] that are ever built: 1 GiB.
 _MOST_DENSE_ENTRIES = 2**27
@@ -31,6 +32,13 @@ def _evaluate(parts: Parts, outputs: bool, t: float, x: Any, u: Any, params: Any
         raise ValueError(f"len(u) must be equal to number of inputs, {ninputs}, not {len(u)}")
     result = parts.apply(np.concatenate([x, u]))
     return result[nstates:] if outputs else result[:nstates]
+
+
+def _realized(other: Any) -> Any:
+    """An operand, with a transfer function realized here, since python-control can drop poles."""
+    if isinstance(other, ct.TransferFunction):
+        return as_state_space(other, "the other system")
+    return other
 
 
 def counted(number: int, noun: str) -> str:
@@ -235,7 +243,40 @@ class LazyStateSpace(ct.StateSpace):
         (10, 7)
         """
         # On a copy, since python-control sets the timebase of the first system.
-        return ct.StateSpace(self).append(other)
+        return ct.StateSpace(self).append(_realized(other))
+
+    def __add__(self, other: Any) -> ct.StateSpace:
+        return super().__add__(_realized(other))
+
+    def __mul__(self, other: Any) -> ct.StateSpace:
+        return super().__mul__(_realized(other))
+
+    def feedback(self, other: Any = 1, sign: float = -1) -> ct.StateSpace:
+        """Feed all outputs back to all inputs, as `control.StateSpace.feedback` does.
+
+        Parameters
+        ----------
+        other : StateSpace, TransferFunction or array_like, optional
+            The system in the feedback path.
+        sign : float, optional
+            The gain of the feedback path, negative by default.
+
+        Returns
+        -------
+        StateSpace
+            The dense closed loop.
+
+        Raises
+        ------
+        ValueError
+            If the timebases or sizes disagree, or the loop is not well-posed.
+
+        Examples
+        --------
+        >>> cd.Network([ct.ss(-1, 1, 1, 0)], [[0]]).feedback(ct.tf(1, [1, 0])).nstates
+        2
+        """
+        return super().feedback(_realized(other), sign)
 
     def __repr__(self) -> str:
         nodes = self._parts.nodes

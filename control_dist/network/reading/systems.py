@@ -16,6 +16,7 @@ from ..nodes import Nodes
 from ..parts import KINDS, Names, Parts, Timebase, describe_node
 from .graphs import read_counts, read_graph, read_graph_on, read_links
 from .labelled import first_names, in_node_order, labels_in
+from .transfer import realize
 
 _DEFAULT_NAME = re.compile(r"sys\[\d+\](\$\w+)*")
 
@@ -34,7 +35,7 @@ def as_state_space(system: Any, what: str) -> ct.StateSpace:
             raise ValueError(f"{what} has a NaN or infinite coefficient; all must be finite")
         if len(numerator) > len(denominator):
             raise ValueError(f"{what} is not proper, so it has no state-space form; add a lag")
-    return ct.ss(system)
+    return realize(system)
 
 
 def system_matrix(system: ct.StateSpace, what: str) -> Floats:
