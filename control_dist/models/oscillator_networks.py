@@ -56,7 +56,8 @@ def oscillators(
     Parameters
     ----------
     m, b : float or list of float
-        Inertia and damping: one number for all, or one a node.
+        Inertia and damping: one number for all, or one a node. Here and below, a Series or a dict
+        is matched to the nodes of `k` by label.
     k : array_like, sparse matrix, DataFrame or networkx graph
         The stiffness between each pair of nodes, as the `weights` of `couple`.
     dt : float, optional
@@ -76,7 +77,7 @@ def oscillators(
     Raises
     ------
     ValueError
-        If a parameter is negative or has the wrong size, or a load has no damping.
+        If a parameter is negative or has the wrong size or labels, or a load has no damping.
 
     Examples
     --------
@@ -260,7 +261,8 @@ def power_areas(n: int = 4, *, dt: float = 0.1) -> Network:
 def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
     """Build swing dynamics on the topology of a power-flow case.
 
-    A line of reactance ``x`` has stiffness ``k = 1 / |x|``, and each bus obeys ::
+    A line of reactance ``x``, per unit on 100 MVA, has stiffness ``k = 1 / max(|x|, 1e-5)``. Each
+    bus obeys ::
 
         0.1 θ̇ = d − Σ_j k_ij (θ − θ_j) + c (δ − θ)
 
@@ -276,9 +278,12 @@ def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
     Parameters
     ----------
     case : dict
-        A MATPOWER case with the tables ``bus``, ``branch`` and ``gen``, as PYPOWER gives it.
-        Branches and generators that are out of service are left out, as are isolated buses (type
-        4), and generators whose total ``Pmax`` at a bus is not positive.
+        A MATPOWER case with the tables ``bus``, ``branch`` and ``gen``, as PYPOWER, pandapower
+        or `scipy.io.loadmat` gives it. Reactances are per unit on its ``baseMVA``, by default 100.
+        A table may be a DataFrame with MATPOWER's column names. Branches and generators that are
+        out of service are left out, as are isolated buses (type 4) and generators whose ``Pmax``
+        is not positive. A ``Pmax`` of 99,999 or more, or ``Inf``, stands for no limit, and the
+        larger of ``mBase`` and ``|Pg|`` is taken instead.
     dt : float, optional
         The time at which each bus is sampled with a zero-order hold, or 0 for continuous time.
 
@@ -305,7 +310,7 @@ def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
     """
     grid = read_case(case)
     count, machine = len(grid.numbers), grid.capacity > 0
-    rating = np.maximum(grid.capacity / 100, 0.1)
+    rating = np.maximum(grid.capacity, 0.1)
     m, c, damping = 10 * rating / 377, rating / 0.3, 0.1
     buses = Equations(count, x=1 + 2 * machine, d=1 + machine, u=machine, z=3 * machine, y=machine)
     buses.add("x0", v=1 / damping, d0=1 / damping)
@@ -317,5 +322,5 @@ def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
     buses.add("z1", machine, x2=1)
     buses.add("z2", machine, u=1)
     buses.add("y", machine, x1=1, d1=1e-3)
-    lines = _undirected(count, grid.start, grid.end, 1 / np.abs(grid.reactance))
+    lines = _undirected(count, grid.start, grid.end, 1 / grid.reactance)
     return buses.network(lines, dt, "zoh", tuple(f"bus {n}" for n in grid.numbers.tolist()))

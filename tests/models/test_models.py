@@ -4,7 +4,9 @@ import copy
 
 import control as ct
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
 from plants import reference, shared_network, shared_plant
 from pypower.api import case9, case39, case118
 from random_networks import assert_same
@@ -112,3 +114,55 @@ def test_a_bad_case_names_the_row(table, place, value, message):
 def test_bad_parameters_are_explained(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def changed(table, place, value):
+    case = case9()
+    case[table] = case[table].astype(float)
+    case[table][place] = value
+    return case
+
+
+@pytest.mark.parametrize("base", [1, 1000.0])
+def test_the_base_power_is_only_a_unit(base):
+    case = changed("branch", np.s_[:, 3], case9()["branch"][:, 3] * base / 100) | {"baseMVA": base}
+    assert_same(models.power_grid(case), models.power_grid(case9()))
+    with pytest.raises(ValueError, match="baseMVA"):
+        models.power_grid(case | {"baseMVA": 0})
+
+
+@pytest.mark.parametrize("dt", [0, 0.02])
+def test_a_bus_tie_is_designed_for_like_a_short_line(dt):
+    line, tie = (models.power_grid(changed("branch", (4, 3), x), dt=dt) for x in (1e-4, 1e-9))
+    assert h2syn(tie).gamma == pytest.approx(h2syn(line).gamma, rel=0.1)
+
+
+@pytest.mark.parametrize("pmax", [np.inf, 1e9, 99999])
+@pytest.mark.parametrize(
+    ("mbase", "output", "rating"), [(250, 163, 250), (1, 163, 163), (0, 0, 100)]
+)
+def test_no_limit_is_not_a_rating(pmax, mbase, output, rating):
+    case = changed("gen", (1, [1, 6, 8]), (output, mbase, pmax))
+    assert_same(models.power_grid(case), models.power_grid(changed("gen", (1, 8), rating)), 0)
+
+
+def test_a_dispatchable_load_takes_no_inertia_away():
+    case = case9()
+    case["gen"] = np.vstack([case["gen"], changed("gen", (1, 8), -200)["gen"][1]])
+    assert_same(models.power_grid(case), models.power_grid(case9()), 0)
+
+
+def test_a_case_as_other_tools_hand_it_over(tmp_path):
+    case, truth = case9(), models.power_grid(case9())
+    scipy.io.savemat(tmp_path / "case.mat", {"mpc": case})
+    names = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX"
+    branch = pd.DataFrame(case["branch"], columns=names.split()).iloc[:, ::-1]
+    for given in (
+        scipy.io.loadmat(tmp_path / "case.mat"),
+        scipy.io.loadmat(tmp_path / "case.mat", simplify_cells=True),
+        case | {"branch": case["branch"].astype(complex)},
+        case | {"branch": branch, "gen": pd.DataFrame(case["gen"]).iloc[:, ::-1]},
+    ):
+        assert_same(models.power_grid(given), truth, 0)
+    with pytest.raises(ValueError, match="no column 'BR_X'"):
+        models.power_grid(case | {"branch": branch.rename(columns={"BR_X": "X_OHM"})})
