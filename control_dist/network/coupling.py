@@ -60,8 +60,8 @@ def couple(
     Raises
     ------
     ValueError
-        If sizes or timebases disagree, a number is not finite, or an algebraic loop has no unique
-        solution.
+        If sizes, labels or timebases disagree, a number is not finite, or an algebraic loop has no
+        unique solution. Labels are matched as in `Network`.
     TypeError
         If a node is not a linear system, or `weights` is not a matrix or a graph.
 

@@ -50,8 +50,8 @@ class Network(LazyStateSpace):
     Raises
     ------
     ValueError
-        If sizes or timebases disagree, a number is not finite, the adjacency has a weight or a
-        self-link, or an algebraic loop has no unique solution.
+        If sizes, labels or timebases disagree, a number is not finite, the adjacency has a weight
+        or a self-link, or an algebraic loop has no unique solution.
     TypeError
         If a subsystem is not a linear system, or the adjacency is not a matrix or a graph.
 
@@ -62,6 +62,9 @@ class Network(LazyStateSpace):
 
     Notes
     -----
+    A Series, a dict, a DataFrame or a graph is matched to the nodes by label, in every argument.
+    The nodes are named by the adjacency, or else by their systems.
+
     Signals keep the labels that you gave them. A label that several nodes use gets the node's name
     before it, as in ``pump_flow`` or ``node3_flow``. The others are numbered through the network:
     ``x[0]``, ``d[0]``, ``u[0]``, ``z[0]``, ``y[0]`` and so on.

@@ -1,6 +1,7 @@
 """Reading python-control's arguments for a time response."""
 
 import math
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -8,6 +9,8 @@ import control as ct
 import numpy as np
 
 from ..linalg.ragged import Floats, Ints
+from ..network.reading.graphs import real_array
+from ..network.reading.labelled import as_words, in_order, is_frame, is_series, positions_of
 
 _ALIASES = {
     "T": "timepts",
@@ -40,11 +43,64 @@ def with_aliases(aliases: dict[str, Any], **arguments: Any) -> list[Any]:
 def numbers(value: Any, name: str) -> Floats:
     """An array of finite real numbers, where None is zero."""
     array = np.asarray(0.0 if value is None else value)
+    if array.dtype.kind == "O":  # pandas' nullable types, or columns of several types
+        array = real_array(array, name)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or inf; give finite numbers")
     return array.astype(float, copy=False)
+
+
+def initial_values(sys: ct.StateSpace, given: Any) -> Floats:
+    """The initial state. A Series or a dict is matched by label, and a dict's default is zero."""
+    if is_frame(given) and 1 in given.shape:
+        down = given.shape[1] == 1 and (len(given) > 1 or given.index[0] in sys.state_index)
+        given = given.iloc[:, 0] if down else given.iloc[0]
+    if is_series(given) or isinstance(given, Mapping):
+        given = in_order(given, sys.state_labels, "initial_state", "state", default=0.0)
+    x = numbers(given, "initial_state")
+    return shaped(x, (sys.nstates,), "initial_state", "with one number a state")
+
+
+def input_values(sys: ct.StateSpace, given: Any, timepts: Any, transpose: bool) -> Floats:
+    """The inputs, with one row an input. The labels of a DataFrame say which way it lies."""
+    if is_series(given) and (sys.ninputs > 1 or given.index.isin(sys.input_labels).any()):
+        given = dict(
+            zip(sys.input_labels, in_order(given, sys.input_labels, "inputs", "input"), strict=True)
+        )
+    if isinstance(given, Mapping):
+        rows = in_order(given, sys.input_labels, "inputs", "input", default=0.0)
+        rows = [numbers(_in_time_order(row), "inputs") for row in rows]
+        count = max(row.size for row in rows) if timepts is None else np.size(timepts)
+        return np.array([shaped(row, (count,), "each input", "one a time point") for row in rows])
+    if not is_frame(given):
+        array = numbers(_in_time_order(given), "inputs")
+        return array.T if transpose else array
+
+    known = [axis.isin(sys.input_labels).any() for axis in given.axes]
+    if known[0] != known[1]:
+        transpose = known[1]
+    elif given.shape.count(sys.ninputs) == 1 and given.shape[not transpose] == sys.ninputs:
+        transpose = not transpose
+    frame = _in_time_order(given if transpose else given.T)
+    if frame.shape[1] != 1 or sys.ninputs != 1:  # a lone signal cannot be mistaken
+        at = positions_of(as_words(frame.columns), sys.input_labels, "inputs", "input")
+        frame = frame.iloc[:, at]
+    return numbers(frame, "inputs").T
+
+
+def _in_time_order(signal: Any) -> Any:
+    """pandas data sorted by its index of times or samples, and anything else as it is."""
+    if not (is_series(signal) or is_frame(signal)) or signal.index.is_monotonic_increasing:
+        return signal
+    if signal.index.dtype.kind not in "iufmM":
+        return signal
+    signal = signal.sort_index()
+    if not signal.index.is_unique:
+        repeated = signal.index[signal.index.duplicated()][0]
+        raise ValueError(f"inputs repeats the time {repeated}; give each time point once, in order")
+    return signal
 
 
 def sampling_time(sys: ct.StateSpace) -> float | None:

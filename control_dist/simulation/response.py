@@ -44,10 +44,13 @@ def forced_response(
     timepts : array_like, optional
         Evenly spaced times. In discrete time their step is a multiple of the sampling time, and
         the default is one sample for each column of `inputs`.
-    inputs : array_like or float, optional
-        One row an input and one column a time point, or one number for all.
-    initial_state : array_like or float, optional
-        The state at the first time point.
+    inputs : array_like, float, DataFrame or dict, optional
+        One row an input and one column a time point, or one number for all. A DataFrame is
+        matched to the inputs by the labels of its rows or its columns. A dict maps labels to
+        signals or constants, and the inputs that it leaves out are zero.
+    initial_state : array_like, float, Series or dict, optional
+        The state at the first time point. A Series or a dict is matched by label, and the states
+        that a dict leaves out are zero.
     transpose : bool, optional
         Whether time runs along the rows of `inputs` and of the result.
     params : dict, optional
@@ -97,10 +100,10 @@ def forced_response(
     )
     if return_states is None:
         return_states = ct.config.defaults["forced_response.return_x"]
-    given = read.numbers(inputs, "inputs").T if transpose else read.numbers(inputs, "inputs")
     request = _Request(initial_state, output_indices, bool(return_states), progress)
     responses = []
     for sys in _systems(sysdata):
+        given = read.input_values(sys, inputs, timepts, transpose)
         times = read.time_points(sys, timepts, given)
         layout = "with one row an input and one column a time point"
         u = read.shaped(given, (sys.ninputs, len(times)), "inputs", layout)
@@ -138,8 +141,9 @@ def initial_response(
     timepts : array_like or float, optional
         Evenly spaced times, or the final time. Up to 500 states it may be left out, and
         python-control then chooses it from the poles.
-    initial_state : array_like or float, optional
-        The state at the first time point. A closed loop has the plant's states first.
+    initial_state : array_like, float, Series or dict, optional
+        The state at the first time point. A closed loop has the plant's states first. A Series or
+        a dict is matched by label, and the states that a dict leaves out are zero.
     output_indices : int, str, slice or list of int or str, optional
         The outputs to keep, by position or label. By default, all.
     timepts_num : int, optional
@@ -257,8 +261,7 @@ def _simulate(
     sys: ct.StateSpace, times: Floats, u: Floats | None, chosen: Ints, request: _Request
 ) -> tuple[Floats, Floats]:
     parts, count = sparse_parts(sys), len(times)
-    x = read.numbers(request.initial_state, "initial_state")
-    x = read.shaped(x, (sys.nstates,), "initial_state", "with one number a state")
+    x = read.initial_values(sys, request.initial_state)
     inputs = np.broadcast_to(0.0, (count, sys.ninputs)) if u is None else u.T
     if sys.dt == 0:
         samples = continuous_samples(parts, x, inputs, (times[-1] - times[0]) / (count - 1))

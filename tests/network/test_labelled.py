@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from random_networks import assert_same
 
-from control_dist import Network, couple, models
+from control_dist import Network, couple, forced_response, initial_response, models
 from control_dist.network.network import parts_of
 from control_dist.network.reading import arguments
 
@@ -95,3 +95,34 @@ def test_arguments_about_a_given_network():
         arguments.read_signal_values(parts, "y", MASSES, "integral")
     with pytest.raises(ValueError, match=r"links\[0\]\[0\].*'a'.*itself"):
         arguments.read_pairs(parts, np.eye(3), "links")
+
+
+LAGS = ct.ss(np.diag([-1, -2, -3]), np.eye(3), np.eye(3), 0, states=ABC, inputs=list("pqr"))
+TIMES = np.linspace(0, 1, 3)
+PUSHES = pd.DataFrame(np.arange(9.0).reshape(3, 3), TIMES, list("pqr"))
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        PUSHES[list("rpq")],
+        PUSHES.T.loc[list("rpq")],
+        PUSHES.iloc[[2, 0, 1]].convert_dtypes(),
+        {label: PUSHES[label] for label in "qrp"},
+        pd.DataFrame(PUSHES.to_numpy().T),
+    ],
+)
+@pytest.mark.parametrize("start", [MASSES[BCA], MASSES[BCA].to_frame(), MASSES[BCA].to_dict()])
+def test_a_simulation_matches_inputs_and_states(inputs, start):
+    truth = ct.forced_response(LAGS, TIMES, PUSHES.to_numpy().T, MASSES.to_numpy())
+    response = forced_response(LAGS, TIMES, inputs, start)
+    np.testing.assert_allclose(response.outputs, truth.outputs, rtol=1e-7)
+
+
+def test_a_dict_may_leave_out_what_is_zero_but_a_wrong_label_is_named():
+    response = forced_response(LAGS, TIMES, {"q": 2}, {"b": 1})
+    np.testing.assert_allclose(response.outputs, np.outer([0, 1, 0], [1, 1, 1]), atol=1e-8)
+    with pytest.raises(ValueError, match=r"inputs.*no input is called 'R'.*nothing for 'r'"):
+        forced_response(LAGS, TIMES, PUSHES.rename(columns={"r": "R"}))
+    with pytest.raises(ValueError, match=r"initial_state.*no state is called 'x'"):
+        initial_response(LAGS, TIMES, MASSES.rename({"a": "x"}))
