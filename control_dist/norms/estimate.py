@@ -12,6 +12,7 @@ from ..linalg.ragged import Floats
 from ..network.conversion import sparse_parts, state_space
 from ..network.parts import Parts
 from .adi import Decay, Verdict
+from .drift import corrected_parts, network_drift
 from .exact import h2norm
 
 # With this many samples, Student's t lies within three standard errors 99% of the time.
@@ -28,6 +29,7 @@ def estimate_h2norm(
     *,
     rtol: float = 0.01,
     seed: int | np.random.Generator | None = 0,
+    allow_drift: bool = False,
     progress: bool | None = None,
 ) -> tuple[float, float]:
     """Estimate the H2 norm of a system, in time that grows linearly with the network.
@@ -46,6 +48,9 @@ def estimate_h2norm(
         Impulses are added until the standard error is this share of the value. At least 1e-6.
     seed : int, numpy.random.Generator or None, optional
         The source of the random numbers. None draws new ones at each call.
+    allow_drift : bool, optional
+        Leave out the modes on the boundary of stability that no output observes, such as a common
+        angle. An unstable mode always counts.
     progress : bool, optional
         Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
 
@@ -79,6 +84,8 @@ def estimate_h2norm(
     parts, random = sparse_parts(system), np.random.default_rng(seed)
     if not parts.nodes.discrete and _feeds_through(parts, random):
         return math.inf, 0.0
+    if allow_drift:
+        parts = corrected_parts(parts, network_drift(parts).correction)
     small = system.nstates <= _EXACT_STATES
     with progress_bar("H2 estimate", progress) as bar:
         decay = Decay(parts, random)
@@ -91,7 +98,7 @@ def estimate_h2norm(
             "oscillation is undamped or nearly so; analyze may give a bound, and h2norm the "
             "exact norm if the dense matrices fit"
         )
-    value = h2norm(sys) if small else math.inf
+    value = h2norm(sys, allow_drift=allow_drift) if small else math.inf
     return value, _LEAST_ERROR * value if math.isfinite(value) else 0.0
 
 

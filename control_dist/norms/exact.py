@@ -10,6 +10,7 @@ import scipy.linalg as la
 from ..linalg.blas import blas_for
 from ..linalg.dense.lyapunov import Lyapunov, UnstableError
 from ..linalg.dense.realization import Realization
+from .drift import without_drift
 
 # A bound exceeds the norm by this share, so that other programs' rounding stays below it too.
 _HAIR = 1e-6
@@ -27,7 +28,7 @@ class Norm(NamedTuple):
     margin: float
 
 
-def h2norm(sys: ct.StateSpace | ct.TransferFunction) -> float:
+def h2norm(sys: ct.StateSpace | ct.TransferFunction, *, allow_drift: bool = False) -> float:
     """Compute the H2 norm of a system exactly.
 
     The square of the norm is ``trace(C P Cᵀ + D Dᵀ)``, where ``A P Aᵀ − P + B Bᵀ = 0`` in
@@ -40,6 +41,9 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     sys : StateSpace or TransferFunction
         The system, from all its inputs to all its outputs. As in `control.norm`, ``dt=None``
         counts as continuous time.
+    allow_drift : bool, optional
+        Leave out the modes on the boundary of stability that no output observes, such as a common
+        angle. An unstable mode always counts.
 
     Returns
     -------
@@ -67,11 +71,13 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction) -> float:
         return math.hypot(*(_entry_norm(sys[row, column]) for row, column in entries))
     if not isinstance(sys, ct.StateSpace):
         raise TypeError(f"h2norm takes a StateSpace or TransferFunction, not {type(sys).__name__}")
-    return _norm_and_margin(Realization.of(sys))[0]
+    system = Realization.of(sys)
+    return _norm_and_margin(without_drift(system) if allow_drift else system)[0]
 
 
-def measure(system: Realization) -> Norm:
+def measure(system: Realization, allow_drift: bool = False) -> Norm:
     """The norm of `system`, computed twice: rounding treats the system and its dual differently."""
+    system = without_drift(system) if allow_drift else system
     (value, margin), (other, _) = _norm_and_margin(system), _norm_and_margin(system.dual())
     if math.isinf(value + other):
         return Norm(math.inf, math.inf, 0.0)

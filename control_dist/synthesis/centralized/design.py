@@ -7,8 +7,9 @@ from ..._errors import InfeasibleError, SynthesisError
 from ...linalg.blas import blas_for
 from ...linalg.dense.modes import uncontrollable_mode
 from ...linalg.dense.realization import Realization
-from ...network.conversion import as_node
+from ...network.conversion import as_node, sparse_parts
 from ...network.network import Network, parts_of
+from ...norms.drift import drift_correction, without_drift
 from ..controller import Controller, Guarantee, make_controller
 from .h2 import best_design
 from .scaling import scaled
@@ -19,7 +20,14 @@ _MOST_STATES = 2500
 _NOTABLE_SHARE = 0.1
 
 
-def centralized(P: ct.StateSpace, nmeas: int, ncon: int, gamma: float | None = None) -> Controller:
+def centralized(
+    P: ct.StateSpace,
+    nmeas: int,
+    ncon: int,
+    gamma: float | None = None,
+    *,
+    allow_drift: bool = False,
+) -> Controller:
     """The controller with the least H2 norm, for the last `nmeas` outputs and `ncon` inputs.
 
     In discrete time ``u(k)`` may use ``y(k)``. The result's `gamma` is the norm of its closed
@@ -32,10 +40,12 @@ def centralized(P: ct.StateSpace, nmeas: int, ncon: int, gamma: float | None = N
             f"{P.nstates:,}; use structure='distributed' on a Network"
         )
     plant = Realization.of(P)
+    plant = without_drift(plant) if allow_drift else plant
     with blas_for(P.nstates):
         units = scaled(plant, nmeas, ncon)
         design = best_design(plant, units)
     if design is None:
+        drift_correction(sparse_parts(P), allow_drift)
         raise _explanation(P, units.plant, units.rate, nmeas, ncon)
     if gamma is not None and design.norm.bound > gamma:
         raise InfeasibleError(
