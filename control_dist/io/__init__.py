@@ -1,1 +1,1 @@
-"""Networks and controllers as files. Internal."""
+"""Networks and controllers as files, and controllers as C. Internal."""
