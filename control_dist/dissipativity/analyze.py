@@ -1,4 +1,4 @@
-"""Certifying a network as it is."""
+"""Certifying a network as it is, by the LMIs of Proposition 2.5."""
 
 from typing import Any
 
@@ -12,11 +12,11 @@ from ..network.conversion import as_network
 from ..network.network import parts_of
 from ..network.nodes import Nodes
 from .certificate import Certificate, certify
-from .disturbances import separated
-from .inequality import Edges, Proof, Signals, require_dissipation
+from .inequality import Edges, Proof, Signals, require_dissipation, scalar_value
 from .limits import require_room, require_sparse, unknowns_at_nodes
-from .scaling import Units
-from .search import Search, Session, stage
+from .objective import H2, Objective, objective_named
+from .search import Search, Session
+from .transformation import Chain, Solution
 
 _REFUSAL = (
     "the network's stability cannot be certified node by node; most to blame: {nodes}. The "
@@ -26,29 +26,30 @@ _REFUSAL = (
 
 
 class AnalysisConditions:
-    """The dissipation inequality on all of ``(x, s)``, with ``X ≻ 0``, for nodes without u or y."""
+    """The dissipation inequality on all its inputs, with ``X ≻ 0``, for nodes without u or y."""
 
-    def __init__(self, nodes: Nodes) -> None:
+    def __init__(self, nodes: Nodes, objective: Objective = H2) -> None:
         self.edges, self._builder = Edges(nodes.links), Builder()
-        builder, axis, states = self._builder, nodes.axis("xs"), nodes.axis("x")
+        builder, axis, states = self._builder, nodes.axis(objective.inputs), nodes.axis("x")
         self._X = builder.symmetric(states.sizes, np.arange(len(nodes)))
         self._M = builder.symmetric(self.edges.sizes, len(nodes) + np.arange(len(self.edges)))
-        signals = Signals.free(nodes, self.edges)
-        require_dissipation(builder, nodes.discrete, axis, signals, self._X, self._M)
+        self._rho = objective.minimize(builder, nodes, self._X)
+        signals = Signals.free(nodes, self.edges, objective.inputs)
+        require_dissipation(builder, nodes.discrete, axis, signals, self._X, self._M, self._rho)
         x = selector(np.arange(states.length), states.length)
         builder.add(builder.inequalities(Axis(states.sizes), 0 * x), 1, self._X, x)
-        B = nodes.part("x", "d")
-        builder.minimize(self._X, B @ B.T)
-        builder.offset = float(nodes.part("z", "d").power(2).sum())
         self.problem = builder.build()
 
-    def proof(self, y: Floats) -> Proof:
+    def solution(self, y: Floats) -> Solution:
         """The storage and the multipliers at a point."""
-        return Proof(self._builder.value(self._X, y), self._builder.value(self._M, y))
+        X, M = (self._builder.value(variable, y) for variable in (self._X, self._M))
+        return Solution(Proof(X, M, scalar_value(self._builder, self._rho, y)))
 
 
-def analyze(net: Any, *, solver: str | None = None, progress: bool | None = None) -> Certificate:
-    """Prove a network well-posed and stable, and bound its H2 norm, in linear time.
+def analyze(
+    net: Any, *, objective: str = "h2", solver: str | None = None, progress: bool | None = None
+) -> Certificate:
+    """Prove a network well-posed and stable, and bound its H2 or H-infinity norm, in linear time.
 
     This minimises ``gamma`` over the storage and supply matrices of a `Certificate`, to within
     1%. The bound is on the map from all inputs of `net` to all its outputs.
@@ -57,6 +58,8 @@ def analyze(net: Any, *, solver: str | None = None, progress: bool | None = None
     ----------
     net : Network or StateSpace
         An open or closed loop. A plain system is a network of one node.
+    objective : {'h2', 'hinf'}, optional
+        The norm to bound.
     solver : str, optional
         The name of a cvxpy solver, such as 'CLARABEL'. By default the built-in solver.
     progress : bool, optional
@@ -74,7 +77,7 @@ def analyze(net: Any, *, solver: str | None = None, progress: bool | None = None
     SynthesisError
         If none was found, for numerical reasons.
     ValueError
-        If the norm is infinite through feedthrough in continuous time, or a node is too large.
+        If the H2 norm is infinite through feedthrough in continuous time, or a node is too large.
 
     See Also
     --------
@@ -87,25 +90,25 @@ def analyze(net: Any, *, solver: str | None = None, progress: bool | None = None
     >>> net = cd.Network([node, node], [[0, 1], [1, 0]])
     >>> print(f"{cd.h2norm(net):.2f} < {cd.analyze(net).gamma:.1f}")
     1.66 < 1.8
+    >>> print(f"{cd.analyze(net, objective='hinf').gamma:.1f}")
+    2.5
     """
-    parts, solver = parts_of(as_network(net)), solver_name(solver)
+    norm, solver = objective_named(objective), solver_name(solver)
+    parts = parts_of(as_network(net))
     pooled = parts.nodes.pooled()
-    nodes, late = separated(pooled, parts.describe)
+    prepared = Chain(pooled).apply(*norm.transformations(pooled, parts.describe))
+    nodes = prepared.nodes
     unknowns = unknowns_at_nodes(nodes.own["x"], Edges(nodes.links))
-    require_room(unknowns, nodes.axis("xs").sizes, parts.describe)
+    require_room(unknowns, nodes.axis(norm.inputs).sizes, parts.describe)
     require_sparse(nodes, 1, parts.describe)
 
-    def finish(
-        conditions: AnalysisConditions, y: Floats, units: Units
-    ) -> tuple[Certificate, Certificate]:
-        with stage("checking"):
-            channels = units.s[conditions.edges.channel]
-            proof = units.unscale_proof(conditions.proof(y), units.x, channels)
-            certificate = certify(pooled, proof, late)
-        return certificate, certificate
-
     with progress_bar("analyze", progress) as bar:
-        session = Session(solver, bar, parts.describe)
-        return Search(
-            session, nodes, lambda scaled, _: AnalysisConditions(scaled), finish, _REFUSAL
-        ).run()
+        search = Search(
+            Session(norm, solver, bar, parts.describe),
+            prepared,
+            pose=lambda scaled, _: AnalysisConditions(scaled, norm),
+            construct=AnalysisConditions.solution,
+            verify=lambda solution: certify(pooled, solution.proof, norm),
+            refusal=_REFUSAL,
+        )
+        return search.run().certificate

@@ -1,4 +1,4 @@
-"""A proof of well-posedness, stability and an H2 bound, which anyone can check again."""
+"""A proof of well-posedness, stability and a bound on a norm, which anyone can check again."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -11,15 +11,20 @@ from numpy.typing import ArrayLike
 
 from ..linalg.ragged import Axis, Bools, Floats, Ints, Sparse, block_diagonal, flat_blocks, offsets
 from ..network.conversion import as_network
+from ..network.interconnect.wiring import Wiring
 from ..network.network import parts_of
 from ..network.nodes import Nodes
 from .disturbances import reaching
 from .inequality import Edges, Proof
+from .objective import H2, Objective, objective_named
+from .signature import SIGNATURE_LENGTH, in_other_form, signature
 from .supply import read_supply
 from .verification import check, proof_links
 
 # A stored bound is this much above the computed one, so that another machine can confirm it.
 _HEADROOM = 1e-9
+# A proof for this gamma is one for any larger, whose square could overflow.
+_LARGEST_GAMMA = 1e100
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class _Packed:
 
 
 class Certificate:
-    """Proof that a network is well-posed and stable, with an H2 norm of at most `gamma`.
+    """Proof that a network is well-posed and stable, with a norm of at most `gamma`.
 
     Each node has a storage matrix ``X_i ≻ 0`` and each edge a supply matrix ``X_ij``, such that
     at every node, for all nonzero ``(x, s)`` and with ``d = 0``, ::
@@ -44,7 +49,10 @@ class Certificate:
 
     In continuous time the first two terms are ``2 xᵀ X_i ẋ``. The supplies at the two ends of an
     edge cancel, and ``Σ_i trace(Bᵀ X_i B + Dᵀ D) ≤ gamma²`` for the maps B and D from ``d`` to
-    ``x⁺`` and ``z``. `analyze` and `h2syn` make certificates, and you can write down your own.
+    ``x⁺`` and ``z``. That bounds the H2 norm. For the H-infinity norm there is no trace: the
+    inequality holds for all nonzero ``(x, s, d)``, with ``gamma² dᵀd`` added on its right.
+
+    `analyze`, `h2syn` and `hinfsyn` make certificates, and you can write down your own.
 
     Parameters
     ----------
@@ -54,23 +62,28 @@ class Certificate:
         ``X_i`` for each node.
     supply : dict
         ``X_ij`` for each edge ``(i, j)``. One of an edge's two orientations is enough.
+    objective : {'h2', 'hinf'}, optional
+        The norm that `gamma` bounds.
 
     Attributes
     ----------
     gamma : float
         The bound.
+    objective : str
+        'h2' or 'hinf'.
     margin : float or None
         The least eigenvalue of any node's inequality, scaled to a unit diagonal, less all that
         rounding could have added. It is positive. None in a certificate of your own.
     shares : ndarray or None
-        Each node's part of ``gamma²``. None in a certificate of your own.
+        Each node's part of ``gamma²``. For 'hinf' it is the least ``gamma²`` at which the node's
+        inequality holds, so the largest counts and not the sum. None in a certificate of your own.
 
     Notes
     -----
-    In discrete time a disturbance that reaches a link or a sensor directly is delayed by a step,
-    which leaves the norm as it is. It is then one more state at the end of its node's ``X_i``.
-    For a loop-free controller, ``o_ij`` and ``s_ij`` stand for the closed-loop states of
-    nodes i and j.
+    For the H2 norm in discrete time, a disturbance that reaches a link or a sensor directly is
+    delayed by a step, which leaves the norm as it is. It is then one more state at the end of its
+    node's ``X_i``. For a loop-free controller, ``o_ij`` and ``s_ij`` stand for the closed-loop
+    states of nodes i and j; for 'hinf', each is followed by the disturbances in its messages.
 
     Examples
     --------
@@ -88,14 +101,17 @@ class Certificate:
     _packed: _Packed
     _delayed: Bools | None = None
     _exchange = False
+    _signature: Floats | None = None
 
     def __init__(
         self,
         gamma: float,
         storage: Iterable[ArrayLike],
         supply: Mapping[tuple[int, int], ArrayLike],
+        *,
+        objective: str = "h2",
     ) -> None:
-        self.gamma = float(gamma)
+        self.gamma, self.objective = float(gamma), objective_named(objective).name
         self.storage = [np.array(X, float, ndmin=2) for X in storage]
         self.supply = {edge: np.array(X, float, ndmin=2) for edge, X in dict(supply).items()}
 
@@ -128,6 +144,9 @@ class Certificate:
         ------
         TypeError
             If `net` is not a linear system.
+        ValueError
+            If `net` may be the right system in a form that cannot be checked: without its nodes,
+            or with other states or channels.
 
         Examples
         --------
@@ -136,27 +155,48 @@ class Certificate:
         >>> K.certificate.verify(net.lft(K)), K.certificate.verify(net)
         (True, False)
         """
-        nodes = parts_of(as_network(net)).nodes.pooled()
-        late = reaching(nodes, "o") & nodes.discrete if self._delayed is None else self._delayed
-        if len(late) != nodes.totals["d"] or (late.any() and not nodes.discrete):
-            return False
+        nodes, objective = parts_of(as_network(net)).nodes.pooled(), objective_named(self.objective)
         try:
-            verdict = check(nodes, self._proof(nodes, late), late, self._exchange)
+            verdict = check(nodes, self._proof(nodes, objective), objective)
+            if verdict.holds and verdict.bound <= self.gamma:
+                return True
         except (TypeError, ValueError):
-            return False
-        return verdict.holds and verdict.bound <= self.gamma
+            pass
+        if self._may_be_another_form(nodes):
+            raise ValueError(
+                "the certificate cannot be checked against this form of the system. It speaks of "
+                f"the states and links of each of {len(self.storage)} nodes, so pass the Network "
+                "that it was made for: for a controller, net.lft(K) with the Network and the "
+                "Controller themselves, not a dense, reordered or transformed copy"
+            )
+        return False
 
-    def _proof(self, nodes: Nodes, late: Bools) -> Proof:
+    def _may_be_another_form(self, nodes: Nodes) -> bool:
+        if self._delayed is not None and len(self._delayed) != nodes.totals["d"]:
+            return False
+        if self._signature is not None:
+            return in_other_form(self._signature, signature(nodes, Wiring(nodes)))
+        return len(nodes) == 1 < len(self.storage)
+
+    def _proof(self, nodes: Nodes, objective: Objective) -> Proof:
         """The matrices as `check` takes them. Raises ValueError if they do not fit the nodes."""
-        states = nodes.own["x"] + np.bincount(nodes.axis("d").owner[late], minlength=len(nodes))
-        edges = Edges(proof_links(nodes, self._exchange))
+        supplied, delayed = objective.supplied(nodes), self._delayed
+        if delayed is None:
+            delayed = reaching(nodes, "o") & ~supplied & nodes.discrete
+        if len(delayed) != len(supplied) or (delayed & (supplied | (not nodes.discrete))).any():
+            raise ValueError("the delays do not fit")
+        exchanged = reaching(nodes, "o") & supplied if self._exchange else None
+        X, M = self._matrices(_storage_sizes(nodes, delayed), Edges(proof_links(nodes, exchanged)))
+        return Proof(X, M, min(abs(self.gamma), _LARGEST_GAMMA) ** 2, delayed, exchanged)
+
+    def _matrices(self, states: Ints, edges: Edges) -> tuple[Sparse, Sparse]:
         # What has been handed out may have been changed, and is what counts.
         sizes, flat = self._packed_storage()
         if not np.array_equal(sizes, states):
             raise ValueError("the storage does not fit")
         X = block_diagonal(flat, sizes, sizes)
         if "supply" in vars(self):
-            return Proof(X, read_supply(self.supply, edges))
+            return X, read_supply(self.supply, edges)
         packed = self._packed
         pairs = (
             (packed.low, edges.low),
@@ -165,7 +205,7 @@ class Certificate:
         )
         if not all(np.array_equal(*pair) for pair in pairs):
             raise ValueError("the supply does not fit")
-        return Proof(X, block_diagonal(-packed.supply, edges.sizes, edges.sizes))
+        return X, block_diagonal(-packed.supply, edges.sizes, edges.sizes)
 
     def _packed_storage(self) -> tuple[Ints, Floats]:
         if "storage" in vars(self):
@@ -174,7 +214,8 @@ class Certificate:
 
     def __repr__(self) -> str:
         margin = "" if self.margin is None else f", margin={self.margin:.2g}"
-        return f"<Certificate: gamma={self.gamma:.6g}{margin}>"
+        norm = "" if self.objective == "h2" else " (H-infinity)"
+        return f"<Certificate: gamma={self.gamma:.6g}{norm}{margin}>"
 
 
 def _unpack(flat: Floats, sizes: Ints) -> list[Floats]:
@@ -196,15 +237,25 @@ class Unproven(ArithmeticError):
     """A proof failed its check."""
 
 
-def certify(nodes: Nodes, proof: Proof, late: Bools, exchange: bool = False) -> Certificate:
-    """The certificate of a proof that passes `check`. Raises `Unproven` for any other."""
-    proof = Proof(_symmetric(proof.X), _symmetric(proof.M))
-    verdict = check(nodes, proof, late, exchange)
+def _storage_sizes(nodes: Nodes, delayed: Bools) -> Ints:
+    return nodes.own["x"] + np.bincount(nodes.axis("d").owner[delayed], minlength=len(nodes))
+
+
+def certify(nodes: Nodes, proof: Proof, objective: Objective) -> Certificate:
+    """The certificate of a proof that passes `check`. Raises `Unproven` for any other.
+
+    Raises `IllPosedError` if the nodes' algebraic loops cannot be solved in floating point.
+    """
+    wiring = Wiring(nodes)
+    proof = replace(proof, X=_symmetric(proof.X), M=_symmetric(proof.M))
+    verdict = check(nodes, proof, objective)
+    worst = int(np.argmin(verdict.margins))
+    if verdict.margins[worst] > 0 and not verdict.holds:
+        raise Unproven("the bound is not finite")
     if not verdict.holds:
-        worst = int(np.argmin(np.where(np.isfinite(verdict.shares), verdict.margins, -np.inf)))
         raise Unproven(f"the inequality of node {worst} has margin {verdict.margins[worst]:.1g}")
-    edges = Edges(proof_links(nodes, exchange))
-    states = nodes.own["x"] + np.bincount(nodes.axis("d").owner[late], minlength=len(nodes))
+    delayed = np.zeros(nodes.totals["d"], bool) if proof.delayed is None else proof.delayed
+    edges, states = Edges(proof_links(nodes, proof.exchanged)), _storage_sizes(nodes, delayed)
     packed = _Packed(
         states,
         flat_blocks(proof.X, Axis(states)),
@@ -214,8 +265,9 @@ def certify(nodes: Nodes, proof: Proof, late: Bools, exchange: bool = False) -> 
         -flat_blocks(proof.M, edges.axis),
     )
     gamma = math.nextafter(verdict.bound * (1 + _HEADROOM), math.inf)  # strict even at zero
-    certificate = _assemble(packed, gamma, late, exchange)
-    certificate.margin, certificate.shares = float(verdict.margins.min()), verdict.shares
+    certificate = _assemble(packed, gamma, delayed, proof.exchanged is not None)
+    certificate.margin, certificate.shares = float(verdict.margins[worst]), verdict.shares
+    certificate.objective, certificate._signature = objective.name, signature(nodes, wiring)
     return certificate
 
 
@@ -223,10 +275,10 @@ def _symmetric(matrix: Sparse) -> Sparse:
     return ((matrix + matrix.T) / 2).tocsr()
 
 
-def _assemble(packed: _Packed, gamma: float, late: Bools, exchange: bool) -> Certificate:
+def _assemble(packed: _Packed, gamma: float, delayed: Bools, exchange: bool) -> Certificate:
     certificate = Certificate.__new__(Certificate)
     certificate.gamma, certificate._packed = gamma, packed
-    certificate._delayed, certificate._exchange = late, exchange
+    certificate._delayed, certificate._exchange = delayed, exchange
     return certificate
 
 
@@ -245,6 +297,8 @@ def certificate_arrays(certificate: Certificate) -> dict[str, Any]:
         "delayed": certificate._delayed,
         "exchange": certificate._exchange,
     }
+    if certificate._signature is not None:
+        extras["signature"] = certificate._signature
     return {name: np.asarray(value) for name, value in (vars(packed) | extras).items()}
 
 
@@ -258,7 +312,7 @@ _ARRAYS = {
 }
 
 
-def certificate_from_arrays(arrays: Mapping[str, Any]) -> Certificate:
+def certificate_from_arrays(arrays: Mapping[str, Any], objective: str = H2.name) -> Certificate:
     """Undo `certificate_arrays`. Raises ValueError for arrays that it cannot have made."""
     for name, form in _ARRAYS.items():
         if name not in arrays or (arrays[name].dtype.kind, arrays[name].ndim) != form:
@@ -273,4 +327,9 @@ def certificate_from_arrays(arrays: Mapping[str, Any]) -> Certificate:
     gamma, exchange = float(arrays["gamma"]), bool(arrays["exchange"])
     certificate = _assemble(packed, gamma, arrays["delayed"], exchange)
     certificate.margin, certificate.shares = float(arrays["margin"]), arrays["shares"]
+    certificate.objective = objective_named(objective).name
+    if (stored := arrays.get("signature")) is not None:
+        if stored.dtype.kind != "f" or stored.shape != (SIGNATURE_LENGTH,):
+            raise ValueError("the certificate's array 'signature' is of the wrong type")
+        certificate._signature = stored
     return certificate

@@ -1,8 +1,10 @@
-"""The dissipation inequality of a node, as numbers and as an LMI.
+"""The dissipation inequality of a node, as numbers and as an LMI (Proposition 2.5).
 
-Along any trajectory with ``d = 0``, node i must satisfy
+Along any trajectory, node i must satisfy
 
-    change of xᵀ X_i x  +  σ_i(o, s)  +  zᵀz  <  0.
+    change of xᵀ X_i x  +  σ_i(o, s)  +  zᵀz − ρ dᵀd  <  0,
+
+where d is zero for the H2 norm.
 
 The edge ``low < high`` carries ``a`` from low to high and ``b`` back. It adds
 ``[a; b]ᵀ M [a; b]`` to σ at its low end and subtracts the same at its high end, so the σ_i
@@ -13,9 +15,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..linalg.ragged import Axis, Ints, Sparse, ranges, selector, side_by_side, stacked
+from ..linalg.ragged import (
+    Axis,
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    ranges,
+    selector,
+    side_by_side,
+    stacked,
+)
 from ..lmi.builder import Builder, Inequalities, Variable
 from ..network.nodes import Links, Nodes
 
@@ -60,49 +71,71 @@ class Signals(NamedTuple):
     low: Sparse  # [a; b] of each edge, as its low end has them
     high: Sparse
     z: Sparse
+    d: Sparse  # without rows where d is not in the inequality
 
     @classmethod
     def of(cls, nodes: Nodes, edges: Edges, inputs: Sparse, outputs: Sparse) -> "Signals":
-        """From the maps to ``[x; s]`` and to ``[x⁺; o; z]``."""
-        states, ports = nodes.totals["x"], nodes.totals["s"]
-        both = sp.vstack([outputs[states : states + ports], inputs[states:]], format="csr")
-        return cls(
-            inputs[:states],
-            outputs[:states],
-            both[edges.at_low],
-            both[edges.at_high],
-            outputs[states + ports :],
-        )
+        """From the maps to ``[x; s]`` or ``[x; s; d]``, and to ``[x⁺; o; z]``."""
+        states = nodes.totals["x"]
+        end = states + nodes.totals["s"]
+        both = stacked(outputs[states:end], inputs[states:end])
+        low, high = both[edges.at_low], both[edges.at_high]
+        return cls(inputs[:states], outputs[:states], low, high, outputs[end:], inputs[end:])
 
     @classmethod
-    def free(cls, nodes: Nodes, edges: Edges) -> "Signals":
-        """With ``[x; s]`` itself as the coordinates."""
-        length = nodes.totals["x"] + nodes.totals["s"]
-        return cls.of(nodes, edges, selector(np.arange(length), length), nodes.part("xoz", "xs"))
+    def free(cls, nodes: Nodes, edges: Edges, inputs: str) -> "Signals":
+        """With these `inputs` themselves as the coordinates."""
+        outputs = nodes.part("xoz", inputs)
+        return cls.of(nodes, edges, _identity(outputs.shape[1]), outputs)
+
+
+def _identity(size: int) -> Sparse:
+    return selector(np.arange(size), size)
 
 
 @dataclass(frozen=True)
 class Proof:
-    """Block-diagonal storage `X`, one block a node, and multipliers `M`, one block an edge."""
+    """Block-diagonal storage `X`, one block a node, and multipliers `M`, one block an edge.
+
+    `rho` weighs d, if d is in the inequality. The disturbances marked `delayed` pass through
+    `NoiseDelay` first. Unless `exchanged` is None, the multipliers act not on an edge's channels
+    but on the states of its two ends, each followed by its disturbances that are marked there.
+    """
 
     X: Sparse
     M: Sparse
+    rho: float = 0.0
+    delayed: Bools | None = None
+    exchanged: Bools | None = None
 
 
 def dissipation_factors(
     discrete: bool, signals: Signals, proof: Proof
 ) -> tuple[Sparse, Sparse, Sparse]:
     """The inequality's left side in the free coordinates: ``leftᵀ middle right``, symmetrized."""
-    identity = selector(np.arange(signals.z.shape[0]), signals.z.shape[0])
     storage = storage_change(discrete, signals.x, signals.advanced)
     left, middle, right = zip(
         *((left, weight * proof.X, right) for weight, left, right in storage),
         (signals.low, proof.M, signals.low),
         (signals.high, -proof.M, signals.high),
-        (signals.z, identity, signals.z),
+        (signals.z, _identity(signals.z.shape[0]), signals.z),
+        (signals.d, -proof.rho * _identity(signals.d.shape[0]), signals.d),
         strict=True,
     )
     return stacked(*left), side_by_side(*middle), stacked(*right)
+
+
+def add_weighted_square(
+    builder: Builder, blocks: Inequalities, rho: Variable | None, d: Sparse
+) -> None:
+    """Add ``ρ dᵀd``, where ρ is an unknown."""
+    if rho is not None:
+        builder.add(blocks, 1, rho.times_identity(d.shape[0]), d)
+
+
+def scalar_value(builder: Builder, rho: Variable | None, y: Floats) -> float:
+    """The value of ρ at a point, as `Proof` has it."""
+    return 0.0 if rho is None else float(builder.value(rho, y).sum())
 
 
 def require_dissipation(
@@ -112,9 +145,11 @@ def require_dissipation(
     signals: Signals,
     storage: Variable,
     multiplier: Variable | Sparse,
+    rho: Variable | None,
     sign: float = 1.0,
+    constant: Sparse | None = None,
 ) -> Inequalities:
-    """Require ``change of storage + sign · (σ + zᵀz) < 0`` at every node.
+    """Require ``change of storage + sign · (σ + zᵀz) − ρ dᵀd < constant`` at every node.
 
     `multiplier` is unknown, or fixed. The dual inequality of synthesis has ``sign = −1``.
     """
@@ -123,7 +158,9 @@ def require_dissipation(
     if not isinstance(multiplier, Variable):
         for weight, end in ends:
             fixed = fixed + weight * (end.T @ (multiplier @ end))
-    blocks = builder.inequalities(axis, -sign * fixed, bounded=sign < 0)
+    fixed = -sign * fixed if constant is None else constant - sign * fixed
+    blocks = builder.inequalities(axis, fixed, bounded=sign < 0)
+    add_weighted_square(builder, blocks, rho, signals.d)
     for weight, left, right in storage_change(discrete, signals.x, signals.advanced):
         builder.add(blocks, -weight, storage, left, None if right is left else right)
     if isinstance(multiplier, Variable):

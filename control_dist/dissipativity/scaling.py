@@ -11,9 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..linalg.ragged import Floats, Groups, Sparse, congruence
+from ..linalg.ragged import Axis, Floats, Groups, Sparse, congruence, offsets, ranges, tally
+from ..network.interconnect.exchange import two_way
+from ..network.interconnect.feedback import merge_links
 from ..network.nodes import Nodes
-from .inequality import Proof
+from .inequality import Edges
+from .objective import H2, Objective
+from .transformation import Solution
 
 _PROBES = 4
 _MOST_POINTS = 8
@@ -41,12 +45,7 @@ class Units:
         x, s, u, y = (np.ones(nodes.totals[kind]) for kind in "xsuy")
         return cls(x, s, u, y)
 
-    @property
-    def norm(self) -> float:
-        """The H2 norm in the user's units, over that in these."""
-        return float(np.sqrt(self.rate) * self.d)
-
-    def scale(self, nodes: Nodes) -> Nodes:
+    def apply(self, nodes: Nodes) -> Nodes:
         """The nodes in these units."""
         o = np.empty_like(self.s)
         o[nodes.links.route] = self.s
@@ -54,16 +53,26 @@ class Units:
         rows = np.concatenate([self.x / self.rate, o, z, self.y])
         return nodes.rescaled(rows, 1 / np.concatenate([self.x, self.s, d, self.u]))
 
-    def unscale_controller(self, controller: Nodes) -> Nodes:
-        """A controller for the scaled nodes, in the user's units. Its own signals keep theirs."""
-        states, ports = controller.totals["x"], controller.totals["s"]
-        rows = np.concatenate([np.full(states, self.rate), np.ones(ports), 1 / self.u])
-        return controller.rescaled(rows, np.concatenate([np.ones(states + ports), self.y]))
-
-    def unscale_proof(self, proof: Proof, states: Floats, channels: Floats) -> Proof:
-        """A proof for the scaled system, whose states and edge signals have these factors."""
+    def invert(self, nodes: Nodes, solution: Solution) -> Solution:
+        """The solution in the user's units. The feedback's states and channels keep theirs."""
+        proof, feedback = solution.proof, solution.feedback
+        sizes, states, links, channels = nodes.own["x"], self.x, nodes.links, self.s
+        if feedback is not None:
+            own, ports = np.ones(feedback.totals["x"]), np.ones(feedback.totals["s"])
+            rows = np.concatenate([self.rate * own, ports, 1 / self.u])
+            feedback = feedback.rescaled(rows, np.concatenate([own, ports, self.y]))
+            closed = Axis(sizes, feedback.own["x"])
+            sizes, states = closed.sizes, np.append(states, own)[closed.by_owner]
+            links, _, order = merge_links(links, feedback.links)
+            channels = np.append(channels, ports)[order]
+        if proof.exchanged is not None:
+            sent = Axis(sizes, tally(nodes.axis("d").owner[proof.exchanged], len(nodes)))
+            links = two_way(links, sent.sizes)
+            factors = np.append(states, np.full(proof.exchanged.sum(), self.d))[sent.by_owner]
+            channels = factors[ranges(offsets(sent.sizes)[links.sender], links.width)]
         X = congruence(proof.X, states / np.sqrt(self.rate))
-        return Proof(X, congruence(proof.M, channels))
+        M = congruence(proof.M, channels[Edges(links).channel])
+        return Solution(replace(proof, X=X, M=M, rho=proof.rho * self.d**2), feedback)
 
 
 def _rates(nodes: Nodes) -> tuple[float, float]:
@@ -127,11 +136,11 @@ def _ratio(top: float, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros_like(bottom), where=bottom > 1e-200 * top)
 
 
-def balanced_units(nodes: Nodes, discount: float = 1.0) -> Units:
+def balanced_units(nodes: Nodes, objective: Objective = H2, discount: float = 1.0) -> Units:
     """Balanced units, with a cost near one a node. More `discount` looks at a shorter time."""
     slow, fast = _rates(nodes)
     rate = 1.0 if nodes.discrete else slow
-    timed = replace(Units.given(nodes), rate=rate).scale(nodes)
+    timed = replace(Units.given(nodes), rate=rate).apply(nodes)
     lowest = discount * slow / rate / 2
     resolvent = _Resolvent(timed, lowest, max(lowest, fast / rate))
     (Bd, Bu), (Cz, Cy) = resolvent.inputs.values(), resolvent.outputs.values()
@@ -140,32 +149,39 @@ def balanced_units(nodes: Nodes, discount: float = 1.0) -> Units:
 
     powers = resolvent.power(Bd, np.ones(nd), sp.vstack([Cz, Cy], format="csr"), "N")
     # Integrators would swamp the slowest point, though a controller removes them.
-    weights, costs = resolvent.rates.copy(), resolvent.rates * powers[1][:, :nz].sum(1)
+    spectrum = powers[1][:, :nz].sum(1)
+    weights, costs = resolvent.rates.copy(), resolvent.rates * spectrum
     weights[-1] *= min(1.0, costs[:-1].sum() / costs[-1]) if costs[-1] else 0.0
 
     def summed(powers: tuple[Floats, Floats]) -> list[Floats]:
         return [(weights[:, None] * power).sum(0) for power in powers]
 
-    variance, read = summed(powers)
-    read += direct[:, :nd].sum(1)
-    effect, felt = summed(resolvent.power(Cz.T, np.ones(nz), Bu.T, "T"))
-    felt += direct[:nz, nd:].sum(0)
+    # The diagonals of the two Gramians, with the variance of each output and the effect of each u.
+    controllability, output_variance = summed(powers)
+    output_variance += direct[:, :nd].sum(1)
+    observability, input_effect = summed(resolvent.power(Cz.T, np.ones(nz), Bu.T, "T"))
+    input_effect += direct[:nz, nd:].sum(0)
 
     # Each u counts as much as one node's d, and each y as one node's z.
-    u, y = _ratio(1.0, felt), _ratio(1.0, read[nz:])
-    more_variance, more_read = summed(resolvent.power(Bu, np.sqrt(u), Cy, "N"))
-    more_effect, more_felt = summed(resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T"))
+    u, y = _ratio(1.0, input_effect), _ratio(1.0, output_variance[nz:])
+    from_u, y_from_u = summed(resolvent.power(Bu, np.sqrt(u), Cy, "N"))
+    to_y, u_to_y = summed(resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T"))
     # Where d reaches z only through a controller, the loop from u to y sets the cost.
-    loop = y @ more_read / len(nodes)
-    cost = read[:nz].sum() / len(nodes) or (1 / loop if loop else 1.0)
-    variance, effect = variance + cost * more_variance, effect + cost * more_effect
+    loop = y @ y_from_u / len(nodes)
+    energy = output_variance[:nz].sum() / len(nodes) or (1 / loop if loop else 1.0)
+    controllability, observability = (
+        controllability + energy * from_u,
+        observability + energy * to_y,
+    )
     # A u or y with no part in the cost is measured against those that have one.
-    u = np.where(u > 0, cost * u, _ratio(1.0, more_felt))
-    y = np.where(y > 0, cost * y, _ratio(1.0, more_read))
+    u = np.where(u > 0, energy * u, _ratio(1.0, u_to_y))
+    y = np.where(y > 0, energy * y, _ratio(1.0, y_from_u))
 
-    rarity = _ratio(cost, variance)
-    both = np.sqrt(effect) * np.sqrt(rarity)
-    squares = np.where(both > 0, both, effect + rarity), _ratio(cost, u), y
+    peak = (spectrum[:-1].max() + direct[:nz, :nd].sum()) / len(nodes) or energy
+    cost = objective.squared_norm(energy, peak)
+    inverse = _ratio(cost, controllability)
+    both = np.sqrt(observability) * np.sqrt(inverse)
+    squares = np.where(both > 0, both, observability + inverse), _ratio(cost, u), y
     inner, u, y = (np.sqrt(np.where(square > 0, square, 1.0)) for square in squares)
     states = nodes.totals["x"]
     return Units(inner[:states], inner[states:], u, y, np.sqrt(cost), rate)

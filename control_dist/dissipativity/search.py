@@ -1,9 +1,10 @@
-"""Scale, solve and check, again from other points until the check passes."""
+"""Prepare, pose, solve, construct, undo and verify, again from other points until that passes."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
@@ -19,7 +20,9 @@ from ..network.interconnect.feedback import IllPosedError
 from ..network.nodes import Nodes
 from .certificate import Certificate, Unproven
 from .limits import too_linked
+from .objective import Objective
 from .scaling import Units, balanced_units
+from .transformation import Chain, Solution
 
 _log = logging.getLogger(__name__)
 
@@ -44,8 +47,6 @@ _LAST_RESORTS = (
 )
 _TIGHTER_GAPS = (1e-3, 1e-4, 1e-5, 1e-6)
 
-Result = TypeVar("Result")
-
 
 class Formulation(Protocol):
     """Some LMIs."""
@@ -67,16 +68,29 @@ def stage(name: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Session:
-    """How to solve, and how to speak of nodes."""
+    """What to minimise, how to solve and until when, and how to speak of nodes."""
 
+    objective: Objective
     solver: str | None
     progress: Progress
     describe: Callable[[int], str]
+    deadline: float = math.inf  # on the clock of time.monotonic
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def require_time(self) -> None:
+        """Raise SynthesisError once the deadline has passed. Call it while there is no result."""
+        if self.out_of_time:
+            raise SynthesisError(
+                "time_limit ran out before any controller was verified; raise it, or leave it out"
+            )
 
     def solve(self, problem: Problem, aim: Aim) -> Outcome:
         try:
             with stage("solving"):
-                outcome = solve(problem, aim, self.solver, self.progress)
+                outcome = solve(problem, aim, self.solver, self.progress, self.deadline)
         except TooLargeError as error:
             raise too_linked(error, self.describe) from None
         _log.info("solver: %s (%s)", outcome.status.name.lower(), outcome.detail)
@@ -87,109 +101,147 @@ class Session:
 
 
 @dataclass(frozen=True)
-class Search(Generic[Conditions, Result]):
+class Verified:
+    """A certificate that has passed its check, and the feedback under which it holds."""
+
+    certificate: Certificate
+    feedback: Nodes | None
+
+
+@dataclass(frozen=True)
+class _Attempt(Generic[Conditions]):
+    """One pass through the method. Without a `result`, `failure` says why."""
+
+    units: Units
+    conditions: Conditions
+    outcome: Outcome
+    result: Verified | None = None
+    failure: str = ""
+
+    @property
+    def gamma(self) -> float:
+        return math.inf if self.result is None else self.result.certificate.gamma
+
+
+@dataclass(frozen=True)
+class Search(Generic[Conditions]):
     """A search for a verified result.
 
-    `formulate` gives the LMIs of the scaled nodes. `finish` turns a point into a result and its
-    certificate, or raises `Unproven`. `refusal` words infeasibility, around ``{nodes}``. The LMIs
-    are `conic` if, without z, every solution stays one when multiplied by a large number.
+    `pose` gives the LMIs of the `prepared` nodes once they are scaled, and `construct` turns a
+    point of them into a solution. `verify` certifies a solution for the user's own nodes, or
+    raises `Unproven`. `refusal` words infeasibility, around ``{nodes}``. The LMIs are `conic` if,
+    without z, every solution stays one when multiplied by a large number.
     """
 
     session: Session
-    nodes: Nodes
-    formulate: Callable[[Nodes, Units], Conditions]
-    finish: Callable[[Conditions, Floats, Units], tuple[Result, Certificate]]
+    prepared: Chain
+    pose: Callable[[Nodes, Units], Conditions]
+    construct: Callable[[Conditions, Floats], Solution]
+    verify: Callable[[Solution], Certificate]
     refusal: str
     conic: bool = True
 
-    def run(self, gamma: float | None = None) -> Result:
-        """The result with the least bound found, which is below `gamma` if that is given."""
-        best: tuple[float, Result] | None = None
-        reasons: list[str] = []
-        promised = np.inf  # the least squared bound at any point, verified or not
-        for attempt, (discount, aim) in enumerate(_ATTEMPTS + _LAST_RESORTS):
-            if best is not None and attempt >= len(_ATTEMPTS):
-                break
-            units, conditions = self._prepare(discount)
-            outcome = self.session.solve(conditions.problem, aim)
-            if not attempt:
-                first = conditions, units, outcome
-            try:
-                if not outcome.has_point:
-                    raise Unproven(outcome.detail)
-                promised = min(promised, conditions.problem.value(outcome.y) * units.norm**2)
-                found = self._finish(conditions, units, outcome)
-            except Unproven as error:
-                _log.info("attempt %d was not verified: %s", attempt + 1, error)
-                reasons.append(str(error))
-                # Rounding can make up a point for conditions that fail only in the limit.
-                if not attempt:
-                    self._refuse_if_infeasible(*first)
-                continue
-            best = found if best is None or found[0] < best[0] else best
-            enough = promised * (1 + 2 * aim.gap) + 3 * aim.least_gap * units.norm**2
-            if outcome.status is Status.SOLVED and best[0] ** 2 <= enough:
-                break
-        if best is None:
-            advice = "look for modes that are barely damped, reached or seen, or merge nodes"
-            raise SynthesisError(
-                f"no result passed verification in {len(reasons)} attempts (first: {reasons[0]}; "
-                f"last: {reasons[-1]}). The conditions may be feasible only just, or not at all; "
-                + (advice if self.session.solver is None else "try the built-in solver")
-            )
-        if gamma is None or best[0] < gamma:
-            return best[1]
-        return self._tighten(*first, best[0], gamma)
-
-    def _prepare(self, discount: float | None) -> tuple[Units, Conditions]:
-        with stage("scaling"):
-            units = (
-                Units.given(self.nodes)
-                if discount is None
-                else balanced_units(self.nodes, discount)
-            )
-            scaled = units.scale(self.nodes)
+    def _attempt(self, units: Units, aim: Aim) -> _Attempt[Conditions]:
+        """The method, from the first step to the last."""
         with stage("assembly"):
-            return units, self.formulate(scaled, units)
-
-    def _finish(
-        self, conditions: Conditions, units: Units, outcome: Outcome
-    ) -> tuple[float, Result]:
+            chain = self.prepared.apply(units)
+            conditions = self.pose(chain.nodes, units)
+        outcome = self.session.solve(conditions.problem, aim)
+        attempt = _Attempt(units, conditions, outcome)
+        if not outcome.has_point:
+            return replace(attempt, failure=outcome.detail)
         try:
             with np.errstate(all="ignore"):  # whatever goes wrong here fails the check
-                result, certificate = self.finish(conditions, outcome.y, units)
+                with stage("construction"):
+                    solution = chain.invert(self.construct(conditions, outcome.y))
+                with stage("checking"):
+                    certificate = self.verify(solution)
+        except Unproven as error:
+            return replace(attempt, failure=str(error))
         except (np.linalg.LinAlgError, IllPosedError) as error:
-            raise Unproven(f"the construction failed ({error})") from None
-        return certificate.gamma, result
+            return replace(attempt, failure=f"the construction failed ({error})")
+        return replace(attempt, result=Verified(certificate, solution.feedback))
 
-    def _refuse_if_infeasible(self, conditions: Conditions, units: Units, outcome: Outcome) -> None:
+    def run(self, gamma: float | None = None) -> Verified:
+        """The result with the least bound found, which is below `gamma` if that is given."""
+        best: _Attempt[Conditions] | None = None
+        failures: list[str] = []
+        promised = np.inf  # the least squared bound at any point, verified or not
+        for count, (discount, aim) in enumerate(_ATTEMPTS + _LAST_RESORTS):
+            if best is None:
+                self.session.require_time()
+            elif count >= len(_ATTEMPTS) or self.session.out_of_time:
+                break
+            attempt = self._attempt(self._units(discount), aim)
+            scale = self._norm_per_cost(attempt.units) ** 2
+            if not count:
+                first = attempt
+            if attempt.outcome.has_point:
+                promised = min(
+                    promised, attempt.conditions.problem.value(attempt.outcome.y) * scale
+                )
+            if attempt.result is None:
+                _log.info("attempt %d was not verified: %s", count + 1, attempt.failure)
+                failures.append(attempt.failure)
+                # Rounding can make up a point for conditions that fail only in the limit.
+                if not count:
+                    self._refuse_if_infeasible(attempt)
+                continue
+            best = attempt if best is None or attempt.gamma < best.gamma else best
+            enough = promised * (1 + 2 * aim.gap) + 3 * aim.least_gap * scale
+            if attempt.outcome.status is Status.SOLVED and best.gamma**2 <= enough:
+                break
+        if best is None or best.result is None:
+            self.session.require_time()
+            advice = (
+                "look for modes that are barely damped, controllable or observable, or merge nodes"
+            )
+            raise SynthesisError(
+                f"no result passed verification in {len(failures)} attempts (first: {failures[0]}; "
+                f"last: {failures[-1]}). The conditions may be feasible only just, or not at all; "
+                + (advice if self.session.solver is None else "try the built-in solver")
+            )
+        if gamma is None or best.gamma < gamma:
+            return best.result
+        return self._tighten(first.units, best.gamma, gamma)
+
+    def _units(self, discount: float | None) -> Units:
+        with stage("scaling"):
+            if discount is None:
+                return Units.given(self.prepared.nodes)
+            return balanced_units(self.prepared.nodes, self.session.objective, discount)
+
+    def _norm_per_cost(self, units: Units) -> float:
+        return self.session.objective.norm_per_cost(units.d, units.rate, len(self.prepared.nodes))
+
+    def _refuse_if_infeasible(self, attempt: _Attempt[Conditions]) -> None:
         """Raise InfeasibleError on a ray from our own solver, whichever solver was asked for."""
-        own = replace(self.session, solver=None)
+        self.session.require_time()
+        own, units, outcome = replace(self.session, solver=None), attempt.units, attempt.outcome
         if self.conic:
-            problem = self.formulate(units.scale(self.nodes).without_z(), units).problem
-            outcome = own.solve(problem.homogeneous(), Aim(least_gap=1e-30, any_point=True))
+            nodes = own.objective.stabilization(units.apply(self.prepared.nodes))
+            problem = self.pose(nodes, units).problem.homogeneous()
+            outcome = own.solve(problem, Aim(least_gap=1e-30, any_point=True))
         elif self.session.solver is not None:
-            outcome = own.solve(conditions.problem, Aim(any_point=True))
+            outcome = own.solve(attempt.conditions.problem, Aim(any_point=True))
         if outcome.status is Status.INFEASIBLE:
-            nodes = self.session.listed(outcome.blamed)
-            raise InfeasibleError(self.refusal.replace("{nodes}", nodes), outcome.blamed) from None
+            blamed = self.session.listed(outcome.blamed)
+            raise InfeasibleError(self.refusal.replace("{nodes}", blamed), outcome.blamed)
 
-    def _tighten(
-        self, conditions: Conditions, units: Units, outcome: Outcome, bound: float, gamma: float
-    ) -> Result:
+    def _tighten(self, units: Units, bound: float, gamma: float) -> Verified:
         """Close the gap until the bound is below `gamma`, or the infimum is seen to be above."""
-        own, target = replace(self.session, solver=None), (gamma / units.norm) ** 2
+        own, target = replace(self.session, solver=None), (gamma / self._norm_per_cost(units)) ** 2
         for gap in _TIGHTER_GAPS:
+            if own.out_of_time:
+                break
             # High ceilings, lest they hide a lower cost that only a large solution has.
             aim = Aim(gap=gap, least_gap=1e-5 * gap, penalty=0.1)
-            outcome = self.session.solve(conditions.problem, aim)
-            with suppress(Unproven):
-                found = self._finish(conditions, units, outcome)
-                if found[0] < gamma:
-                    return found[1]
-                bound = min(bound, found[0])
+            attempt = self._attempt(units, aim)
+            if attempt.result is not None and attempt.gamma < gamma:
+                return attempt.result
+            bound, outcome = min(bound, attempt.gamma), attempt.outcome
             if self.session.solver is not None:
-                outcome = own.solve(conditions.problem, aim)
+                outcome = own.solve(attempt.conditions.problem, aim)
             if outcome.lower >= target:
                 raise InfeasibleError(
                     f"the conditions have no solution with a bound below gamma={gamma:.6g}; most "
@@ -198,7 +250,12 @@ class Search(Generic[Conditions, Result]):
                     "sufficient, and the true norm is often lower than the bound",
                     outcome.blamed,
                 )
+        why = (
+            "was not reached within time_limit"
+            if own.out_of_time
+            else "is too near the infimum to be reached or refuted"
+        )
         raise SynthesisError(
-            f"gamma={gamma:.6g} is too near the infimum to be reached or refuted. The least bound "
-            f"proven is {bound:.6g}: raise gamma, or leave it out"
+            f"gamma={gamma:.6g} {why}. The least bound proven is {bound:.6g}: raise gamma, or "
+            "leave it out"
         )

@@ -13,55 +13,52 @@ from ..linalg.ragged import (
     congruence,
     offsets,
     symmetrized,
+    tally,
 )
 from ..network.interconnect.exchange import exchanging, two_way
 from ..network.interconnect.wiring import Wiring
 from ..network.nodes import Links, Nodes
-from .disturbances import delayed, direct_effect
+from .disturbances import NoiseDelay
 from .inequality import Edges, Proof, Signals, dissipation_factors
-
-_EPSILON = np.finfo(float).eps / 2  # the unit roundoff
+from .objective import UNIT_ROUNDOFF, Objective
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """For each node: by how much its inequalities hold, and its part of the squared bound."""
+    """By how much each node's inequalities hold. If all do, the bound and each node's part."""
 
     margins: Floats
-    shares: Floats
+    bound: float = np.inf
+    shares: Floats | None = None
 
     @property
     def holds(self) -> bool:
-        return bool((self.margins > 0).all() and np.isfinite(self.shares).all())
-
-    @property
-    def bound(self) -> float:
-        return float(np.sqrt(self.shares.sum()))
+        return bool(np.isfinite(self.bound))
 
 
-def check(nodes: Nodes, proof: Proof, late: Bools, exchange: bool = False) -> Verdict:
-    """Check `proof` for nodes that have no u and no y.
+def check(nodes: Nodes, proof: Proof, objective: Objective) -> Verdict:
+    """Check `proof` for nodes that have no u and no y (Proposition 2.5, or Corollary 3.1).
 
-    The disturbances marked `late` are delayed first. With `exchange`, the multipliers act on the
-    states of an edge's two ends, and not on its channels.
-
-    Raises ValueError if `exchange` does not suit the nodes.
+    Raises ValueError if the nodes need more of each other than ``proof.exchanged`` allows.
     """
-    nodes = delayed(nodes, late)
-    shares = _shares(nodes, proof.X)
-    if exchange:
-        nodes = _exchanging_states(nodes)
-    states, axis = nodes.axis("x"), nodes.axis("xs")
-    signals = Signals.free(nodes, Edges(nodes.links))
-    left, middle, right = dissipation_factors(nodes.discrete, signals, proof)
+    if proof.delayed is not None:
+        nodes = NoiseDelay(proof.delayed).apply(nodes)
+    joined = nodes
+    if proof.exchanged is not None:
+        joined = _exchanging_states(nodes, proof.exchanged, objective)
+    states, axis = joined.axis("x"), joined.axis(objective.inputs)
+    signals = Signals.free(joined, Edges(joined.links), objective.inputs)
+    left, middle, right = dissipation_factors(joined.discrete, signals, proof)
     form = -(left.T.tocsr() @ (middle @ right))
     # Each entry of the form comes from two sums over the node's signals, and the closed loop's own
     # entries have been rounded too.
-    operations = 8 + 2 * (axis.sizes + nodes.axis("xoz").sizes)
-    slack = _EPSILON * operations[axis.owner] * _dominant(abs(left), abs(middle) @ abs(right))
-    stored = _EPSILON * (4 + states.sizes[states.owner]) ** 2 * proof.X.diagonal()
+    operations = 8 + 2 * (axis.sizes + joined.axis("xoz").sizes)
+    slack = UNIT_ROUNDOFF * operations[axis.owner] * _dominant(abs(left), abs(middle) @ abs(right))
+    stored = UNIT_ROUNDOFF * (4 + states.sizes[states.owner]) ** 2 * proof.X.diagonal()
     margins = np.minimum(_definiteness(form, slack, axis), _definiteness(proof.X, stored, states))
-    return Verdict(margins, shares)
+    if not (margins > 0).all():
+        return Verdict(margins)
+    return Verdict(margins, *objective.bound(nodes, proof, form, axis))
 
 
 def _dominant(left: Sparse, right: Sparse) -> Floats:
@@ -87,31 +84,21 @@ def _definiteness(matrix: Sparse, slack: Floats, axis: Axis) -> Floats:
             each = np.arange(size)
             stack = np.clip(np.nan_to_num(symmetrized(stack), nan=2.0), -2.0, 2.0)
             stack[:, each, each] -= slack[starts[members, None] + each]
-            least[members] = np.linalg.eigvalsh(stack)[:, 0] - _EPSILON * size**2
+            least[members] = np.linalg.eigvalsh(stack)[:, 0] - UNIT_ROUNDOFF * size**2
     least[axis.owner[~usable]] = -1.0
     return least
 
 
-def _shares(nodes: Nodes, X: Sparse) -> Floats:
-    """``trace(Bᵀ X B + Dᵀ D)`` by the rows of each node, rounded up."""
-    B, D, _ = direct_effect(nodes)
-    states, count = nodes.axis("x"), len(nodes)
-    stored = B.multiply(X @ B).sum(1)
-    stored += (
-        2 * _EPSILON * (2 + states.sizes[states.owner]) * abs(B).multiply(abs(X) @ abs(B)).sum(1)
-    )
-    passed = np.bincount(nodes.axis("z").owner, D.power(2).sum(1), count)
-    if not nodes.discrete:
-        passed = np.where(passed > 0, np.inf, 0.0)
-    return (np.bincount(states.owner, stored, count) + passed) * (1 + 1e-12)
-
-
-def proof_links(nodes: Nodes, exchange: bool) -> Links:
+def proof_links(nodes: Nodes, exchanged: Bools | None) -> Links:
     """The channels on which a proof's multipliers act."""
-    return two_way(nodes.links, nodes.own["x"]) if exchange else nodes.links
+    if exchanged is None:
+        return nodes.links
+    sent = nodes.own["x"] + tally(nodes.axis("d").owner[exchanged], len(nodes))
+    return two_way(nodes.links, sent)
 
 
-def _exchanging_states(nodes: Nodes) -> Nodes:
-    lumped = Wiring(nodes).sparse(np.arange(nodes.totals["x"]))
-    own = {**nodes.own, "d": np.zeros(len(nodes), np.int64)}
-    return exchanging(lumped, own, np.zeros(0, bool), nodes.links, nodes.discrete)
+def _exchanging_states(nodes: Nodes, exchanged: Bools, objective: Objective) -> Nodes:
+    supplied, states = objective.supplied(nodes), nodes.totals["x"]
+    lumped = Wiring(nodes).sparse(np.append(np.arange(states), states + np.flatnonzero(supplied)))
+    own = {**nodes.own, "d": tally(nodes.axis("d").owner[supplied], len(nodes))}
+    return exchanging(lumped, own, exchanged[supplied], nodes.links, nodes.discrete)

@@ -1,25 +1,17 @@
-"""The entrance to synthesis: check the arguments, and choose the conditions."""
+"""H2 synthesis."""
 
-import math
 from collections.abc import Mapping
-from numbers import Integral, Real
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from .._progress import progress_bar
-from ..dissipativity.search import Session
-from ..lmi.external import solver_name
+from ..dissipativity.objective import H2
 from ..network.conversion import as_network
-from ..network.network import Network, parts_of
-from ..network.reading.systems import as_state_space
 from .centralized.design import centralized
 from .controller import Controller
-from .decentralized.design import decentralized
-from .pipeline import distributed, without_loops
-
-_STRUCTURES = ("distributed", "decentralized", "centralized")
+from .open_loop import warn_if_worse_than_none
+from .request import Request
+from .routes import synthesize
 
 
 def h2syn(
@@ -32,6 +24,7 @@ def h2syn(
     supply: str | Mapping[tuple[int, int], Any] | None = None,
     loop_free: bool = False,
     solver: str | None = None,
+    time_limit: float | None = None,
     progress: bool | None = None,
 ) -> Controller:
     """Design an H2 controller with one local controller a node, and prove a bound for it.
@@ -64,6 +57,9 @@ def h2syn(
     solver : str, optional
         The name of a cvxpy solver, such as 'CLARABEL' or 'SCS'. By default the built-in solver,
         which is faster and more reliable on these problems.
+    time_limit : float, optional
+        Seconds after which the LMI solver stops, and the best point so far is checked and
+        returned. Riccati equations are not interrupted.
     progress : bool, optional
         Whether to show a progress bar. By default, for long work at a terminal or in a notebook.
 
@@ -77,12 +73,19 @@ def h2syn(
     InfeasibleError
         If the conditions have no solution, or none below `gamma`. They are only sufficient.
     SynthesisError
-        If no controller could be verified.
+        If no controller could be verified, or none within `time_limit`.
     ValueError, TypeError
         If an argument is wrong, the plant does not suit the options, or a node is too large.
 
+    Warns
+    -----
+    UserWarning
+        If the controller is worse than none, or a node is so large that the LMIs will be slow.
+
     See Also
     --------
+    h2tune : Minimise the true norm, without the LMIs.
+    hinfsyn : The same for the H-infinity norm.
     refine : Lower the true norm of a controller.
     compare : Put controllers side by side.
 
@@ -95,56 +98,22 @@ def h2syn(
     >>> K.subsystems[0].input_labels
     ['from1[0]', 'from2[0]', 'y[0]']
     """
-    _check_options(structure, gamma, supply, loop_free)
-    solver = solver_name(solver)
-    gamma = None if gamma is None else float(gamma)
-    plant = as_state_space(P, "the plant")
-    nmeas, ncon = _count(plant, nmeas, "nmeas"), _count(plant, ncon, "ncon")
-    with progress_bar("h2syn", progress) as bar:
-        one_node = not isinstance(plant, Network) and solver is None and supply is None
-        if structure == "centralized" or one_node:
-            return centralized(plant, nmeas, ncon, gamma)
-        net = as_network(plant, nmeas, ncon)
-        session = Session(solver, bar, parts_of(net).describe)
-        if structure == "decentralized":
-            return decentralized(net, session, supply, gamma)
-        return (without_loops if loop_free else distributed)(net, session, gamma)
-
-
-def _check_options(structure: Any, gamma: Any, supply: Any, loop_free: Any) -> None:
-    if not isinstance(structure, str) or structure not in _STRUCTURES:
-        raise ValueError(f"structure must be one of {_STRUCTURES}, not {structure!r}")
-    if gamma is not None:
-        if isinstance(gamma, bool) or not isinstance(gamma, Real):
-            raise TypeError(f"gamma must be a number, or None to minimise it, not {gamma!r}")
-        if math.isnan(gamma) or gamma <= 0:
-            raise ValueError(f"gamma must be positive, or None to minimise it, not {gamma!r}")
-    if supply is not None:
-        if structure != "decentralized":
-            raise ValueError("supply is for structure='decentralized'; pass that, or leave it out")
-        if not isinstance(supply, Mapping) and not (
-            isinstance(supply, str) and supply == "passive"
-        ):
-            raise (ValueError if isinstance(supply, str) else TypeError)(
-                "supply must be None, 'passive', or a dict from each edge (i, j) to a matrix, "
-                f"not {supply!r}"
-            )
-    if not isinstance(loop_free, Integral | np.bool_):
-        raise TypeError(f"loop_free must be True or False, not {loop_free!r}")
-
-
-def _count(plant: ct.StateSpace, given: Any, name: str) -> int:
-    """`nmeas` or `ncon`, which a network has of its own."""
-    if given is not None and (isinstance(given, bool) or not isinstance(given, Integral)):
-        raise TypeError(f"{name} must be a whole number for the whole plant, not {given!r}")
-    if isinstance(plant, Network):
-        own: int = getattr(plant, name)
-        if given not in (None, own):
-            raise ValueError(f"{name}={given}, but the network has {own} in all; leave {name} out")
-        return own
-    if given is None:
-        raise ValueError(f"a plain system needs {name}: call h2syn(P, nmeas, ncon)")
-    most, kind = (plant.noutputs, "outputs") if name == "nmeas" else (plant.ninputs, "inputs")
-    if not 0 <= int(given) <= most:
-        raise ValueError(f"{name}={given}, but the plant has {most} {kind}; give 0 to {most}")
-    return int(given)
+    request = Request.read(
+        H2,
+        P,
+        nmeas,
+        ncon,
+        structure=structure,
+        gamma=gamma,
+        supply=supply,
+        loop_free=loop_free,
+        solver=solver,
+        time_limit=time_limit,
+        progress=progress,
+    )
+    if request.centralized:
+        return centralized(request.plant, request.nmeas, request.ncon, request.gamma)
+    net = as_network(request.plant, request.nmeas, request.ncon)
+    K = synthesize(net, request)
+    warn_if_worse_than_none(net, K)
+    return K

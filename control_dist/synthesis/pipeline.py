@@ -1,4 +1,4 @@
-"""The one way from LMIs to a controller: scale, formulate, solve, construct, unscale, verify."""
+"""The one way from a network to a verified controller. `Search` takes its steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,84 +6,116 @@ from typing import Any
 
 import numpy as np
 
-from ..dissipativity.certificate import Certificate
-from ..dissipativity.disturbances import separated
+from ..dissipativity.certificate import Certificate, certify
 from ..dissipativity.inequality import Edges
 from ..dissipativity.limits import require_room, require_sparse, unknowns_at_nodes
+from ..dissipativity.objective import H2, Objective
 from ..dissipativity.scaling import Units
-from ..dissipativity.search import Search, Session, stage
-from ..linalg.ragged import Bools, Floats
+from ..dissipativity.search import Search, Session
+from ..dissipativity.transformation import Chain, Solution
+from ..linalg.ragged import Floats
+from ..network.interconnect.feedback import close_loops
+from ..network.interconnect.wiring import Wiring
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
-from .controller import Controller, Guarantee, make_controller
-from .design import Design, deliver
 from .distributed.conditions import Conditions
 from .distributed.construction import construct
-from .distributed.loop_free import LoopFreeConditions, loop_free_sizes, require_loop_free_plant
+from .loop_free.conditions import LoopFreeConditions
+from .loop_free.construction import construct as construct_loop_free
+from .loop_free.pairs import loop_free_sizes, require_loop_free_plant
+from .loop_shift import LoopShift
 
-_REFUSAL = (
-    "the conditions for a {kind} controller have no solution; most to blame: {{nodes}}. They are "
-    "only sufficient, so such a controller may exist all the same. Check that those nodes can be "
-    "stabilized with their own sensors and actuators, merge them with their neighbours, or try "
-    "structure='centralized'"
-)
+# What to try when the LMIs have no solution, and when the plant does not suit the loop-free ones.
+ALTERNATIVE = {
+    "h2": "h2tune(net), which needs no such conditions",
+    "hinf": "h2tune(net) for a stabilizing controller with no H-infinity bound",
+}
+_WITHOUT_LOOP_FREE = {
+    "h2": "use h2tune(net), or refine(net, h2syn(net), loop_free=True)",
+    "hinf": "design without loop_free",
+}
 
 
 @dataclass(frozen=True)
 class Plant:
-    """A network, and its `nodes` as the LMIs take them, with the `late` disturbances delayed."""
+    """A network, `prepared` for the LMIs of an objective."""
 
     net: Network
-    nodes: Nodes
-    late: Bools
+    objective: Objective
+    prepared: Chain
 
     @classmethod
-    def of(cls, net: Network) -> "Plant":
+    def of(cls, net: Network, objective: Objective = H2) -> "Plant":
         """For the existence LMIs. Raises ValueError if those would be too large."""
         parts = parts_of(net)
-        nodes, late = separated(parts.nodes, parts.describe)
+        steps = LoopShift(), *objective.transformations(parts.nodes, parts.describe)
+        plant = cls(net, objective, Chain(parts.nodes).apply(*steps))
+        nodes = plant.nodes
         unknowns = 2 * unknowns_at_nodes(nodes.own["x"], Edges(nodes.links))
-        rows = np.maximum(nodes.axis("xs").sizes, nodes.axis("xoz").sizes)
+        dual = "xoz" + objective.inputs.removeprefix("xs")
+        rows = np.maximum(nodes.axis(objective.inputs).sizes, nodes.axis(dual).sizes)
         require_room(unknowns, rows, parts.describe)
         require_sparse(nodes, 2, parts.describe)
-        return cls(net, nodes, late)
+        return plant
+
+    @classmethod
+    def loop_free(cls, net: Network, objective: Objective) -> "Plant":
+        """For the loop-free LMIs, which take noise as it is. Raises ValueError if they cannot."""
+        parts = parts_of(net)
+        require_loop_free_plant(parts.nodes, parts.describe, _WITHOUT_LOOP_FREE[objective.name])
+        require_room(*loop_free_sizes(parts.nodes, objective), parts.describe)
+        require_sparse(parts.nodes, 2, parts.describe)
+        return cls(net, objective, Chain(parts.nodes).apply(LoopShift()))
+
+    @property
+    def nodes(self) -> Nodes:
+        """The nodes as the LMIs take them, but for scaling."""
+        return self.prepared.nodes
+
+    def verify(self, solution: Solution) -> Certificate:
+        """The certificate of the user's own plant under that very controller (Corollary 3.1)."""
+        assert solution.feedback is not None
+        Wiring(solution.feedback)  # users must be able to solve its algebraic loops too
+        closed = close_loops(parts_of(self.net).nodes, solution.feedback)
+        return certify(closed, solution.proof, self.objective)
 
     def search(
         self,
         session: Session,
-        formulate: Callable[[Nodes, Units], Any],
-        design: Callable[[Any, Floats], Design],
+        pose: Callable[[Nodes, Units], Any],
+        construct: Callable[[Any, Floats], Solution],
         refusal: str,
         conic: bool = True,
-    ) -> Search[Any, Controller]:
-        """The search for a controller that `design` makes from a point of these LMIs."""
-
-        def finish(conditions: Any, y: Floats, units: Units) -> tuple[Controller, Certificate]:
-            with stage("construction"):
-                scaled = design(conditions, y)
-            with stage("checking"):
-                nodes, certificate = deliver(parts_of(self.net).nodes, self.late, units, scaled)
-            return make_controller(self.net, nodes, Guarantee.certified(certificate)), certificate
-
-        return Search(session, self.nodes, formulate, finish, refusal, conic)
+    ) -> Search[Any]:
+        """The search for a controller that `construct` makes from a point of these LMIs."""
+        return Search(session, self.prepared, pose, construct, self.verify, refusal, conic)
 
 
-def distributed(net: Network, session: Session, gamma: float | None) -> Controller:
-    """A controller whose nodes talk along the plant's edges."""
-    refusal = _REFUSAL.format(kind="distributed")
-    search = Plant.of(net).search(session, lambda nodes, _: Conditions(nodes), construct, refusal)
-    return search.run(gamma)
-
-
-def without_loops(net: Network, session: Session, gamma: float | None) -> Controller:
-    """A distributed controller whose nodes send once a sample."""
-    nodes = parts_of(net).nodes
-    require_loop_free_plant(nodes, session.describe)
-    require_room(*loop_free_sizes(nodes), session.describe)
-    require_sparse(nodes, 2, session.describe)
-    plant = Plant(net, nodes, np.zeros(nodes.totals["d"], bool))
-    refusal = _REFUSAL.format(kind="loop-free") + ", or refine(net, h2syn(net), loop_free=True)"
-    search = plant.search(
-        session, lambda nodes, _: LoopFreeConditions(nodes), LoopFreeConditions.design, refusal
+def _refusal(kind: str, objective: Objective) -> str:
+    return (
+        f"the conditions for a {kind} controller have no solution; most to blame: {{nodes}}. They "
+        "are only sufficient, so such a controller may exist all the same. Try "
+        f"{ALTERNATIVE[objective.name]}. Or check that those nodes can be stabilized with their "
+        "own sensors and actuators, merge them with their neighbours, or try "
+        "structure='centralized'"
     )
-    return search.run(gamma)
+
+
+def distributed(plant: Plant, session: Session) -> Search[Conditions]:
+    """The search for a controller whose nodes talk along the plant's edges."""
+
+    def pose(nodes: Nodes, _: Units) -> Conditions:
+        return Conditions(nodes, plant.objective)
+
+    return plant.search(session, pose, construct, _refusal("distributed", plant.objective))
+
+
+def loop_free(plant: Plant, session: Session) -> Search[LoopFreeConditions]:
+    """The search for a distributed controller whose nodes send once a sample."""
+    # A sensor that u reaches directly would close a loop if it were sent on.
+    sent_sensors = abs(parts_of(plant.net).nodes.part("y", "u")).sum(1) == 0
+
+    def pose(nodes: Nodes, _: Units) -> LoopFreeConditions:
+        return LoopFreeConditions(nodes, plant.objective, sent_sensors)
+
+    return plant.search(session, pose, construct_loop_free, _refusal("loop-free", plant.objective))

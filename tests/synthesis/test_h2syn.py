@@ -178,7 +178,7 @@ def test_a_spoiled_controller_is_never_returned(monkeypatch):
 
     def spoiled(conditions, y):
         design = honest(conditions, y)
-        design.controller.matrix.data[:] *= -3
+        design.feedback.matrix.data[:] *= -3
         return design
 
     monkeypatch.setattr(pipeline, "construct", spoiled)

@@ -1,4 +1,4 @@
-"""Controllers that do not talk: the existence LMIs under a fixed supply."""
+"""Controllers that do not talk: the existence LMIs under a fixed supply (Proposition 3.4)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +8,11 @@ import numpy as np
 from ..._errors import InfeasibleError, SynthesisError
 from ...dissipativity.inequality import Edges
 from ...dissipativity.scaling import Units, balanced_units
-from ...dissipativity.search import Session
+from ...dissipativity.search import Session, Verified
 from ...dissipativity.supply import read_supply
 from ...linalg.ragged import Floats, Sparse, congruence
-from ...network.network import Network, parts_of
+from ...network.network import parts_of
 from ...network.nodes import Nodes
-from ..controller import Controller
 from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
 from ..pipeline import Plant, distributed
@@ -24,46 +23,50 @@ _BLENDS = 1e-3, 1e-2, 1e-1
 _SUFFICIENT = "The conditions are only sufficient, so a decentralized controller may still exist"
 _REFUSAL = (
     "the conditions for a decentralized controller have no solution under this supply; most to "
-    f"blame: {{nodes}}. {_SUFFICIENT}: leave supply out to search for one, or use "
-    "structure='distributed'"
+    f"blame: {{nodes}}. {_SUFFICIENT}: leave supply out to search for one, use "
+    "structure='distributed', or try h2tune(net, structure='decentralized')"
 )
 
 
 def decentralized(
-    net: Network, session: Session, supply: str | Mapping[Any, Any] | None, gamma: float | None
-) -> Controller:
+    plant: Plant, session: Session, supply: str | Mapping[Any, Any] | None, gamma: float | None
+) -> Verified:
     """A decentralized controller under the user's supply, a passive one, or one searched for."""
-    plant = Plant.of(net)
     edges = Edges(plant.nodes.links)
     if isinstance(supply, Mapping):
         multipliers = read_supply(supply, edges)
         require_inertia(multipliers, edges)
     elif not len(edges):
-        return distributed(net, session, gamma)
+        return distributed(plant, session).run(gamma)
     else:
-        units = balanced_units(plant.nodes)
-        search = SupplySearch(units.scale(plant.nodes), session)
+        units = balanced_units(plant.nodes, plant.objective)
+        search = SupplySearch(units.apply(plant.nodes), session)
         channels = units.s[edges.channel]
         if supply is None:
-            found = _search(search, net, session)
+            found = _search(search, plant, session)
         else:
             found = _passive(
-                search, Passivity(parts_of(net).nodes, edges, session.describe), channels, session
+                search,
+                Passivity(parts_of(plant.net).nodes, edges, session.describe),
+                channels,
+                session,
             )
         multipliers = congruence(found, channels)
 
-    def formulate(nodes: Nodes, units: Units) -> Conditions:
-        return Conditions(nodes, congruence(multipliers, 1 / units.s[edges.channel]))
+    def pose(nodes: Nodes, units: Units) -> Conditions:
+        return Conditions(
+            nodes, plant.objective, congruence(multipliers, 1 / units.s[edges.channel])
+        )
 
     # Without edges the supply is empty, and the conditions are those of distributed control.
-    return plant.search(session, formulate, construct, _REFUSAL, conic=not len(edges)).run(gamma)
+    return plant.search(session, pose, construct, _REFUSAL, conic=not len(edges)).run(gamma)
 
 
-def _search(search: SupplySearch, net: Network, session: Session) -> Sparse:
+def _search(search: SupplySearch, plant: Plant, session: Session) -> Sparse:
     best = search.scan(small_gain(search.edges))
     if best is None:
         try:
-            distributed(net, session, None)
+            distributed(plant, session).run()
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"no supply can give a decentralized controller, since {error}", error.nodes

@@ -41,12 +41,7 @@ class SupplySearch:
     """A search on scaled nodes."""
 
     def __init__(self, nodes: Nodes, session: Session) -> None:
-        # Controllers are designed for D_yu = 0, and their loops shifted afterwards.
-        self.nodes, self.edges, self._session = (
-            nodes.without_control_feedthrough(),
-            Edges(nodes.links),
-            session,
-        )
+        self.nodes, self.edges, self._session = nodes, Edges(nodes.links), session
         self._blame: Counter[int] = Counter()
         self.all_refuted = True
 
@@ -55,7 +50,7 @@ class SupplySearch:
         return [node for node, _ in self._blame.most_common(5)]
 
     def _design(self, nodes: Nodes, supply: Sparse, aim: Aim) -> Trial | None:
-        conditions = Conditions(nodes, supply)
+        conditions = Conditions(nodes, self._session.objective, supply)
         problem = conditions.problem
         outcome = self._session.solve(problem, aim)
         self.all_refuted &= outcome.status is Status.INFEASIBLE
@@ -64,7 +59,7 @@ class SupplySearch:
             return None
         try:
             with np.errstate(all="ignore"):
-                controller = construct(conditions, outcome.y).controller
+                controller = construct(conditions, outcome.y).feedback
         except np.linalg.LinAlgError:
             return None
         cost = problem.value(outcome.y)
@@ -75,12 +70,12 @@ class SupplySearch:
     def _analyze(self, nodes: Nodes, controller: Nodes, aim: Aim) -> Sparse | None:
         """The best supply for this controller, if it has one."""
         closed = close_loops(nodes, controller)
-        units = balanced_units(closed)
-        conditions = AnalysisConditions(units.scale(closed))
+        units = balanced_units(closed, self._session.objective)
+        conditions = AnalysisConditions(units.apply(closed), self._session.objective)
         outcome = self._session.solve(conditions.problem, aim)
         if not outcome.has_point:
             return None
-        supply = congruence(conditions.proof(outcome.y).M, units.s[self.edges.channel])
+        supply = congruence(conditions.solution(outcome.y).proof.M, units.s[self.edges.channel])
         return None if wrong_inertia(supply, self.edges).any() else supply
 
     def scan(self, supply: Sparse, nodes: Nodes | None = None) -> Trial | None:

@@ -1,25 +1,25 @@
 """The LMIs under which a distributed or decentralized controller exists.
 
-Node i is ``[x⁺; o; z] = Γ [x; s] + B_d d + U u``, ``y = V [x; s] + D_yd d``. The unknowns are
-X and Y at each node, and M and N at each edge:
+These are Propositions 3.2 and 3.4. Node i is ``[x⁺; o; z] = Γ v + U u``, ``y = V v``, where v is
+``[x; s]`` for the H2 norm and ``[x; s; d]`` for H-infinity. The unknowns are X and Y at each node,
+and M and N at each edge:
 
-- primal: the dissipation inequality with X and M, where the noise-free sensors read zero;
+- primal: the dissipation inequality with X and M, on the null space of V;
 - dual: that of the transposed node with Y and N, on the null space of Uᵀ;
-- coupling: ``[X I; I Y] ≻ 0``;
-- cost: ``trace(B_dᵀ X B_d + D_zdᵀ D_zd)``.
+- coupling: ``[X I; I Y] ≻ 0``.
 
-Sensors are noisy only in continuous time, where a controller may not pass them straight through.
-Their gain L into the controller's state then stays an unknown, and the disturbances that reach
-them cost ``trace Q`` with ``[Q, Bᵀ, (X B + L D)ᵀ; B, Y, I; X B + L D, I, X] ≻ 0``.
+For the H2 norm in continuous time, a controller may not pass noisy sensors straight through. They
+are left out of V. Their gain L into the controller's state stays an unknown, and their noise costs
+``trace Q`` with ``[Q, Bᵀ, (X B + L D)ᵀ; B, Y, I; X B + L D, I, X] ≻ 0``.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...dissipativity.disturbances import reaching
 from ...dissipativity.inequality import Edges, Signals, require_dissipation
+from ...dissipativity.objective import H2, Objective
 from ...linalg.blockwise import coordinates, inverted
-from ...linalg.ragged import Axis, Sparse, tally
+from ...linalg.ragged import Axis, Sparse, stacked, tally
 from ...linalg.subspaces import product, row_space
 from ...lmi.builder import Builder, Variable
 from ...network.nodes import Nodes
@@ -28,9 +28,12 @@ from ...network.nodes import Nodes
 class Conditions:
     """The LMIs of `nodes`. With a fixed `supply` M, N is its inverse and the nodes decouple."""
 
-    def __init__(self, nodes: Nodes, supply: Sparse | None = None) -> None:
+    def __init__(
+        self, nodes: Nodes, objective: Objective = H2, supply: Sparse | None = None
+    ) -> None:
         self.nodes, self.edges, self.builder = nodes, Edges(nodes.links), Builder()
-        self.gamma_map = nodes.part("xoz", "xs")
+        self.objective, self.gamma_map = objective, nodes.part("xoz", objective.inputs)
+        self._sensor_noise = objective.sensor_noise(nodes)
         self._classify_sensors()
         self.actuators = row_space(
             nodes.part("xoz", "u").T.tocsr(), nodes.axis("u"), nodes.axis("xoz")
@@ -46,51 +49,53 @@ class Conditions:
             self.M, self.N = (builder.symmetric(self.edges.sizes, own) for own in clusters)
         else:
             self.M, self.N = supply, inverted(supply, self.edges.axis)
+        self.rho = objective.minimize(builder, nodes, self.X)
         self._require_primal()
         self._require_dual()
-        self._require_coupling_and_cost()
+        self._require_coupling()
         self.problem = builder.build()
 
     def _classify_sensors(self) -> None:
         nodes, owner = self.nodes, self.nodes.axis("y").owner
-        self.noisy = abs(nodes.part("y", "d")).sum(1) > 0
+        self.noisy = abs(nodes.part("y", "d")) @ self._sensor_noise > 0
         self.noisy_count = tally(owner[self.noisy], len(nodes))
-        readings = nodes.part("y", "xs")
+        readings = nodes.part("y", self.objective.inputs)
         self.noisy_readings = readings[self.noisy]
         clean = Axis(nodes.own["y"] - self.noisy_count)
-        self.sensors = row_space(readings[~self.noisy], clean, nodes.axis("xs"))
+        self.sensors = row_space(readings[~self.noisy], clean, nodes.axis(self.objective.inputs))
 
     def _require_primal(self) -> None:
         nodes, inputs = self.nodes, self.sensors.kernel
         signals = Signals.of(nodes, self.edges, inputs, product(self.gamma_map, inputs))
         axis = Axis(self.sensors.nullity)
-        blocks = require_dissipation(self.builder, nodes.discrete, axis, signals, self.X, self.M)
+        blocks = require_dissipation(
+            self.builder, nodes.discrete, axis, signals, self.X, self.M, self.rho
+        )
         if self.noisy.any():
             self.builder.add(blocks, -2, self.L, signals.x, product(self.noisy_readings, inputs))
 
     def _require_dual(self) -> None:
-        nodes, outputs = self.nodes, self.actuators.kernel
+        """The term ``−d̃ᵀd̃ / ρ`` is linear in ρ once a Schur complement adds coordinates e."""
+        nodes, supplied = self.nodes, self.objective.supplied(self.nodes)
+        axis = Axis(self.actuators.nullity, tally(nodes.axis("d").owner[supplied], len(nodes)))
+        free, e = coordinates(axis)
+        outputs = self.actuators.kernel @ free
         inputs = product(self.gamma_map.T.tocsr(), outputs)
-        states, ports = nodes.totals["x"], nodes.totals["s"]
-        both = sp.vstack([-outputs[states : states + ports], inputs[states:]], format="csr")
-        signals = Signals(
-            outputs[:states],
-            inputs[:states],
-            both[self.edges.at_low],
-            both[self.edges.at_high],
-            outputs[states + ports :],
+        states = nodes.totals["x"]
+        end = states + nodes.totals["s"]
+        both = stacked(-outputs[states:end], inputs[states:end])
+        low, high = both[self.edges.at_low], both[self.edges.at_high]
+        signals = Signals(outputs[:states], inputs[:states], low, high, outputs[end:], e)
+        cross = 2 * (e.T @ inputs[end:])
+        require_dissipation(
+            self.builder, nodes.discrete, axis, signals, self.Y, self.N, self.rho, -1, cross
         )
-        axis = Axis(self.actuators.nullity)
-        require_dissipation(self.builder, nodes.discrete, axis, signals, self.Y, self.N, sign=-1)
 
-    def _require_coupling_and_cost(self) -> None:
+    def _require_coupling(self) -> None:
+        """``[X I; I Y] ≻ 0``, bordered by the cost of the noise on the sensors."""
         nodes, builder, states = self.nodes, self.builder, self.nodes.own["x"]
-        sensed = reaching(nodes, "y")
-        B = nodes.part("x", "d")
-        B_sensed, B = B[:, sensed], B[:, ~sensed]
-        builder.minimize(self.X, B @ B.T)
-        builder.offset = float(nodes.part("z", "d").power(2).sum())
-
+        sensed = self._sensor_noise
+        B_sensed = nodes.part("x", "d")[:, sensed]
         count = tally(nodes.axis("d").owner[sensed], len(nodes))
         axis = Axis(count, states, states)
         d, p, q = coordinates(axis)

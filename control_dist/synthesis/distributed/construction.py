@@ -1,21 +1,21 @@
-"""From a solution of the existence LMIs to the local controllers."""
+"""From a solution of the existence LMIs to the local controllers (Algorithm 3.6)."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_factors
+from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_factors, scalar_value
+from ...dissipativity.transformation import Solution
 from ...linalg.blockwise import coordinates, extend_storage, inverted
 from ...linalg.ragged import Axis, Floats, Groups, Sparse, selector
 from ...lmi.builder import Variable
 from ...network.interconnect.feedback import merge_links
 from ...network.nodes import Links, Nodes
-from ..design import Design
 from .conditions import Conditions
 from .gains import solve_gains
 from .multipliers import extend_multipliers
 
 
-def construct(conditions: Conditions, y: Floats) -> Design:
+def construct(conditions: Conditions, y: Floats) -> Solution:
     """Extend the storage and multipliers to the closed loop, then solve for each node's gains."""
     nodes, builder = conditions.nodes, conditions.builder
     sensors, actuators, states = conditions.sensors, conditions.actuators, nodes.own["x"]
@@ -27,7 +27,7 @@ def construct(conditions: Conditions, y: Floats) -> Design:
         multipliers, links = extend_multipliers(M, N, conditions.edges, len(nodes))
     else:
         multipliers, links = conditions.M, Links.none(len(nodes))
-    proof = Proof(storage, multipliers)
+    proof = Proof(storage, multipliers, scalar_value(builder, conditions.rho, y))
 
     read = Axis(states, links.received, sensors.rank)
     written = Axis(states, links.sent, actuators.rank)
@@ -53,16 +53,16 @@ def construct(conditions: Conditions, y: Floats) -> Design:
         matrix = matrix + sp.eye_array(height, injection.shape[0]) @ injection @ noisy
     none = np.zeros(len(nodes), np.int64)
     own = {"x": states, "d": nodes.own["y"], "z": nodes.own["u"], "u": none, "y": none}
-    return Design(Nodes(matrix.tocsr(), own, links, nodes.discrete), proof)
+    return Solution(proof, Nodes(matrix.tocsr(), own, links, nodes.discrete))
 
 
 def _closed_loop_signals(
     conditions: Conditions, links: Links, injection: Sparse, axis: Axis
 ) -> Signals:
-    """The closed loop's signals from what the controller cannot see, reads and writes."""
+    """The closed loop's signals from what the controller cannot measure, reads and writes."""
     nodes, sensors = conditions.nodes, conditions.sensors
-    unseen, xi, s_c, y, xi_next, o_c, u = coordinates(axis)
-    inputs = sensors.kernel @ unseen + sensors.inverse @ y
+    unmeasured, xi, s_c, y, xi_next, o_c, u = coordinates(axis)
+    inputs = sensors.kernel @ unmeasured + sensors.inverse @ y
     U = nodes.part("xoz", "u")[:, conditions.actuators.kept]
     outputs = conditions.gamma_map @ inputs + U @ u
     if injection.nnz:
@@ -71,7 +71,7 @@ def _closed_loop_signals(
     merged, o_order, s_order = merge_links(nodes.links, links)
     states, ports = nodes.totals["x"], nodes.totals["s"]
     x_order = Axis(nodes.own["x"], nodes.own["x"]).by_owner
-    o, s = outputs[states : states + ports], inputs[states:]
+    o, s = outputs[states : states + ports], inputs[states : states + ports]
     both = sp.vstack([o, o_c, s, s_c], format="csr")
     order, edges = np.append(o_order, len(o_order) + s_order), Edges(merged)
     return Signals(
@@ -80,4 +80,5 @@ def _closed_loop_signals(
         both[order[edges.at_low]],
         both[order[edges.at_high]],
         outputs[states + ports :],
+        inputs[states + ports :],
     )

@@ -1,4 +1,4 @@
-"""Solving each node's quadratic matrix inequality for its controller."""
+"""Solving each node's quadratic matrix inequality for its controller (Algorithm 3.6, step 3)."""
 
 import numpy as np
 
@@ -9,16 +9,16 @@ _HIGH_GAIN = 1e2
 _TILTS = (0.0, 0.3, 0.6)
 
 
-def solve_gains(form: Floats, unseen: int, read: int) -> Floats:
+def solve_gains(form: Floats, unmeasured: int, read: int) -> Floats:
     """Gains Θ that make each `form` negative on all ``(k, m, Θ m)``.
 
-    The coordinates are `unseen` ones k that the controller cannot know, the `read` ones m that it
-    does know, and those that it writes. Taking the worst k leaves ``[I; Θ]ᵀ Π [I; Θ] ≺ 0``.
+    The coordinates are `unmeasured` ones k, the `read` ones m that the controller knows,
+    and those that it writes. Taking the worst k leaves ``[I; Θ]ᵀ Π [I; Θ] ≺ 0``.
     """
     form = symmetrized(form)
-    cross = form[:, :unseen, unseen:]
-    worst = np.linalg.solve(form[:, :unseen, :unseen], cross)
-    Pi = symmetrized(form[:, unseen:, unseen:] - transposed(cross) @ worst)
+    cross = form[:, :unmeasured, unmeasured:]
+    worst = np.linalg.solve(form[:, :unmeasured, :unmeasured], cross)
+    Pi = symmetrized(form[:, unmeasured:, unmeasured:] - transposed(cross) @ worst)
     gains = np.zeros((len(Pi), Pi.shape[1] - read, read))
     if not gains.size:
         return gains

@@ -1,4 +1,4 @@
-"""From the multipliers M and N of each edge to the controller's channels."""
+"""From each edge's multipliers M and N to the controller's channels (Algorithm 3.6, step 2)."""
 
 import numpy as np
 

@@ -1,0 +1,1 @@
+"""Controllers whose nodes send once a sample, and so have no algebraic loop. Internal."""

@@ -1,0 +1,46 @@
+"""Choosing the LMIs for a request."""
+
+import warnings
+from collections.abc import Callable
+
+from .._progress import progress_bar
+from ..dissipativity.search import Session
+from ..network.network import Network, parts_of
+from .controller import Controller, Guarantee, make_controller
+from .decentralized.design import decentralized
+from .pipeline import Plant, distributed, loop_free
+from .request import Request
+
+# The work grows with the sixth power of a node's states. From here on it is many seconds a node.
+_MANY_STATES = 50
+
+
+def synthesize(net: Network, request: Request) -> Controller:
+    """The controller of `h2syn` or `hinfsyn` for any structure but the centralized one."""
+    objective, describe = request.objective, parts_of(net).describe
+    without_loops = request.loop_free and request.structure == "distributed"
+    plant = Plant.loop_free(net, objective) if without_loops else Plant.of(net, objective)
+    _warn_if_slow(plant, describe)
+    with progress_bar(f"{objective.name}syn", request.progress) as bar:
+        session = Session(objective, request.solver, bar, describe, request.deadline)
+        if request.structure == "decentralized":
+            result = decentralized(plant, session, request.supply, request.gamma)
+        else:
+            result = (loop_free if without_loops else distributed)(plant, session).run(
+                request.gamma
+            )
+    assert result.feedback is not None
+    return make_controller(net, result.feedback, Guarantee.certified(result.certificate))
+
+
+def _warn_if_slow(plant: Plant, describe: Callable[[int], str]) -> None:
+    node = int(plant.nodes.own["x"].argmax())
+    if (states := plant.nodes.own["x"][node]) >= _MANY_STATES:
+        delays = states - parts_of(plant.net).nodes.own["x"][node]
+        counted = f", counting {delays} that delay its noise" if delays else ""
+        warnings.warn(
+            f"{describe(node)} has {states} states{counted}, so the LMIs will be slow: their work "
+            "grows with the sixth power of that number. Split it with partition(P, nmeas, ncon, "
+            "max_states=20), or use structure='centralized'",
+            stacklevel=4,
+        )
