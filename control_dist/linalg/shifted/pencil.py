@@ -1,0 +1,93 @@
+"""The pattern of ``μ E − F`` and of its factors, where `E` picks the states.
+
+The pivots are the diagonal's, so one analysis serves every shift and all values of `F`, and
+rounding does not depend on the units. A pivot may be small, so what is found with these factors
+must be checked by others.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
+
+from ..ragged import Floats, Ints, Sparse, entry_rows, inverse
+from ..threads import Workers
+from .kernels import factor, find_fill
+from .lanes import LANES, rows_of_lanes
+
+
+def elimination_order(graph: Sparse) -> Ints:
+    """An order of the variables in which the factors of a matrix with this pattern stay sparse."""
+    size = graph.shape[0]
+    graph = sp.csr_array((np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape)
+    reads, is_read = np.diff(graph.indptr), np.bincount(graph.indices, minlength=size)
+    # What nothing reads makes no fill when it goes first. Hubs make minimum degree quadratic.
+    early = is_read == 0
+    hubs = ~early & (reads + is_read > 20 * np.sqrt(size))
+    core = np.flatnonzero(~early & ~hubs)
+    if len(core):
+        dominant = graph[core][:, core] + sp.eye_array(len(core)) * 100.0 * size
+        # SciPy gives its orderings only with factors, so ask for ones that drop everything.
+        dropped = spilu(dominant.tocsc(), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        core = core[inverse(dropped.perm_c.astype(np.int64))]
+    return np.concatenate([np.flatnonzero(early), core, np.flatnonzero(hubs)])
+
+
+class Pencil:
+    """The matrices with entries at `rows` and `columns`, which are in the order of elimination.
+
+    `allow` is told how many entries the factors have at least, and raises if that is too many.
+    """
+
+    def __init__(
+        self, rows: Ints, columns: Ints, is_state: Floats, allow: Callable[[int], None]
+    ) -> None:
+        self.is_state, size = is_state, len(is_state)
+        pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+        filled = _filled(pattern + sp.eye_array(size), allow)
+        keys = entry_rows(filled) * size + filled.indices
+        pivots = np.searchsorted(keys, np.arange(size) * (size + 1))
+        self.pattern = tuple(a.astype(np.uint32) for a in (filled.indptr, pivots, filled.indices))
+        self.entries: int = filled.nnz
+        self._places = np.searchsorted(keys, rows * size + columns)
+        self._scratch: list[tuple[Floats, Floats]] = []
+
+    def factor(self, values: Floats, shifts: Floats, factors: Floats, workers: Workers) -> None:
+        """Fill one row of `factors` for each shift.
+
+        An infinite shift stands for ``I − F`` without the states' columns, which gives the
+        algebraic variables and the next state from an input alone.
+        """
+        negated = -np.bincount(self._places, values, self.entries)
+        lanes = np.ones((2, len(shifts) + LANES))
+        finite = np.isfinite(shifts)
+        lanes[:, : len(shifts)] = np.where(finite, shifts, 1), finite
+        firsts = range(0, len(shifts), LANES)
+        threads = min(workers.count, len(firsts))
+        while len(self._scratch) < threads:
+            self._scratch.append((rows_of_lanes(self.entries), rows_of_lanes(len(self.is_state))))
+
+        def share(thread: int) -> None:
+            for first in firsts[thread::threads]:
+                some = lanes[:, first : first + LANES].copy()
+                results = factors[first : min(first + LANES, len(shifts))]
+                factor(*self.pattern, negated, self.is_state, some, *self._scratch[thread], results)
+
+        workers.map(share, [(thread,) for thread in range(threads)])
+
+
+def _filled(pattern: Sparse, allow: Callable[[int], None]) -> Sparse:
+    size, room = pattern.shape[0], 4 * pattern.nnz
+    given = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    while True:
+        starts, stops = np.zeros((2, size + 1), np.int64)
+        columns, marks = np.empty(room + size, np.int32), np.full(size, -1)
+        if find_fill(*given, starts, stops, columns, marks, np.full(size, size)):
+            break
+        allow(room)
+        room *= 2
+    allow(int(starts[-1]))
+    filled = sp.csr_array((np.ones(starts[-1], bool), columns[: starts[-1]], starts), pattern.shape)
+    filled.sort_indices()
+    return filled
