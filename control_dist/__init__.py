@@ -18,6 +18,7 @@ from .reporting.plotting import plot_network
 from .simulation.response import forced_response, initial_response
 from .synthesis.controller import Controller
 from .synthesis.h2syn import h2syn
+from .tuning.h2tune import h2tune
 from .tuning.refine import refine
 
 __version__ = "0.1.0"
@@ -35,6 +36,7 @@ __all__ = [
     "forced_response",
     "h2norm",
     "h2syn",
+    "h2tune",
     "initial_response",
     "load",
     "models",

@@ -19,8 +19,10 @@ from ..network.parts import Parts
 
 # Rates are powers of this, since each needs a factorisation, and are kept for this many steps.
 _RATE_RATIO, _RUN = 8.0, 4
-# Every mode starts with a standard normal amplitude. At this length all have shrunk as much.
-_GONE = 1e-5
+# No step shrinks an unstable mode, and in each random state every mode starts with a standard
+# normal amplitude. If all states fall below this length, the chance of having missed an unstable
+# mode is about the length to the power of their number.
+_GONE, _STATES = 1e-5, 3
 # No stable system's transient grows this much and still has a norm that can be computed.
 _EXPLODED = 1e100
 # A pole this many ratios slower than the typical one is on the boundary, to working precision.
@@ -40,7 +42,7 @@ class Decay:
 
     def __init__(self, parts: Parts, random: np.random.Generator) -> None:
         self._parts, self._nstates = parts, parts.nodes.totals["x"]
-        self._start = random.normal(size=self._nstates)
+        self._start = random.normal(size=(self._nstates, _STATES))
         self._levels: list[int] = []
         self._resolvents: dict[int, Substitution] = {}
         self._lumped = lumped_map(parts)
@@ -51,7 +53,7 @@ class Decay:
                 self._typical_rate = math.exp(np.median(np.log(twice[twice > 0])) / 2)
 
     def search(self, most_steps: int, bar: Progress) -> Verdict:
-        """Step a random state, always at the rate of the modes that dominate what is left."""
+        """Step random states, always at the rate of the modes that dominate what is left."""
         level, history = 0, [self._start]
         while (length := np.linalg.norm(history[-1])) > _GONE:
             if length > _EXPLODED or abs(level) > _MOST_LEVELS:
@@ -65,8 +67,20 @@ class Decay:
             self._levels.append(level)
             bar.step("stability")
             if len(history) > _RUN:
-                level, history = level + _change_of_level(*history[-3:]), history[-1:]
+                level, history = level + change_of_level(history, _RATE_RATIO), history[-1:]
         return Verdict.DECAYS if np.isfinite(length) else Verdict.PERSISTS
+
+    def feeds_through(self, random: np.random.Generator) -> bool:
+        """Whether the system is in continuous time with ``D ≠ 0``, which has no finite norm."""
+        n, wiring = self._nstates, self._parts.wiring
+        inputs = np.append(np.zeros(n), random.normal(size=wiring.shape[1] - n))
+        if self._parts.nodes.discrete or not wiring.apply(inputs)[n:].any():
+            return False
+        # Solving an algebraic loop can leave rounding where no path leads.
+        try:
+            return bool(wiring.sparse(slice(n, None))[n:].count_nonzero())
+        except ValueError:
+            return True
 
     def energies(self, impulses: Floats, bar: Progress) -> Floats:
         """The energy of the response to each column of `impulses`."""
@@ -101,17 +115,18 @@ class Decay:
         return 2 * p * v - w, 2 * p, outputs
 
 
-def _change_of_level(first: Floats, second: Floats, third: Floats) -> int:
-    """How many ratios away the dominant modes are, from three states in a row.
+def change_of_level(history: list[Floats], spacing: float) -> int:
+    """How many factors of `spacing` away the dominant modes are, from the last three states.
 
     Slow modes keep their sign from step to step and fast ones alternate. Sums and differences
     tell them apart, so that a mixture of both does not pass for a mode between them.
     """
+    first, second, third = history[-3:]
     slow, middle, fast = (
         float(np.linalg.norm(mixture))
         for mixture in (first + 2 * second + third, first - third, first - 2 * second + third)
     )
     if not math.isfinite(slow + fast) or not slow + fast:
         return 0
-    ratio = max(middle / max(slow, fast), _RATE_RATIO**-4)
-    return round(math.log(ratio, _RATE_RATIO)) * (1 if slow > fast else -1)
+    ratio = max(middle / max(slow, fast), spacing**-4)
+    return round(math.log(ratio, spacing)) * (1 if slow > fast else -1)

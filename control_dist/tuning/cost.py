@@ -1,108 +1,111 @@
-"""The squared closed-loop norm as a function of the local controllers' entries.
+"""The cost of one controller on all models, by whichever method suits their size."""
 
-All local controllers together are ``w = Θ v``, with ``v = [ξ; s; y]`` and ``w = [ξ⁺; o; u]``. On
-``q = [x; ξ; d]`` the plant and the links give ``v = V q + G w`` and ``[x⁺; ξ⁺; z] = W q + U w``.
-The closed loop is then ``W + U Θ (I − G Θ)⁻¹ V``.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from ..linalg.dense.lyapunov import Lyapunov, UnstableError
-from ..linalg.dense.realization import Realization
-from ..linalg.ragged import Floats, Ints, Sparse, cells, offsets
-from ..network.parts import Parts
+from ..linalg.ragged import Floats
+from ..linalg.threads import Workers
+from .costs.dense import DenseCost
+from .costs.interface import LoopCost, Moments, Pairs, Point
+from .costs.sampled import SampledCost
+from .costs.sweeps import Buffers
+from .loop import Loop
+from .pattern import Pattern
 
-# Where the two Gramians disagree on the cost by this share, rounding has taken over.
-_DISAGREEMENT = 1e-6
+# Dense equations are used up to the first number of states, and up to the second where the loop's
+# own matrix is so full that sparse factors would gain little.
+_DENSE_STATES, _MOST_DENSE_STATES, _FULL = 400, 1500, 1 / 40
+_MOST_DENSE_SIGNALS = 5000
+# The models' costs are joined in a p-norm, where p grows by this factor to this value.
+_SHARPER, _SHARPEST = 8, 512
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The cost at some `entries` of `Θ`, with what its derivatives are made of.
+@dataclass
+class Resources:
+    """What all the costs of one search share."""
 
-    A change of `Θ` changes the closed loop by ``effect.T @ dΘ @ signal``. `P` and `X` are the
-    Gramians, `margin` is the worst pole's distance from instability, and `speed` the largest pole.
-    """
+    workers: Workers
+    random: np.random.Generator
+    dense_states: int = _DENSE_STATES
+    buffers: list[Buffers] = field(init=False)
 
-    entries: Floats
-    value: float
-    gradient: Floats
-    margin: float
-    speed: float
-    effect: Floats
-    signal: Floats
-    P: Floats
-    X: Floats
+    def __post_init__(self) -> None:
+        self.buffers = [Buffers() for _ in range(self.workers.count)]
 
 
 class Cost:
-    """The cost of `plant` under controllers shaped like `controller`.
+    """A smooth bound on the worst of the `loops`' costs, as a function of the `pattern`'s entries.
 
-    The entries are those of every node's whole block, which lie at `rows` and `columns` of `Θ`.
+    Its methods are those of `LoopCost`. It starts as the sum, and `sharpen` moves it to the worst.
     """
 
-    def __init__(self, plant: Realization, controller: Parts) -> None:
-        self.nodes = nodes = controller.nodes
-        self.discrete = plant.discrete
-        down, across = nodes.axis("xozy"), nodes.axis("xsdu")
-        node, row, column = cells(down.sizes, across.sizes)
-        self.rows: Ints = down.by_owner[offsets(down.sizes)[node] + row]
-        self.columns: Ints = across.by_owner[offsets(across.sizes)[node] + column]
-        self.start: Floats = nodes.matrix.toarray()[self.rows, self.columns]
+    def __init__(self, pattern: Pattern, loops: Sequence[Loop], resources: Resources) -> None:
+        self.pattern, self.loops, self._exponent = pattern, loops, 1
+        self.models = [_loop_cost(loop, pattern, resources) for loop in loops]
+        self.current: Floats | None = None  # the entries of the latest round
+        self.exact = all(model.exact for model in self.models)
 
-        n, k, ports = len(plant.A), nodes.totals["x"], nodes.totals["s"]
-        y, u = (k + ports + controller.positions(kinds) for kinds in ("du", "zy"))
-        nz, nd = len(plant.D) - len(y), plant.D.shape[1] - len(u)
-        self._nstates = n + k
-        x, xi = np.arange(n), np.arange(k)
-        x_and_z, x_and_d = (np.append(x, n + k + np.arange(size)) for size in (nz, nd))
-        top, bottom = np.vsplit(plant.matrix(), [n + nz])
-        self._W = np.zeros((n + k + nz, n + k + nd))
-        U, self._V = np.zeros((n + k + nz, down.length)), np.zeros((across.length, n + k + nd))
-        G = np.zeros((across.length, down.length))
-        self._W[np.ix_(x_and_z, x_and_d)], U[np.ix_(x_and_z, u)] = np.hsplit(top, [n + nd])
-        self._V[np.ix_(y, x_and_d)], G[np.ix_(y, u)] = np.hsplit(bottom, [n + nd])
-        U[n + xi, xi] = self._V[xi, n + xi] = G[k + np.arange(ports), k + nodes.links.route] = 1
-        self.U, self.G = sp.csr_array(U), sp.csr_array(G)
-        # What d reaches directly in v, and what reaches z directly in w.
-        self.noisy = np.count_nonzero(self._V[:, n + k :], axis=1) > 0
-        self.penalised = np.count_nonzero(U[n + k :], axis=0) > 0
-        self._U_transposed = U.T
+    @property
+    def seconds(self) -> float:
+        return sum(model.seconds for model in self.models)
 
-    def matrix(self, entries: Floats) -> Sparse:
-        """`Θ`."""
-        matrix = sp.csr_array((entries, (self.rows, self.columns)), self.nodes.matrix.shape)
-        matrix.eliminate_zeros()
-        return matrix
+    def renew(self, entries: Floats, discount: float) -> bool:
+        self.current = entries
+        return all(model.renew(entries, discount) for model in self.models)
+
+    def sharpen(self) -> bool:
+        sharper = [model.sharpen() for model in self.models]
+        if len(self.models) > 1 and self._exponent < _SHARPEST:
+            self._exponent *= _SHARPER
+            return True
+        return any(sharper)
+
+    def _joined(self, values: Floats) -> tuple[float, Floats]:
+        """The p-norm, and its derivative by each value."""
+        if len(values) == 1 or not 0 < values.max() < np.inf:
+            return float(values.max()), np.ones(len(values))
+        value = float(values.max() * np.linalg.norm(values / values.max(), self._exponent))
+        return value, (values / value) ** (self._exponent - 1)
+
+    def value(self, entries: Floats) -> float:
+        return self._joined(np.array([model.value(entries) for model in self.models]))[0]
 
     def at(self, entries: Floats) -> Point | None:
-        """The cost and its gradient, or None where the loop is unstable or cannot be trusted."""
-        theta, n = self.matrix(entries), self._nstates
-        try:
-            loop = splu((sp.eye_array(theta.shape[1]) - self.G @ theta).tocsc())
-        except RuntimeError:
-            return None
-        signal = loop.solve(self._V)
-        effect = self._U_transposed + self.G.T @ loop.solve(theta.T @ self._U_transposed, "T")
-        closed = Realization.split(self._W + self.U @ (theta @ signal), n, self.discrete)
-        A, B, C, D = closed.A, closed.B, closed.C, closed.D * self.discrete
-        try:
-            equations = Lyapunov(A, self.discrete)
-            P, X = (
-                equations.controllability_gramian(B @ B.T),
-                equations.observability_gramian(C.T @ C),
-            )
-        except UnstableError:
-            return None
-        CP, XB, direct = C @ P, X @ B, (D**2).sum()
-        value, other = (CP * C).sum() + direct, (XB * B).sum() + direct
-        if not abs(value - other) <= _DISAGREEMENT * value:
-            return None
-        slope = 2 * np.block([[equations.slope(P, X), XB], [CP, D]])
-        gradient = (effect @ slope @ signal.T)[self.rows, self.columns]
-        speed = abs(equations.poles).max(initial=0)
-        return Point(entries, float(value), gradient, equations.margin, speed, effect, signal, P, X)
+        points = []
+        for model in self.models:
+            if (point := model.at(entries)) is None:
+                return None
+            points.append(point)
+        value, shares = self._joined(np.array([point.value for point in points]))
+        gradient = shares @ np.array([point.gradient for point in points])
+        margin, speed = min(p.margin for p in points), max(p.speed for p in points)
+        return Point(entries, value, gradient, margin, speed, (shares, points))
+
+    def worst(self, point: Point) -> float:
+        """The largest of the models' costs."""
+        return max(its_own.value for its_own in point.work[1])
+
+    def moments(self, point: Point, written: Pairs, read: Pairs) -> Moments:
+        """As for `LoopCost`, but for pairs of the controller's rows and of its columns."""
+        shares, points = point.work
+        each = [
+            model.moments(its_own, tuple(loop.written[[*written]]), tuple(loop.read[[*read]]))
+            for model, loop, its_own in zip(self.models, self.loops, points, strict=True)
+        ]
+        R, S, lag = (shares @ np.array(values) for values in zip(*each, strict=True))
+        return Moments(R, S / shares.sum(), lag / shares.sum())
+
+    def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
+        return max(model.next_discount(entries, discount, rate) for model in self.models)
+
+
+def _loop_cost(loop: Loop, pattern: Pattern, resources: Resources) -> LoopCost:
+    loop = loop.holding(pattern.frozen)
+    places, n = (loop.written[pattern.rows], loop.read[pattern.columns]), loop.nstates
+    full = n <= _MOST_DENSE_STATES and loop.F.nnz + len(pattern.rows) > _FULL * n * n
+    few_signals = loop.B.shape[1] + np.count_nonzero(loop.weights) <= _MOST_DENSE_SIGNALS
+    if few_signals and (n <= resources.dense_states or full):
+        return DenseCost(loop, *places, resources.workers)
+    return SampledCost(loop, *places, resources.workers, resources.buffers, resources.random)

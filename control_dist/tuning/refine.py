@@ -1,31 +1,42 @@
 """Lowering the true norm of a controller, with its structure kept."""
 
 import math
+import warnings
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 
 import control as ct
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .._errors import SynthesisError
 from .._progress import progress_bar
-from ..linalg.blas import blas_for
-from ..linalg.dense.realization import Realization
-from ..network.conversion import sparse_parts, state_space
-from ..network.interconnect.feedback import IllPosedError
-from ..network.network import Network
+from ..linalg.ragged import Ints, inverse
+from ..linalg.threads import workers
+from ..network.conversion import as_network, sparse_parts, state_space
+from ..network.network import Network, parts_of
+from ..network.nodes import Nodes
 from ..network.parts import Parts
-from ..norms.exact import measure
-from ..synthesis.controller import Controller, Guarantee, controller_from, make_controller
-from ..synthesis.fit import controller_timebase, dense_loop
-from .cost import Cost
-from .entries import passing_through
+from ..norms.drift import drift_correction, network_drift
+from ..synthesis.controller import (
+    Controller,
+    Guarantee,
+    controller_from,
+    fixed_states,
+    make_controller,
+)
+from ..synthesis.fit import controller_timebase, share_nodes
+from .budget import Budget, deadline_after
+from .check import COMPUTED_SIGNALS, COMPUTED_STATES, checked
+from .cost import Cost, Resources
+from .descent import Descent
+from .loop import Loop
+from .pattern import Pattern, passing_through
+from .plant import Plant
+from .relays import without_relays
 from .search import Search
-
-# A step takes seconds at these sizes. Signals are the controller's messages, inputs and outputs.
-_MOST_STATES, _MOST_SIGNALS = 1500, 5000
-# A controller is replaced only by one whose norm is lower by this share.
-_LEAST_GAIN = 2e-6
+from .structure.delay import with_delay, without_delay
 
 
 def refine(
@@ -34,32 +45,35 @@ def refine(
     *,
     loop_free: bool = False,
     maxiter: int = 1000,
+    allow_drift: bool = False,
     time_limit: float | None = None,
     progress: bool | None = None,
 ) -> Controller:
     """Lower the true H2 norm of a controller, keeping its states and links.
 
     `h2syn` minimises a bound. This minimises the norm itself, ``trace(C P Cᵀ + D Dᵀ)`` of the
-    closed loop, over the entries of the local controllers. It uses L-BFGS with the gradient
-    from two Lyapunov equations, and finds a local optimum, which is often close to the
-    centralized one. Every step keeps the loop stable. Ctrl-C stops the search and returns the
-    best controller so far.
+    closed loop, over the entries of the local controllers. It is the descent of `h2tune`, from
+    your start, and finds a local optimum, which is often close to the centralized one. Ctrl-C
+    stops the search and returns the best controller so far.
 
-    The method is dense. It takes up to 1,500 closed-loop states, and up to 5,000 signals, counting
-    the closed loop's inputs and outputs and the controller's inputs, outputs and messages.
+    A `K` on the plant's nodes may be of any size. Any other is one dense system, and the closed
+    loop may then have up to 1,500 states and 5,000 inputs and outputs.
 
     Parameters
     ----------
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of `K`.
     K : Controller, Network or StateSpace
-        A controller that stabilises `net`. If it is loop-free, so is the result.
+        A controller that stabilises `net`. If it is loop-free, so is the result, and so it keeps
+        its delay. A plain `StateSpace` is one node, all of whose entries are tuned.
     loop_free : bool, optional
         Whether to remove the feedthrough from `s` to `o` in every local controller, so that
         nothing a node sends depends on what it receives in the same sample. This may raise the
         norm. Only in discrete time.
     maxiter : int, optional
         The most steps to take. The search ends sooner once the norm has stopped falling.
+    allow_drift : bool, optional
+        Leave alone the plant's modes on the boundary of stability that no output observes.
     time_limit : float, optional
         Seconds after which no further step is begun.
     progress : bool, optional
@@ -69,14 +83,15 @@ def refine(
     -------
     Controller
         A new controller, no worse than `K` unless loops were removed. Its `gamma` is the true
-        norm, computed afresh and rounded up, and its `certificate` is None.
+        H2 norm, checked as in `h2tune`, and its `certificate` is None.
 
     Raises
     ------
     TypeError
         If `net` or `K` is not a linear system.
     ValueError
-        If `K` does not fit `net` or gives it no finite norm, or the problem is too large.
+        If `K` does not fit `net` or gives it no finite norm, has the integrators of `h2tune`, or
+        the problem is too large.
     SynthesisError
         If the loops could not be removed with the closed loop stable, or not within the limits.
 
@@ -88,51 +103,71 @@ def refine(
     >>> print(f"{better.gamma / cd.h2syn(net, structure='centralized').gamma:.2f}")
     1.00
     """
-    net, K = state_space(net), state_space(K)
-    _check_options(net, loop_free, maxiter, time_limit)
-    parts = _controller_parts(net, K)
-    if not math.isfinite(_checked_norm(net, K)):
-        raise ValueError(
-            "refine needs a controller under which the norm is finite, but with K the closed loop "
-            "is unstable or ill-posed, or has feedthrough in continuous time; start from h2syn(net)"
-        )
-    cost = Cost(Realization.of(net), parts)
-    loops = passing_through(cost)
-    must_change = loop_free and cost.start[loops].any()
-    with (
-        progress_bar("Refinement", progress, maxiter) as bar,
-        blas_for(net.nstates + K.nstates),
-        np.errstate(all="ignore"),
-    ):
-        search = Search(cost, maxiter, time_limit, bar)
-        try:
-            search.run(loop_free or not cost.start[loops].any())
-        except KeyboardInterrupt:
-            if must_change and not search.checkpoints:
-                raise
+    deadline, net, K = deadline_after(time_limit), state_space(net), state_space(K)
+    _check_options(net, loop_free, maxiter)
+    parts, fixed = _controller_parts(net, K), fixed_states(K)
+    plant_parts = parts_of(as_network(net, K.ninputs, K.noutputs))
+    correction = (
+        network_drift(plant_parts).correction if allow_drift else sp.csr_array((net.nstates,) * 2)
+    )
+    by_node, random = inverse(plant_parts.order["x"]), np.random.default_rng(0)
+    rows, columns, y, u = _pooled_places(parts)
+    plant = Plant.of(plant_parts, correction[by_node][:, by_node])
+    plant = plant.reordered(plant_parts.order["y"][y], plant_parts.order["u"][u])
+    plant = replace(plant, discrete=parts.nodes.discrete)
+    start = without_delay(parts.nodes.pooled(), fixed.delay)
+    must_change = loop_free and passing_through(start).nnz > 0
 
-    def checked(entries: np.ndarray) -> tuple[float, Parts]:
-        new = replace(parts, nodes=replace(parts.nodes, matrix=cost.matrix(entries)))
-        return _checked_norm(net, controller_from(new, Guarantee())), new
+    with progress_bar("Refinement", progress, maxiter) as bar:
 
-    # Rounding can spoil the last steps towards very high gains, so earlier ones are checked too.
-    gamma, best = (math.inf, parts) if must_change else checked(cost.start)
-    for value, entries in reversed(search.checkpoints):
-        if math.sqrt(value) < gamma * (1 - _LEAST_GAIN):
-            gamma, best = min((gamma, best), checked(entries), key=lambda pair: pair[0])
-    if math.isinf(gamma):
+        def controller(nodes: Nodes) -> Controller:
+            matrix = with_delay(nodes, fixed.delay).matrix[rows][:, columns]
+            new = replace(parts, nodes=replace(parts.nodes, matrix=matrix))
+            guarantee = checked(net, controller_from(new, Guarantee()), correction, random, bar)
+            if isinstance(K, Network):
+                return controller_from(new, guarantee, fixed)
+            return make_controller(net, new.nodes, guarantee)
+
+        if math.isinf((given := controller(start)).gamma):
+            drift_correction(plant_parts, allow_drift)
+            raise ValueError(
+                "refine needs a controller under which the norm is finite, but with K the closed "
+                "loop is unstable or ill-posed, or has feedthrough in continuous time; h2tune(net) "
+                "needs no start"
+            )
+        search = Search(Budget(bar, deadline, maxiter))
+        with workers() as threads, np.errstate(all="ignore"):
+            try:
+                _descend(plant, start, fixed.delay, must_change, search, Resources(threads, random))
+            except KeyboardInterrupt:
+                if must_change and not search.has_result:
+                    raise
+        best = search.best(controller, None if must_change else given)
+    if best is None:
         raise SynthesisError(
             "the controller's loops could not be removed with the closed loop stable; raise "
-            "maxiter or time_limit, sample faster, or start from h2syn(net, loop_free=True)"
+            "maxiter or time_limit, sample faster, or start from h2tune(net)"
         )
-    if isinstance(K, Network):
-        return controller_from(best, Guarantee(gamma, "computed"))
-    return make_controller(net, best.nodes, Guarantee(gamma, "computed"))
+    if not isinstance(K, Network):
+        _warn_if_filled(parts.nodes, parts_of(best).nodes)
+    return best
 
 
-def _check_options(
-    net: ct.StateSpace, loop_free: bool, maxiter: int, time_limit: float | None
+def _descend(
+    plant: Plant, start: Nodes, delay: int, must_change: bool, search: Search, resources: Resources
 ) -> None:
+    loops = [Loop.of(plant, start, delay)]
+    if must_change:
+        descent = without_relays(start, loops, resources, search.budget)
+    else:
+        pattern = Pattern(start, loops, loop_free=not passing_through(start).nnz)
+        cost = Cost(pattern, loops, resources)
+        descent = Descent.begin(cost, pattern.entries_of(start), search.budget)
+    if descent is not None:
+        search.minimise(descent)
+
+
+def _check_options(net: ct.StateSpace, loop_free: bool, maxiter: int) -> None:
     if loop_free and not net.isdtime(strict=True):
         raise ValueError(
             "loop_free=True is for discrete time, where a message can wait for the next sample; "
@@ -140,28 +175,54 @@ def _check_options(
         )
     if not isinstance(maxiter, Integral) or maxiter < 0:
         raise ValueError(f"maxiter must be a whole number of at least 0, not {maxiter!r}")
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
-        raise ValueError(f"time_limit must be None or at least 0 seconds, not {time_limit!r}")
 
 
 def _controller_parts(net: ct.StateSpace, K: ct.StateSpace) -> Parts:
     """The parts of `K` in the plant's timebase, once they are known to fit and be small enough."""
     dt = controller_timebase(net, K, "K")
-    parts = sparse_parts(K)
-    states = net.nstates + K.nstates
-    signals = net.ninputs + net.noutputs + parts.nodes.totals["s"]
-    if states > _MOST_STATES or signals > _MOST_SIGNALS:
+    if fixed_states(K).integrators:
         raise ValueError(
-            f"refine is dense, and takes at most {_MOST_STATES:,} closed-loop states and "
-            f"{_MOST_SIGNALS:,} signals, not {states:,} and {signals:,}; use the controller from "
-            "h2syn as it is, and check it with estimate_h2norm"
+            "refine would tune away the integrators of K, since the norm does not reward them; "
+            "call h2tune again with integral, and more time or another seed"
         )
+    states, signals = net.nstates + K.nstates, net.ninputs + net.noutputs
+    if (states > COMPUTED_STATES or signals > COMPUTED_SIGNALS) and not share_nodes(net, K):
+        raise ValueError(
+            f"K is not on the plant's nodes, so the loop is dense, and refine takes at most "
+            f"{COMPUTED_STATES:,} closed-loop states and {COMPUTED_SIGNALS:,} signals, not "
+            f"{states:,} and {signals:,}; give the plant as a Network and K as a Controller with "
+            "a node for each of its nodes"
+        )
+    parts = sparse_parts(K)
     return replace(parts, dt=dt, nodes=replace(parts.nodes, discrete=bool(dt)))
 
 
-def _checked_norm(net: ct.StateSpace, K: ct.StateSpace) -> float:
-    """A bound just above the norm, by a route that shares nothing with the search's closed loop."""
-    try:
-        return measure(dense_loop(net, K)).bound
-    except (IllPosedError, np.linalg.LinAlgError):
-        return math.inf
+def _pooled_places(parts: Parts) -> tuple[Ints, Ints, Ints, Ints]:
+    """Where the rows and columns lie once pooled, and the public place of each input and output."""
+    nodes = parts.nodes
+    outputs, inputs = nodes.axis("zy").place, nodes.axis("du").place
+    rows = np.append(nodes.rows("xo"), nodes.axis("xo").length + outputs)
+    columns = np.append(nodes.columns("xs"), nodes.axis("xs").length + inputs)
+    public = inverse(inputs[parts.positions("du")]), inverse(outputs[parts.positions("zy")])
+    return rows, columns, *public
+
+
+def _warn_if_filled(before: Nodes, after: Nodes) -> None:
+    """Warn if a plain system was made of separate controllers, and no longer is."""
+    if (count := _separate_parts(before)) > max(_separate_parts(after), 1):
+        warnings.warn(
+            f"K is made of {count} separate controllers, but a plain StateSpace is one node, so "
+            "refine has filled in the zeros between them; to keep them apart, give K as "
+            "Controller(subsystems, adjacency) with an adjacency of zeros",
+            stacklevel=3,
+        )
+
+
+def _separate_parts(nodes: Nodes) -> int:
+    """Into how many systems, each with inputs and outputs, a single node falls apart."""
+    n, ninputs = nodes.totals["x"], nodes.totals["d"]
+    rows, columns = nodes.matrix.nonzero()
+    size = nodes.matrix.shape[0] + ninputs
+    edges = np.ones(len(rows)), (rows + ninputs * (rows >= n), columns)
+    part = connected_components(sp.csr_array(edges, (size, size)), directed=False)[1]
+    return len(np.intersect1d(part[n : n + ninputs], part[n + ninputs :]))

@@ -1,94 +1,103 @@
-"""The course of a refinement: removing loops, descending, and knowing when to stop."""
+"""Running a descent until it no longer pays, and keeping the controllers on its way."""
 
-import logging
 import math
-import time
 from collections import deque
-from collections.abc import Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import numpy as np
+from ..linalg.ragged import Floats
+from ..network.nodes import Nodes
+from ..synthesis.controller import Controller
+from .budget import Budget
+from .descent import Descent
+from .pattern import Pattern
 
-from .._progress import Progress
-from ..linalg.ragged import Bools, Floats
-from .cost import Cost, Point
-from .descent import descend
-from .entries import feeding_through, passing_through
+STEPS_A_ROUND = 10
+# An exact descent has converged when this many rounds together gain less than this share of the
+# cost. A sampled one is judged by each round, and then goes on with more probes.
+_WINDOW, _SETTLED, _SAMPLED_SETTLED = 5, 2e-5, 3e-3
+# How many earlier controllers of a descent are kept beside its first and its last.
+_KEPT = 3
+# A controller is replaced only by one whose norm is lower by this share.
+_LEAST_GAIN = 2e-6
 
-_log = logging.getLogger(__name__)
 
-# The search has converged when this many steps together gain less than this share of the cost.
-_WINDOW, _SETTLED = 50, 2e-5
-# Each cut in the loops' gains may multiply the cost by this much, and is followed by some steps.
-_SETBACK, _RECOVERY_STEPS = 1.5, 15
-_LEAST_CUT = 1e-4
-# Poles that the norm does not see may drift, but only to this share of their first margin, or
-# in discrete time to this margin if that is less. Nearer the circle, control.norm gives inf.
-_MARGIN_SHARE, _DISCRETE_MARGIN = 1e-3, 2e-5
-# In continuous time, free controls or exact sensors reward ever higher gains. The search ends
-# before the fastest pole has grown by this factor.
-_SPEEDUP = 1e4
+class Checkpoint(NamedTuple):
+    """Entries at which the search found the loop stable, and the worst model's cost there."""
+
+    value: float
+    pattern: Pattern
+    entries: Floats
+
+    @classmethod
+    def of(cls, descent: Descent) -> "Checkpoint":
+        """Where a descent stands."""
+        return cls(descent.cost.worst(descent.point), descent.cost.pattern, descent.point.entries)
 
 
 class Search:
-    """A descent within limits. `checkpoints` holds some costs and entries, the best last."""
+    """Descents within a `budget`. Those in `running` count as they stand, even if interrupted."""
 
-    def __init__(self, cost: Cost, maxiter: int, time_limit: float | None, bar: Progress) -> None:
-        self.checkpoints: list[tuple[float, Floats]] = []
-        self._cost, self._bar, self._steps_left = cost, bar, maxiter
-        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-        self._least_margin = 0.0
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.running: list[Descent] = []
+        self._passed: list[Checkpoint] = []
+        self._recent: deque[Checkpoint] = deque(maxlen=_KEPT)
 
-    def run(self, loop_free: bool) -> None:
-        """Descend from the cost's own controller."""
-        cost = self._cost
-        if (point := cost.at(cost.start)) is None:
-            return
-        self._least_margin = (
-            min(point.margin, _DISCRETE_MARGIN) if cost.discrete else _MARGIN_SHARE * point.margin
-        )
-        loops = passing_through(cost) & loop_free
-        free = ~loops & ~feeding_through(cost)
-        if (start := self._without(loops, free, point)) is None:
-            return
-        self.checkpoints.append((start.value, start.entries))
-        recent = deque([start.value], _WINDOW + 1)
-        for count, point in enumerate(self._steps(free, start)):
-            if not cost.discrete and point.speed > _SPEEDUP * start.speed:
-                return
-            kept = self.checkpoints[:-1] if count % _WINDOW else self.checkpoints
-            self.checkpoints = [*kept, (point.value, point.entries)]
-            recent.append(point.value)
-            if len(recent) > _WINDOW and recent[0] - point.value < _SETTLED * point.value:
-                return
+    def minimise(self, descent: Descent, least_gain_a_second: float = 0.0) -> None:
+        """Descend until the cost has settled, or falls more slowly than this."""
+        self._passed += [*self._recent, Checkpoint.of(descent)]
+        self._recent.clear()
+        self.running = [descent]
+        while self._settle(descent, least_gain_a_second) and descent.sharpen():
+            pass
+        self._recent.append(Checkpoint.of(descent))
+        self.running = []
 
-    def _spent(self) -> bool:
-        return self._steps_left <= 0 or time.monotonic() >= self._deadline
+    def _settle(self, descent: Descent, least_gain_a_second: float) -> bool:
+        """Descend on the cost as it is. False if the budget ran out."""
+        cost, gains = descent.cost, []
+        window, settled = (_WINDOW, _SETTLED) if cost.exact else (1, _SAMPLED_SETTLED)
+        if cost.exact:
+            settled = max(settled, least_gain_a_second * cost.seconds * STEPS_A_ROUND * window)
+        while not (descent.ended or self.budget.spent):
+            gains.append(descent.round(STEPS_A_ROUND))
+            if not len(gains) % window:
+                self._recent.append(Checkpoint.of(descent))
+            if len(gains) >= window and sum(gains[-window:]) < settled:
+                break
+        return not self.budget.spent
 
-    def _steps(self, free: Bools, start: Point) -> Iterator[Point]:
-        steps = descend(self._cost, free, start, self._least_margin)
-        while not self._spent() and (point := next(steps, None)) is not None:
-            self._steps_left -= 1
-            _log.debug("refinement: norm %.9g", math.sqrt(point.value))
-            self._bar.step(f"norm {math.sqrt(point.value):.6g}")
-            yield point
+    @property
+    def has_result(self) -> bool:
+        """Whether any stabilising controller was found."""
+        return bool(self.running or self._passed)
 
-    def _without(self, loops: Bools, free: Bools, point: Point) -> Point | None:
-        """Turn the gains of `loops` down to zero in stages, and let the others make up for it."""
-        gains, share, cut = point.entries * loops, 1.0, 1.0
-        while point.entries[loops].any():
-            # With no steps left, or no smaller cut to try, only a leap to zero can succeed.
-            last_try = self._spent() or cut < _LEAST_CUT
-            target = 0 if last_try else max(share - cut, 0)
-            trial = self._cost.at(np.where(loops, target * gains, point.entries))
-            if last_try:
-                return trial
-            if trial is None or trial.value > _SETBACK * point.value:
-                cut = (share - target) / 2
+    def best(
+        self, checked: Callable[[Nodes], Controller], best: Controller | None = None
+    ) -> Controller | None:
+        """Of `best` and those found, the one with the least finite `gamma` once it is `checked`.
+
+        Rounding can spoil the last steps towards very high gains, so earlier ones may be tried.
+        """
+        for value, pattern, entries in self._checkpoints():
+            gamma = math.inf if best is None else best.gamma
+            exact = best is not None and best.evidence == "computed"
+            if exact and self.budget.unit * math.sqrt(value) >= gamma * (1 - _LEAST_GAIN):
                 continue
-            point, share, cut = trial, target, 2 * cut
-            self._steps_left -= 1
-            if share:
-                steps = islice(self._steps(free, point), _RECOVERY_STEPS)
-                point = deque(chain([point], steps), maxlen=1)[0]
-        return point
+            K = checked(pattern.controller(entries))
+            if K.gamma < gamma:
+                best = K
+            # Estimates cannot tell the earlier ones from this one.
+            if K.evidence == "estimated" and math.isfinite(K.gamma):
+                break
+        return best
+
+    def _checkpoints(self) -> Iterator[Checkpoint]:
+        """Each one once, the most promising first."""
+        running = sorted(map(Checkpoint.of, self.running), key=lambda point: point.value)
+        later = None
+        for checkpoint in [*running, *reversed([*self._passed, *self._recent])]:
+            if checkpoint.entries is not later:
+                yield checkpoint
+            later = checkpoint.entries

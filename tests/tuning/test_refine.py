@@ -1,70 +1,18 @@
 import control as ct
 import numpy as np
 import pytest
-import scipy.sparse as sp
 import threadpoolctl
-from looped import looped_ring
 from plants import SHARED_PLANTS, reference, shared_network
+from tuned import RING, noisy_ring, passes_messages_through, true_norm, weak_controller
 
 from control_dist import SynthesisError, h2syn, models
 from control_dist._progress import Progress
-from control_dist.linalg.dense.realization import Realization
-from control_dist.network.network import Network, parts_of
+from control_dist.network.network import Network
 from control_dist.network.partitioning import partition
 from control_dist.synthesis.centralized.design import centralized
 from control_dist.synthesis.controller import Controller
-from control_dist.tuning.cost import Cost
-from control_dist.tuning.entries import feeding_through
 from control_dist.tuning.refine import refine
 from control_dist.tuning.search import Search
-
-RING = 1 - np.eye(3)
-
-
-def weak_controller(dt, seed=0, linked=True):
-    """Three small random controllers. In continuous time `y` only drives their states."""
-    rng, size, nodes = np.random.default_rng(seed), 3 if linked else 1, []
-    for _ in range(3):
-        A, B, C, D = (
-            0.1 * rng.normal(size=shape) for shape in [(2, 2), (2, size), (size, 2), (size, size)]
-        )
-        D[:, -1] *= bool(dt)
-        nodes.append(ct.ss(A - (not dt) * np.eye(2), B, C, D, dt))
-    return Controller(nodes, RING * linked)
-
-
-def noisy_ring(dt):
-    """Three coupled lags with noisy sensors and costly controls."""
-    D = np.zeros((5, 5))
-    D[3, 4] = D[4, 3] = 0.3
-    D[4, 4] = 0.2
-    C = [[1], [1], [1], [0], [1]]
-    nodes = [ct.ss(pole - (not dt), [[0.15, 0.1, 1, 0, 1]], C, D, dt) for pole in (0.5, 0.2, 0.6)]
-    return Network(nodes, RING, 1, 1)
-
-
-def true_norm(net, K):
-    return ct.norm(ct.ss(net).lft(ct.ss(K)), 2)
-
-
-def passes_messages_through(K):
-    sizes = zip(K.subsystems, K.widths.sum(0), K.widths.sum(1), strict=True)
-    return any(node.D[:sent, :received].any() for node, sent, received in sizes)
-
-
-@pytest.mark.parametrize("dt", [0, 1])
-@pytest.mark.parametrize("noisy", [False, True])
-def test_gradient_against_finite_differences(dt, noisy):
-    net = noisy_ring(dt) if noisy else looped_ring(3, dt, nmeas=1, ncon=1)
-    K = weak_controller(dt)
-    cost = Cost(Realization.of(net), parts_of(K))
-    point, free = cost.at(cost.start), ~feeding_through(cost)
-    assert point.value == pytest.approx(true_norm(net, K) ** 2)
-    slopes = [
-        (cost.at(cost.start + step).value - cost.at(cost.start - step).value) / 2e-5
-        for step in 1e-5 * np.eye(len(free))[free]
-    ]
-    np.testing.assert_allclose(point.gradient[free], slopes, rtol=1e-5, atol=1e-8)
 
 
 @pytest.mark.parametrize(("dt", "loop_free"), [(0, False), (1, False), (1, True)])
@@ -196,8 +144,8 @@ def test_bad_input():
         refine(net, None)
 
 
-def test_a_large_network_is_refused_at_once():
-    off = Network([ct.ss([], [], [], [[0.0]])] * 800, sp.csr_array((800, 800)))
+def test_a_large_dense_controller_is_refused_at_once():
+    off = ct.ss([], [], [], np.zeros((800, 800)))
     with pytest.raises(ValueError, match="at most 1,500 closed-loop states"):
         refine(models.cycle(800), off)
 
@@ -231,9 +179,11 @@ def test_blas_has_one_thread_during_the_search_and_its_own_after(monkeypatch):
         found = threadpoolctl.threadpool_info()
         return {lib["num_threads"] for lib in found if "scipy_openblas" in lib["filepath"]}
 
-    net, during, run = models.triangle(), [], Search.run
+    net, during, run = models.triangle(), [], Search.minimise
     K = h2syn(net)
-    monkeypatch.setattr(Search, "run", lambda *given: (during.append(blas_threads()), run(*given)))
+    monkeypatch.setattr(
+        Search, "minimise", lambda *given: (during.append(blas_threads()), run(*given))
+    )
     with threadpoolctl.threadpool_limits(2):
         if blas_threads() != {2}:
             pytest.skip("NumPy and SciPy do not bring their own OpenBLAS here")

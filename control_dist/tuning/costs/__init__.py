@@ -1,0 +1,1 @@
+"""The squared norm of a closed loop and its gradient, by dense equations or from probes."""

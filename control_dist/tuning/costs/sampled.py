@@ -1,0 +1,177 @@
+"""The cost as the mean energy of the response to random impulses, in linear time.
+
+The mean over impulses `d` of random signs is the squared norm (Hutchinson, Commun. Stat. Simul.
+Comput. 18, 1989). Each energy is summed by the ADI iteration of `norms.adi`, and one sweep back
+gives the exact gradient of that sum. A round keeps its impulses and its steps.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.memory import require_memory
+from ...linalg.ragged import Floats, Ints, Sparse, inverse, selector
+from ...linalg.shifted.lanes import LANES
+from ...linalg.shifted.pencil import Pencil, elimination_order
+from ...linalg.threads import Workers
+from ...norms.adi import Verdict
+from ..loop import Loop
+from .interface import Moments, Pairs, Point
+from .modes import nearest_mode
+from .shifts import Shifts
+from .sweeps import Buffers, Steps, Sweeps
+
+_FIRST_PROBES, _MOST_PROBES = 16, 64
+# Up to this many disturbances, the last rounds take an impulse on each.
+_FEW_DISTURBANCES = 160
+# Steps that a loop may need: at any time, as a multiple of those of the last round, and at most.
+_USUAL_STEPS, _GROWTH, _MOST_STEPS = 300, 3, 20_000
+# Lower discounts are tried in this order, as shares of the last one.
+_SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
+# Bytes for each entry of the factors: two patterns, some twenty shifts twice, and the lanes.
+_BYTES_PER_ENTRY = 600
+
+
+class SampledCost:
+    """A `LoopCost` of the entries at `rows` and `columns` of the loop's `F`."""
+
+    exact = False
+
+    def __init__(
+        self,
+        loop: Loop,
+        rows: Ints,
+        columns: Ints,
+        workers: Workers,
+        buffers: list[Buffers],
+        random: np.random.Generator,
+    ) -> None:
+        self._loop, self._random, self._threads = loop, random, (workers, buffers)
+        fixed = loop.F.tocoo()
+        self._fixed = fixed.data
+        self._places = np.append(fixed.row, rows), np.append(fixed.col, columns)
+        order = elimination_order(self._matrix(np.ones(len(rows))))
+        self._place, self._is_state = inverse(order), (order < loop.nstates).astype(float)
+        self._B, self._weights = loop.B[order], loop.weights[order]
+        self._by_row = np.argsort(self._place[rows], kind="stable")
+        self._tuned = self._place[rows][self._by_row], self._place[columns][self._by_row]
+        self._sweeps = self._analysed(self._places, self._weights, loop.read)
+        self._shifts = Shifts(self._sweeps, loop.discrete, random)
+        self._nprobes, self._allowed = _FIRST_PROBES, _USUAL_STEPS
+        self._found_for: tuple[Floats | None, float] = None, 0.0
+        self._steps = Steps(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 3)))
+
+    def _analysed(self, places: Pairs, weights: Floats, taped: Ints) -> Sweeps:
+        pencil = Pencil(self._place[places[0]], self._place[places[1]], self._is_state, _allow)
+        return Sweeps(pencil, weights, self._place[taped], *self._threads)
+
+    @cached_property
+    def _dual_sweeps(self) -> Sweeps:
+        return self._analysed(self._places[::-1], 0 * self._weights, self._loop.written)
+
+    def _values(self, entries: Floats) -> Floats:
+        return np.append(self._fixed, entries)
+
+    def _matrix(self, entries: Floats) -> Sparse:
+        return sp.csr_array((self._values(entries), self._places), self._loop.F.shape)
+
+    @property
+    def seconds(self) -> float:
+        steps = len(self._steps.which) or _USUAL_STEPS
+        return 2e-10 * self._sweeps.pencil.entries * steps * self._nprobes
+
+    def _search(self, entries: Floats, discount: float, most_steps: int) -> Verdict:
+        if self._found_for[0] is not entries or self._found_for[1] != discount:
+            found = self._shifts.search(self._values(entries), discount, most_steps)
+            if isinstance(found, Verdict):
+                return found
+            self._steps, self._found_for = found, (entries, discount)
+        return Verdict.DECAYS
+
+    def renew(self, entries: Floats, discount: float) -> bool:
+        steps = len(self._steps.which)
+        allowed = min(max(_GROWTH * steps, self._allowed), _MOST_STEPS) if steps else _MOST_STEPS
+        if self._search(entries, discount, allowed) is not Verdict.DECAYS:
+            return False
+        self._probes = self._impulses(self._B, self._nprobes)
+        return True
+
+    def _impulses(self, B: Sparse, count: int) -> list[Floats]:
+        """Batches of columns whose outer products add up to ``B Bᵀ``, or do so on average."""
+        width = B.shape[1]
+        if width <= count:
+            return [B @ np.eye(width, LANES, -first) for first in range(0, max(width, 1), LANES)]
+        signs = np.array([-1.0, 1.0]) / math.sqrt(count)
+        return [B @ self._random.choice(signs, (width, LANES)) for _ in range(count // LANES)]
+
+    def sharpen(self) -> bool:
+        width = self._B.shape[1]
+        if self._nprobes >= (width if width <= _FEW_DISTURBANCES else _MOST_PROBES):
+            return False
+        self._nprobes *= 2
+        return True
+
+    def value(self, entries: Floats) -> float:
+        sweep = self._values(entries), self._steps, self._probes
+        value = float(self._sweeps.energies_and_gradient(*sweep, None)[0].sum())
+        return value if math.isfinite(value) else math.inf
+
+    def at(self, entries: Floats) -> Point | None:
+        sweep = self._values(entries), self._steps, self._probes
+        energies, by_row = self._sweeps.energies_and_gradient(*sweep, self._tuned)
+        if not np.isfinite(energies.sum() + by_row.sum()):
+            return None
+        gradient = np.empty_like(by_row)
+        gradient[self._by_row] = by_row
+        return Point(entries, float(energies.sum()), gradient, work=(energies, self._steps))
+
+    def moments(self, point: Point, written: Pairs, read: Pairs) -> Moments:
+        energies, steps = point.work
+        table, lag = steps.coefficients.copy(), 1.0
+        if not self._loop.discrete:
+            if energies.any():  # a step's weight is twice its rate
+                lag = math.exp(-np.average(np.log(table[1:, 0]), weights=energies[1:]))
+            table[0, 0] = 1 / lag
+        sweep = self._values(point.entries), steps._replace(coefficients=table)
+        weighted = np.flatnonzero(self._weights)
+        outputs = selector(weighted, len(self._weights), np.sqrt(self._weights[weighted])).T
+        R, S = (
+            sweeps.products(*sweep, self._impulses(B, _FIRST_PROBES), tuple(self._place[[*pairs]]))
+            for sweeps, B, pairs in (
+                (self._dual_sweeps, outputs, written),
+                (self._sweeps, self._B, read),
+            )
+        )
+        return Moments(lag * R, S, lag)
+
+    def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
+        """The poles are not known, so this finds what decays within the steps that are allowed."""
+        if math.isinf(discount):
+            discount = 0.0
+            while self._search(entries, discount, self._allowed) is not Verdict.DECAYS:
+                discount = 3 * discount or rate / 10
+                if discount > (100 if self._loop.discrete else 1e12 * rate):
+                    raise np.linalg.LinAlgError
+            return discount
+        verdicts = []
+        for share in _SHARES:
+            verdicts.append(self._search(entries, share * discount, self._allowed))
+            if verdicts[-1] is Verdict.DECAYS:
+                return share * discount
+        # The loop may be stable and only lightly damped.
+        if verdicts[0] is Verdict.UNDECIDED:
+            self._allowed = min(2 * self._allowed, _MOST_STEPS)
+        return discount
+
+    def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:
+        self._shifts.search(self._values(entries), 0.0, self._allowed)
+        left = self._shifts.remainder[self._place[: self._loop.nstates]]
+        return nearest_mode(replace(self._loop, F=self._matrix(entries)), left)
+
+
+def _allow(entries: int) -> None:
+    remedy = "use structure='decentralized', or fewer links, a smaller width or a lower order"
+    require_memory(_BYTES_PER_ENTRY * entries, "tuning this network", remedy)

@@ -1,0 +1,72 @@
+"""Choosing ADI steps after which little is left of any state."""
+
+import math
+
+import numpy as np
+
+from ...linalg.ragged import Floats, Ints
+from ...linalg.shifted.lanes import LANES, rows_of_lanes
+from ...norms.adi import Verdict, change_of_level
+from .sweeps import Steps, Sweeps
+
+# Rates are powers of this, and each is kept for this many steps.
+_SPACING, _RUN = 3.0, 4
+# Random states of unit variance must shrink to this share of their length, and to this length.
+_SHARE_LEFT, _LENGTH_LEFT = 1e-2, 0.3
+_EXPLODED = 1e12
+# Rates this many factors apart cannot be told from 0 and infinity.
+_MOST_LEVELS = 30
+
+
+class Shifts:
+    """The search for steps on one loop. `remainder` is what the last search left of its states."""
+
+    def __init__(self, sweeps: Sweeps, discrete: bool, random: np.random.Generator) -> None:
+        self._sweeps, self._discrete, self._random = sweeps, discrete, random
+        self._states = np.flatnonzero(sweeps.pencil.is_state)
+        self._first_level = 0
+        self.remainder = rows_of_lanes(len(sweeps.pencil.is_state))
+
+    def search(self, values: Floats, discount: float, most_steps: int) -> Steps | Verdict:
+        """Step random states, always at the rate of the modes that dominate what is left."""
+        b, states = self.remainder, self._states
+        b[:] = 0
+        b[states] = self._random.normal(size=(len(states), LANES))
+        goal = min(_LENGTH_LEFT, _SHARE_LEFT * math.sqrt(len(states))) * math.sqrt(LANES)
+        factors: dict[int, Floats] = {}
+        level, levels = self._first_level, []
+        while (length := np.linalg.norm(b)) > goal:
+            if length > _EXPLODED or abs(level - self._first_level) > _MOST_LEVELS:
+                return Verdict.PERSISTS
+            if len(levels) >= most_steps:
+                return Verdict.UNDECIDED
+            if level not in factors:
+                window = level - (level - self._first_level + LANES // 2) % LANES + np.arange(LANES)
+                shifts = self._coefficients(window, discount)[0]
+                found = self._sweeps.factors(values, shifts, keep=True)
+                factors.update(zip(window.tolist(), found, strict=True))
+            coefficients, history = self._coefficients(np.array([level]), discount)[1][0], []
+            for _ in range(_RUN):
+                self._sweeps.step(factors[level], coefficients, b)
+                history.append(b[states, len(levels) // _RUN % LANES])
+            levels += [level] * _RUN
+            level += change_of_level(history, _SPACING)
+        if not np.isfinite(length):
+            return Verdict.PERSISTS
+        if levels:
+            self._first_level = (min(levels) + max(levels) + 1) // 2
+        used, which = np.unique(np.array(levels, np.int64), return_inverse=True)
+        shifts, coefficients = self._coefficients(used, discount)
+        impulse = [float(self._discrete), 1.0, 0.0]
+        table = np.vstack([impulse, coefficients[which]])
+        return Steps(np.append(np.inf, shifts), np.append(0, which + 1), table)
+
+    def _coefficients(self, levels: Ints, discount: float) -> tuple[Floats, Floats]:
+        """The shift of each level, and its weight, gain and carry."""
+        # The half keeps a discrete shift finite.
+        rates = _SPACING ** (levels + 0.5)
+        if not self._discrete:
+            return rates + discount, np.column_stack([2 * rates, 2 * rates, rates**0])
+        shifts, weights = (1 + rates) / (1 - rates), 4 * rates / (1 - rates) ** 2
+        stretch = math.exp(discount)
+        return stretch * shifts, np.column_stack([weights, stretch * weights, shifts])

@@ -1,0 +1,1 @@
+"""Where a search begins: natural units, local controllers, and messages to ignore."""

@@ -1,0 +1,94 @@
+"""Natural units for a plant's signals, so that a start does not depend on the user's.
+
+At the plant's typical rate, the disturbances move each state about as much as that state moves
+`z`, every measurement has size one, and a control of size one moves `z` by one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...linalg.ragged import Floats, Sparse, selector
+from ...network.nodes import Nodes
+from ..plant import Plant
+from .blocks import Blocks
+
+_PROBES = 16
+# Every state counts as at least this share as important as the mean.
+_LEAST_IMPORTANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """``signal = units[kind] * natural signal``.
+
+    `rate` is per sample in discrete time. `sizes` has the natural size of each state.
+    """
+
+    units: dict[str, Floats]
+    rate: float
+    sizes: Floats
+
+    @property
+    def gain(self) -> float:
+        """A norm is this many times the norm in natural units."""
+        return float(self.units["z"].max(initial=0) / self.units["d"].max(initial=0) or 1)
+
+    def invert(self, controller: Nodes) -> Nodes:
+        """A controller of the plant in natural units, for the plant in its own."""
+        down, across = (np.ones(controller.axis(kinds).length) for kinds in ("xo", "xs"))
+        units = np.append(down, self.units["u"]), np.append(across, 1 / self.units["y"])
+        return controller.rescaled(*units)
+
+
+def natural_units(plant: Plant, count: int) -> Units:
+    """The units of a plant of `count` nodes, from its response at one complex frequency."""
+    rate, n, random = _typical_rate(plant, count), plant.count("x"), np.random.default_rng(0)
+    inner = plant.part("xs", "xs")
+    # No pole is likely to be at this point of the unstable side.
+    shift = np.append(np.full(n, plant.discrete + rate * (0.93 + 1.09j)), np.ones(plant.count("s")))
+    factors = splu((sp.diags_array(shift, shape=inner.shape) - inner).tocsc())
+
+    def response(B: Sparse, C: Sparse, D: Sparse, side: str) -> tuple[Floats, Floats]:
+        """The size of the states and of some outputs, under inputs of size one."""
+        inputs = np.exp(2j * np.pi * random.random((B.shape[1], _PROBES)))
+        inside = factors.solve(B @ inputs, side) if len(shift) else B @ inputs
+        outputs = C @ inside + D @ inputs
+        return tuple(np.sqrt(np.mean(abs(v) ** 2, 1)) for v in (inside[:n], outputs))
+
+    primal = plant.part("xs", "d"), plant.part("y", "xs"), plant.part("y", "d")
+    dual = plant.part("z", "xs").T, plant.part("xs", "u").T, plant.part("z", "u").T
+    moved, moves = response(*primal, "N")[0], rate * response(*dual, "T")[0]
+    importance = moved * moves
+    gain = importance.sum() / max(np.count_nonzero(importance), 1) or 1.0
+    importance = np.maximum(importance, _LEAST_IMPORTANCE * gain)
+    moved = np.where(moved > 0, moved, importance / np.where(moves > 0, moves, math.sqrt(gain)))
+    states = np.sqrt(gain * moved / np.where(moves > 0, moves, importance / moved))
+    sizes = np.sqrt(importance / gain)
+
+    # A sensor or an actuator may act on states that d or z does not.
+    def including(system: tuple[Sparse, ...], more: Floats) -> list[Sparse]:
+        B, C, D = system
+        extra = selector(np.arange(n), len(shift), more * math.sqrt(_LEAST_IMPORTANCE)).T
+        return [sp.hstack([B, extra]), C, sp.hstack([D, sp.csr_array((D.shape[0], n))])]
+
+    y = response(*including(primal, rate * states * sizes), "N")[1]
+    u = response(*including(dual, gain * sizes / states), "T")[1]
+    units = {"x": states, "y": np.where(y > 0, y, 1), "u": gain / np.where(u > 0, u, gain)}
+    units |= {kind: np.ones(plant.count(kind)) for kind in "sd"}
+    return Units(units | {"z": np.full(plant.count("z"), gain)}, rate, sizes)
+
+
+def _typical_rate(plant: Plant, count: int) -> float:
+    """The geometric mean of the nodes' own poles, or for integrators of their couplings."""
+    A = plant.part("x", "x") - plant.discrete * sp.eye_array(plant.count("x"))
+    stacks = Blocks(plant, count, "x").stacks(A, "xx")
+    rates = np.concatenate([np.zeros(0), *(abs(np.linalg.eigvals(s)).ravel() for s in stacks)])
+    if not rates.any():
+        rates = np.sqrt(abs((A * A.T).data))
+    rates = rates[rates > 1e-7 * rates.max(initial=0)]
+    rate = math.exp(np.log(rates).mean()) if len(rates) else 0.1 if plant.discrete else 1.0
+    return min(rate, 0.7) if plant.discrete else rate

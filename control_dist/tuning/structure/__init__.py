@@ -1,0 +1,1 @@
+"""What a tuned controller is made of: its links, its order, its delays and its integrators."""

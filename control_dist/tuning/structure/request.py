@@ -1,0 +1,162 @@
+"""The arguments of `h2tune`, checked and in one form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ...linalg.memory import require_memory
+from ...linalg.ragged import Floats, Ints
+from ...network.network import Network, parts_of
+from ...network.nodes import Links
+from ...network.parts import Parts
+from ...network.reading.arguments import (
+    SIGNAL_NOUNS,
+    read_node_counts,
+    read_pairs,
+    read_signal_values,
+    read_widths,
+)
+
+AUTOMATIC = -1
+# Measured on rings and grids: the descent's history, the metric and the factors.
+_BYTES_PER_ENTRY, _BYTES_PER_STATE = 1200, 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """`order` is `AUTOMATIC` where none was given, and `integral` is in the public order."""
+
+    models: list[Network]
+    links: Links
+    order: Ints
+    delay: int
+    integral: Floats
+
+
+def read_request(
+    net: Any, structure: str, links: Any, width: Any, order: Any, delay: int, integral: Any
+) -> Request:
+    """The request. Raises TypeError or ValueError, naming the argument that is wrong."""
+    models = _read_models(net)
+    parts = parts_of(models[0])
+    if not isinstance(structure, str) or structure not in ("distributed", "decentralized"):
+        raise ValueError(
+            f"structure must be 'distributed' or 'decentralized', not {structure!r}; the "
+            "centralized optimum comes from h2syn(net, structure='centralized')"
+        )
+    if structure == "decentralized" and links is not None:
+        raise ValueError("links cannot be given with structure='decentralized', which has none")
+    if not isinstance(delay, Integral) or isinstance(delay, bool) or int(delay) < 0:
+        raise ValueError(f"delay must be a whole number of samples, at least 0, not {delay!r}")
+    if delay and not parts.nodes.discrete:
+        raise ValueError(
+            "delay counts samples, but the network is in continuous time; sample it first, with "
+            "net.sample_locally(Ts)"
+        )
+    count = len(parts.nodes)
+    pairs = _plant_graph(models) if links is None else read_pairs(parts, links, "links")
+    widths = read_widths(parts, width, *pairs, "width") * (structure == "distributed")
+    request = Request(
+        models,
+        Links(count, *pairs, widths),
+        np.full(count, AUTOMATIC) if order is None else read_node_counts(parts, order, "order"),
+        int(delay),
+        _read_integral(parts, integral),
+    )
+    _require_memory(request, parts)
+    return request
+
+
+def read_seed(seed: Any) -> np.random.Generator:
+    """The source of a search's random numbers."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be a whole number of at least 0, a Generator or None, not {seed!r}"
+        ) from None
+
+
+def _read_models(net: Any) -> list[Network]:
+    models = list(net) if isinstance(net, Sequence) and not isinstance(net, str) else [net]
+    if not models:
+        raise ValueError("net is an empty list; give at least one model")
+    for model in models:
+        if not isinstance(model, Network):
+            raise TypeError(
+                f"net must be a Network or a list of them, not {type(model).__name__}; "
+                "partition(P, nmeas, ncon) makes one of a plant"
+            )
+    first = parts_of(models[0])
+    for kind in "uy":
+        if not first.nodes.totals[kind]:
+            raise ValueError(f"net has no {SIGNAL_NOUNS[kind]}; give nmeas and ncon when making it")
+    for number, model in enumerate(models[1:], 1):
+        if difference := _difference(parts_of(model), first):
+            raise ValueError(
+                f"model {number} does not match model 0: {difference}; one controller needs the "
+                "same timebase, nodes and signals in every model"
+            )
+    return models
+
+
+def _difference(model: Parts, first: Parts) -> str:
+    """How a model differs from the first in what a controller must fit, if it does."""
+    if (model.dt or 0) != (first.dt or 0):
+        return f"it has dt={model.dt}, not dt={first.dt}"
+    if len(model.nodes) != len(first.nodes):
+        return f"it has {len(model.nodes)} nodes, not {len(first.nodes)}"
+    if model.names and first.names and (node := _misplaced(model.names, first.names)) is not None:
+        return f"it has {model.describe(node)} in the place of {first.describe(node)}"
+    for kind in "uydz":
+        noun, own, expected = SIGNAL_NOUNS[kind], model.nodes.own[kind], first.nodes.own[kind]
+        for node in np.flatnonzero(own != expected)[:1]:
+            return f"{first.describe(node)} has {own[node]} {noun}s, not {expected[node]}"
+    for kind in "uy":
+        noun, words, expected_words = SIGNAL_NOUNS[kind], model.words(kind), first.words(kind)
+        moved = np.flatnonzero(model.owner(kind) != first.owner(kind))
+        if (k := moved[0] if len(moved) else _misplaced(words, expected_words)) is not None:
+            here, there = (parts.describe(parts.owner(kind)[k]) for parts in (model, first))
+            return f"{noun} {k} is {words[k]!r} of {here}, not {expected_words[k]!r} of {there}"
+    return ""
+
+
+def _misplaced(labels: Sequence[str], expected: Sequence[str]) -> int | None:
+    """The first label that is expected at another place. Unrelated labels match by position."""
+    known = set(expected) - {""}
+    pairs = enumerate(zip(labels, expected, strict=True))
+    return next((k for k, (label, wanted) in pairs if label != wanted and label in known), None)
+
+
+def _plant_graph(models: list[Network]) -> tuple[Ints, Ints]:
+    """The receiver and the sender of every link that a model has either way."""
+    count = models[0].nnodes
+    low, high = np.concatenate([parts_of(model).nodes.links.edges for model in models], axis=1)
+    return np.divmod(np.unique(np.append(low * count + high, high * count + low)), count)
+
+
+def _read_integral(parts: Parts, integral: Any) -> Floats:
+    weights = read_signal_values(parts, "y", 0 if integral is None else integral, "integral")
+    for k in np.flatnonzero(weights < 0)[:1]:
+        raise ValueError(
+            f"integral is {weights[k]:g} for the measurement {parts.words('y')[k]!r}; a weight "
+            "must be at least 0"
+        )
+    return weights
+
+
+def _require_memory(request: Request, parts: Parts) -> None:
+    own, links = parts.nodes.own, request.links
+    order = np.minimum(request.order, parts.nodes.totals["x"])
+    order = np.where(order == AUTOMATIC, np.clip(own["x"], 1, 8), order).astype(float)
+    entries = (order + own["u"]) @ (order + links.received + own["y"])
+    entries += links.sent @ (order + own["y"])
+    states = parts.nodes.totals["x"] + order.sum() + request.delay * float(links.received.sum())
+    require_memory(
+        len(request.models) * (_BYTES_PER_ENTRY * entries + _BYTES_PER_STATE * states),
+        "tuning this network",
+        "use structure='decentralized', or fewer links, or a smaller width, order or delay",
+    )
