@@ -11,6 +11,8 @@ from ..network.parts import Names, Timebase
 
 # Could open or close a comment, or start a trigraph.
 _DANGEROUS = re.compile(r"(?<=/)\*|\*(?=/)|\?(?=\?)")
+# python-control's counter, which would make two exports of one controller differ.
+_DEFAULT_NAME = re.compile(r"sys\[\d+\]")
 # C99 promises lines of only 4,095 characters.
 _LONGEST_NAME = 200
 _WIDTH = 100
@@ -73,10 +75,8 @@ def _quoted(text: str) -> str:
 
 
 def _title(unit: Unit) -> str:
-    return (
-        f"/* Controller {_quoted(unit.controller)}, {unit.describe(unit.node)}. "
-        "Written by control_dist.export_c."
-    )
+    name = f" {_quoted(unit.controller)}" * (not _DEFAULT_NAME.fullmatch(unit.controller))
+    return f"/* Controller{name}, {unit.describe(unit.node)}. Written by control_dist.export_c."
 
 
 def header(unit: Unit) -> str:

@@ -117,7 +117,7 @@ def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> Table[Margin]:
     cells = [tuple(f"{figure:#.4g}".rstrip(".") for figure in row[1:]) for row in rows]
     notes = ["Each margin is for a change at that control alone."]
     if dt:
-        unit = "samples" if dt is True else f"units of time; a sample is {dt:g}"
+        unit = "samples" if dt is True else f"the plant's unit of time, where a sample is {dt:g}"
         notes.append(f"Delays are in {unit}.")
     return Table(rows, ("control", "disk", "gain factor", "phase (deg)", "delay"), cells, notes)
 

@@ -111,6 +111,11 @@ def test_names_stay_text(tmp_path):
     assert r"\u03b1" in text and max(map(len, text.splitlines())) < 4095
 
 
+def test_equal_controllers_give_equal_files(tmp_path):
+    one, other = (export_c(controller(), tmp_path / name) for name in "ab")
+    assert [path.read_text() for path in one] == [path.read_text() for path in other]
+
+
 def test_the_header_says_what_each_signal_is(tmp_path):
     text = " ".join(export_c(controller(2), tmp_path)[4].read_text().split())
     for words in (
