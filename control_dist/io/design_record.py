@@ -58,9 +58,8 @@ def _guarantee(parts: Parts, header: dict[str, Any], proof: Arrays) -> Guarantee
 def _certificate(parts: Parts, proof: Arrays, objective: str) -> Certificate:
     finite = all(a.dtype.kind in "biuf" and np.isfinite(a).all() for a in proof.values())
     require(finite, "the certificate is not finite")
-    certificate = certificate_from_arrays(proof)
+    certificate = certificate_from_arrays(proof, objective)
     require(len(proof["storage_sizes"]) == len(parts.nodes), "the certificate is for other nodes")
-    certificate.objective = objective
     return certificate
 
 

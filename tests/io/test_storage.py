@@ -16,6 +16,7 @@ from random_networks import assert_same, random_network
 from control_dist import Controller, Network, h2norm, h2syn, load, models, partition, save
 from control_dist.network.network import parts_of
 from control_dist.synthesis.controller import FixedStates, Guarantee, controller_from, fixed_states
+from control_dist.synthesis.hinfsyn import hinfsyn
 
 DATA = Path(__file__).parents[1] / "data"
 VERSION_1 = DATA / "triangle_controller_v1.npz"
@@ -71,6 +72,7 @@ SYSTEMS = {
     "unproven": lambda: Controller([ct.tf(1, [1, 1])] * 2, np.zeros((2, 2))),
     "centralized": lambda: h2syn(models.triangle(), structure="centralized"),
     "distributed": lambda: h2syn(interleaved()),
+    "certified for the other norm": lambda: hinfsyn(models.triangle()),
     "closed loop": lambda: models.triangle().lft(load(VERSION_1)),
 }
 
@@ -110,6 +112,16 @@ def test_a_version_1_gamma_without_a_certificate_was_computed(origin):
     closed = models.triangle(control_weight=0.1, noise=0.01).lft(K)
     # gamma is the norm rounded up in its sixth digit.
     assert K.gamma == pytest.approx(ct.norm(closed, 2), rel=1e-5)
+
+
+def test_a_certified_version_2_file_opens_whole():
+    K = load(DATA / "triangle_controller_v2.npz")
+    assert type(K) is Controller and (K.name, K.dt, K.nnodes) == ("triangle_controller", 0.1, 3)
+    assert (K.input_labels, K.output_labels) == (["y[0]", "y[1]", "y[2]"], ["u[0]", "u[1]", "u[2]"])
+    assert (K.evidence, K.objective, fixed_states(K)) == ("certificate", "h2", FixedStates())
+    closed = models.triangle(control_weight=0.1, noise=0.01).lft(K)
+    assert (ct.norm(closed, 2), K.gamma) == pytest.approx((0.225977, 0.227723), abs=1e-6)
+    assert K.gamma == K.certificate.gamma and K.certificate.verify(closed)
 
 
 def test_a_version_1_controller_built_by_hand_has_no_evidence(tmp_path):
