@@ -1,4 +1,4 @@
-"""Distributed H2 controller synthesis for python-control.
+"""Distributed H2 and H-infinity controller synthesis for python-control.
 
 Only the names exported here are public. The subpackages may change in any release.
 """
@@ -7,6 +7,7 @@ from . import models
 from ._errors import InfeasibleError, SynthesisError
 from .dissipativity.analyze import analyze
 from .dissipativity.certificate import Certificate
+from .io.export import export_c
 from .io.storage import load, save
 from .network.coupling import couple
 from .network.network import Network
@@ -14,10 +15,12 @@ from .network.partitioning import partition
 from .norms.estimate import estimate_h2norm
 from .norms.exact import h2norm
 from .reporting.comparison import compare
+from .reporting.margins import margins
 from .reporting.plotting import plot_network
 from .simulation.response import forced_response, initial_response
 from .synthesis.controller import Controller
 from .synthesis.h2syn import h2syn
+from .synthesis.hinfsyn import hinfsyn
 from .tuning.h2tune import h2tune
 from .tuning.refine import refine
 
@@ -33,12 +36,15 @@ __all__ = [
     "compare",
     "couple",
     "estimate_h2norm",
+    "export_c",
     "forced_response",
     "h2norm",
     "h2syn",
     "h2tune",
+    "hinfsyn",
     "initial_response",
     "load",
+    "margins",
     "models",
     "partition",
     "plot_network",
