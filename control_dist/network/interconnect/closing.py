@@ -65,11 +65,11 @@ def _evened(
     python-control calls a loop ill-posed if either is very large, whatever their product.
     """
     first_u = plant.ninputs - nu
-    echo = np.abs(plant.D[plant.noutputs - ny :, first_u:]).max(initial=0)
+    D_yu = np.abs(plant.D[plant.noutputs - ny :, first_u:]).max(initial=0)
     gain = np.abs(other.D[:nu, :ny]).max(initial=0)
-    if max(echo, gain) < _LARGE_FEEDTHROUGH:
+    if max(D_yu, gain) < _LARGE_FEEDTHROUGH:
         return plant, other
-    ratio = np.sqrt(gain / echo) if gain and echo else gain or 1 / echo
+    ratio = np.sqrt(gain / D_yu) if gain and D_yu else gain or 1 / D_yu
     unit = 2.0 ** np.round(np.log2(ratio))
     columns = np.where(np.arange(plant.ninputs) >= first_u, unit, 1.0)
     rows = np.where(np.arange(other.noutputs) < nu, 1 / unit, 1.0)[:, None]
