@@ -38,6 +38,16 @@ def real_array(values: Any, what: str) -> Floats:
     raise TypeError(f"{what} must hold real numbers, not {found}")
 
 
+def real_sparse(matrix: Any, what: str) -> Sparse:
+    """A new CSR matrix of floats, with no entry stored twice and no zero stored."""
+    if matrix.dtype.kind not in "biuf":
+        raise TypeError(f"{what} must hold real numbers, not entries of type {matrix.dtype.name}")
+    matrix = sp.csr_array(matrix, copy=True).astype(float)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def _not_counts(values: Floats) -> Bools:
     return ~((values >= 0) & (values < _LARGEST_COUNT) & (values == np.floor(values)))
 
@@ -107,17 +117,13 @@ def read_graph_on(graph: Any, what: str, count: int, names: Names) -> Sparse:
 def _square(graph: Any, what: str, count: int | None, names: Names) -> Sparse:
     if not sp.issparse(graph):
         graph = real_array(graph, what)
-    elif graph.dtype.kind not in "biuf":
-        raise TypeError(f"{what} must hold real numbers, not entries of type {graph.dtype.name}")
     if graph.ndim != 2 or graph.shape != 2 * (graph.shape[0] if count is None else count,):
         needed = "square" if count is None else f"{count} by {count}"
         raise ValueError(
             f"{what} must be {needed}, with a row and a column for each node; "
             f"its shape is {graph.shape}"
         )
-    matrix = sp.csr_array(graph, copy=True).astype(float)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
+    matrix = real_sparse(graph, what)
     refuse_entries(matrix, ~np.isfinite(matrix.data), what, names, "it must be finite")
     return matrix
 
