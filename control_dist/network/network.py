@@ -1,16 +1,17 @@
 """The `Network` class: subsystems joined over a graph."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import control as ct
 from numpy.typing import ArrayLike
 
-from ..linalg.ragged import Sparse
+from ..linalg.ragged import Sparse, inverse, offsets
 from .interconnect.closing import closed_loop, dense_lft
 from .interconnect.feedback import IllPosedError
 from .lazy import LazyStateSpace, adopt, parts_of
-from .parts import Parts
+from .parts import KEYWORDS, Parts
 from .reading.systems import read_network
 from .sampling import sampled
 from .subsystems import subsystems_of
@@ -117,6 +118,19 @@ class Network(LazyStateSpace):
         links are labelled by neighbour, as in ``from2[0]`` and ``to2[0]``.
         """
         return subsystems_of(parts_of(self))
+
+    @property
+    def assignment(self) -> dict[str, list[list[str]]]:
+        """The labels of each node's states and signals, as the five lists that `partition` takes.
+
+        The lists are new, so you can change them and call ``partition(P, nmeas, ncon, **lists)``.
+        """
+        parts, lists = parts_of(self), {}
+        for kind, keyword in KEYWORDS.items():
+            words = parts.words(kind)
+            words = [words[k] for k in inverse(parts.order[kind])]
+            lists[keyword] = [words[a:b] for a, b in pairwise(offsets(parts.nodes.own[kind]))]
+        return lists
 
     @property
     def widths(self) -> Sparse:

@@ -9,38 +9,36 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Axis, Floats, Groups, Ints, inverse, offsets
-from ..linalg.rank import factor
-from .labels import Labels, by_kind, index_of
-from .network import Network, network_from
-from .nodes import Links, Nodes
-from .parts import Parts
+from ..linalg.ragged import Ints, Sparse, inverse, offsets, owners, tally
+from .inference import infer_owners
+from .labels import Labels, index_of, labels_of
+from .network import Network, network_from, parts_of
+from .nodes import Nodes
+from .parts import KEYWORDS, KINDS, Names, Parts, Timebase
 from .reading.graphs import read_count
-from .reading.systems import as_state_space, system_matrix
+from .reading.labelled import Words, first_names, in_node_order
+from .reading.matrices import read_matrices, read_timebase
+from .reading.systems import as_state_space, shared_timebase, system_matrix
+from .splitting import split
 
-Shares: TypeAlias = Iterable[int | str | Iterable[int | str]]
+Shares: TypeAlias = Iterable[int | str | Iterable[int | str]] | Mapping[Any, Any] | None
 
-_ARGUMENTS = {
-    "x": "states",
-    "d": "disturbances",
-    "u": "controls",
-    "z": "performance",
-    "y": "measurements",
-}
 # In a large plant the far couplings of exact sampling underflow, so not quite every pair is linked.
 _CROWDED_DEGREE = 20
 
 
 def partition(
-    P: ct.StateSpace,
+    P: ct.LTI | tuple[Any, Any, Any, Any],
     nmeas: int,
     ncon: int,
     *,
-    states: Shares,
-    disturbances: Shares,
-    controls: Shares,
-    performance: Shares,
-    measurements: Shares,
+    states: Shares = None,
+    disturbances: Shares = None,
+    controls: Shares = None,
+    performance: Shares = None,
+    measurements: Shares = None,
+    max_states: int | None = None,
+    dt: Timebase = None,
 ) -> Network:
     """Split a generalized plant into a network of nodes.
 
@@ -50,25 +48,38 @@ def partition(
 
     Parameters
     ----------
-    P : StateSpace
-        The plant, with inputs ``[d, u]`` and outputs ``[z, y]``, as `control.h2syn` takes it.
+    P : StateSpace, TransferFunction or tuple
+        The plant, with inputs ``[d, u]`` and outputs ``[z, y]``, as `control.h2syn` takes it and
+        `lqg_plant` gives it. Or its matrices ``(A, B, C, D)``, which may be sparse. Sparse
+        matrices and a `Network` are never made dense.
     nmeas, ncon : int
         The length of ``y`` and of ``u`` in the whole plant.
-    states, disturbances, controls, performance, measurements : list
+    states, disturbances, controls, performance, measurements : list, optional
         Which of the ``x``, ``d``, ``u``, ``z`` and ``y`` belong to each node. Each has one entry a
         node: a list of indices or labels, or a count, which takes the next signals that no list
         names. The indices of `controls` may count from the first control or from the first input,
-        and those of `measurements` from the first measurement or from the first output.
+        and those of `measurements` from the first measurement or from the first output. In a dict
+        or a Series, the keys name the nodes.
+
+        What is left out is inferred from the couplings. With no list at all, node ``k`` is built
+        around control ``k``.
+    max_states : int, optional
+        Split every node that has more states, so that few signals are cut. The piece with the
+        node's first control keeps its number, and the others become new nodes at the end.
+    dt : float or True, optional
+        The timebase of ``(A, B, C, D)``: a sampling time, or by default 0 for continuous time.
 
     Returns
     -------
     Network
-        The same system, with the order and the labels of `P`'s signals and states.
+        The same system, with the order and the labels of `P`'s signals and states. Its
+        `assignment` has the five lists, to read or to correct.
 
     Raises
     ------
     ValueError
-        If a signal belongs to no node or to two, or `P` has an entry that is not finite.
+        If a signal belongs to no node or to two, or `P` has an entry that is not finite, matrices
+        whose sizes disagree, or another timebase than `dt`.
     TypeError
         If `P` is not a linear system, or an entry is not a count or a list.
 
@@ -83,36 +94,53 @@ def partition(
     No entry is too small to be a link, since that would depend on the units. Set entries that are
     only rounding errors to zero first.
 
+    A state that no list places joins the node to which the strongest chain of couplings leads, and
+    a signal joins the node to which it is most strongly coupled. The result is the same at every
+    call, whatever the units of the states and signals. It knows nothing of geography, so check it
+    against where your sensors and actuators are.
+
+    In a plant too large for dense matrices, a link whose ``M_ij`` uses more than 64 rows and 64
+    columns is as wide as the lesser number, which may exceed its rank.
+
     Examples
     --------
-    >>> A = [[-1, 0], [2, -3]]
-    >>> P = ct.ss(A, np.hstack([np.eye(2)] * 2), np.vstack([np.eye(2)] * 2), 0)
-    >>> net = cd.partition(P, 2, 2, states=[1, 1], disturbances=[1, 1], controls=[1, 1],
-    ...                    performance=[1, 1], measurements=[1, 1])
+    >>> G = ct.ss([[-1, 0, 0], [2, -3, 1], [0, 1, -2]], [[1, 0], [0, 1], [0, 0]],
+    ...           [[1, 0, 0], [0, 0, 1]], 0)
+    >>> P = cd.lqg_plant(G)
+    >>> net = cd.partition(P, 2, 2)
+    >>> net.assignment["states"]
+    [['x[0]'], ['x[1]', 'x[2]']]
     >>> net.widths.toarray()
     array([[0, 0],
            [1, 0]])
+    >>> cd.partition(P, 2, 2, states=[[0, 1], [2]]).assignment["controls"]
+    [['u[0]', 'u[1]'], []]
     """
-    P = as_state_space(P, "P")
+    matrix, (x, inputs, outputs), dt = _read_plant(P, dt)
     nmeas, ncon = read_count(nmeas, "nmeas"), read_count(ncon, "ncon")
-    if nmeas > P.noutputs or ncon > P.ninputs:
+    if nmeas > len(outputs) or ncon > len(inputs):
         raise ValueError(
-            f"nmeas={nmeas} and ncon={ncon} cannot exceed the {P.noutputs} outputs and "
-            f"{P.ninputs} inputs of P"
+            f"nmeas={nmeas} and ncon={ncon} cannot exceed the {len(outputs)} outputs and "
+            f"{len(inputs)} inputs of P"
         )
-    matrix, labels = system_matrix(P, "P"), by_kind(P, nmeas, ncon)
-    given = {"x": states, "d": disturbances, "u": controls, "z": performance, "y": measurements}
-    before = {"u": P.ninputs - ncon, "y": P.noutputs - nmeas}
+    if max_states is not None:
+        max_states = read_count(max_states, "max_states", 1)
+    nd, nz = len(inputs) - ncon, len(outputs) - nmeas
+    labels: dict[str, Labels] = dict(
+        zip(KINDS, (x, inputs[:nd], inputs[nd:], outputs[:nz], outputs[nz:]), strict=True)
+    )
+    lists, names = _read_lists((states, disturbances, controls, performance, measurements))
     own: dict[str, Ints] = {}
     order: dict[str, Ints] = {}
-    for kind, shares in given.items():
-        entries = _as_list(shares, f"{_ARGUMENTS[kind]} must be a list with one entry a node")
-        if not entries or (own and len(entries) != len(own["x"])):
-            raise ValueError(
-                f"{_ARGUMENTS[kind]} has {len(entries)} entries; it needs one for each node"
-                + (f", and states has {len(own['x'])}" if own else "")
-            )
-        own[kind], order[kind] = _assign(entries, labels[kind], before.get(kind, 0), kind)
+    for kind, entries in lists.items():
+        before = {"u": nd, "y": nz}.get(kind, 0)
+        own[kind], order[kind] = _assign(entries, labels[kind], before, kind)
+    if len(lists) < len(KINDS) or max_states is not None:
+        sizes = {kind: len(words) for kind, words in labels.items()}
+        own, order, parent = _completed(matrix, sizes, own, order, max_states)
+        names = names and names + tuple(
+            f"{names[whole]}_{node}" for node, whole in enumerate(parent) if node != whole
+        )
 
     def by_node(kinds: str) -> Ints:
         starts = offsets(np.array([len(order[kind]) for kind in kinds]))
@@ -120,7 +148,7 @@ def partition(
             [at + inverse(order[k]) for at, k in zip(starts, kinds, strict=False)]
         )
 
-    nodes = _split(matrix[np.ix_(by_node("xzy"), by_node("xdu"))], own, bool(P.dt))
+    nodes = split(matrix[by_node("xzy")][:, by_node("xdu")], own, bool(dt))
     if _looks_sampled_whole(nodes):
         warn(
             f"P couples {len(nodes.links.edges[0]):,} pairs of its {len(nodes):,} nodes, as a "
@@ -128,13 +156,67 @@ def partition(
             "keep the graph, partition the continuous-time plant and call sample_locally on it.",
             stacklevel=2,
         )
-    return network_from(Parts(nodes, P.dt, labels, order))
+    return network_from(Parts(nodes, dt, labels, order, names))
 
 
-def _as_list(values: Any, demand: str) -> list[Any]:
-    if isinstance(values, str | Mapping) or not np.iterable(values):
-        raise TypeError(f"{demand}, not {values!r}")
-    return list(values)
+def _read_plant(P: Any, dt: Any) -> tuple[Sparse, tuple[Words, ...], Timebase]:
+    """``[A B; C D]`` in CSR form, the labels of states, inputs and outputs, and the timebase."""
+    dt = None if dt is None else read_timebase(dt)
+    if isinstance(P, tuple | list):
+        return *read_matrices(P), dt or 0
+    P = as_state_space(P, "P")
+    if isinstance(P, Network):
+        parts = parts_of(P)
+        matrix = parts.wiring.sparse()[parts.positions("xzy")][:, parts.positions("xdu")]
+        matrix.eliminate_zeros()
+    else:
+        matrix = sp.csr_array(system_matrix(P, "P"))
+    return matrix, labels_of(P), shared_timebase(P.dt, dt, "P", "the call")
+
+
+def _read_lists(arguments: Sequence[Shares]) -> tuple[dict[str, list[Any]], Names]:
+    """The lists that were given, by kind and in one order of the nodes, and the nodes' names."""
+    lists: dict[str, list[Any]] = {}
+    given = {k: shares for k, shares in zip(KINDS, arguments, strict=True) if shares is not None}
+    for kind, shares in given.items():
+        what = KEYWORDS[kind]
+        if isinstance(shares, str) or not np.iterable(shares):
+            raise TypeError(f"{what} must be a list with one entry a node, not {shares!r}")
+        lists[kind] = list(shares)
+        first = next(iter(lists))
+        if not lists[kind] or len(lists[kind]) != len(lists[first]):
+            raise ValueError(
+                f"{what} has {len(lists[kind])} entries; it needs one for each node"
+                + (kind != first) * f", and {KEYWORDS[first]} has {len(lists[first])}"
+            )
+    count = max(map(len, lists.values()), default=0)
+    names = first_names(given.values(), count)
+    for kind, shares in given.items():
+        if (matched := in_node_order(shares, names, count, KEYWORDS[kind])) is not shares:
+            lists[kind] = matched
+    return lists, names
+
+
+def _completed(
+    matrix: Sparse,
+    sizes: dict[str, int],
+    own: dict[str, Ints],
+    order: dict[str, Ints],
+    max_states: int | None,
+) -> tuple[dict[str, Ints], dict[str, Ints], Ints]:
+    """`own` and `order` for every kind, and the node that each was split from, or else itself."""
+    given = {kind: owners(own[kind])[order[kind]] for kind in own}
+    count = max(map(len, own.values()), default=max(sizes["u"], 1))
+    owner, parent = infer_owners(
+        matrix, sizes, given or {"u": np.arange(sizes["u"])}, count, max_states
+    )
+    # Within a node, signals stay in the order of the user's list, or else of the plant.
+    places = {kind: order.get(kind, np.arange(sizes[kind])) for kind in KINDS}
+    return (
+        {kind: tally(owner[kind], len(parent)) for kind in KINDS},
+        {kind: inverse(np.lexsort((places[kind], owner[kind]))) for kind in KINDS},
+        parent,
+    )
 
 
 def _assign(entries: Sequence[Any], words: Labels, before: int, kind: str) -> tuple[Ints, Ints]:
@@ -142,7 +224,7 @@ def _assign(entries: Sequence[Any], words: Labels, before: int, kind: str) -> tu
 
     `before` signals of another kind come first in the plant, and indices may count them.
     """
-    what, total = _ARGUMENTS[kind], len(words)
+    what, total = KEYWORDS[kind], len(words)
     sizes = np.zeros(len(entries), np.int64)
     lists: dict[int, list[Any]] = {}
     for node, entry in enumerate(entries):
@@ -182,51 +264,6 @@ def _assign(entries: Sequence[Any], words: Labels, before: int, kind: str) -> tu
             order[signal] = place
     order[order < 0] = np.setdiff1d(np.arange(total), order)
     return sizes, order
-
-
-def _split(matrix: Floats, own: dict[str, Ints], discrete: bool) -> Nodes:
-    """The nodes whose interconnection is ``[x⁺; z; y] = matrix @ [x; d; u]``."""
-    count = len(own["x"])
-    rows, columns = (Axis(*(own[kind] for kind in kinds)) for kinds in ("xzy", "xdu"))
-    row, column = np.nonzero(matrix)
-    inside = rows.owner[row] == columns.owner[column]
-    pairs = np.unique((rows.owner[row] * count + columns.owner[column])[~inside])
-    receiver, sender = np.divmod(pairs, count)
-    row, column = row[inside], column[inside]
-
-    # Disturbances go first, since each that a link carries costs the design a state.
-    priority = np.repeat([0, 2, 1], columns.counts.sum(1))
-    width, factored = np.zeros(len(pairs), np.int64), []
-    for members in Groups(rows.sizes[receiver], columns.sizes[sender]):
-        into, out_of = _positions(rows, receiver[members]), _positions(columns, sender[members])
-        left, right, width[members] = factor(
-            matrix[into[:, :, None], out_of[:, None]], priority[out_of]
-        )
-        factored.append((members, into, out_of, left, right))
-    links = Links(count, receiver, sender, width)
-
-    # The signals o and s go between the states and the rest.
-    nx, ns = int(own["x"].sum()), int(width.sum())
-
-    def moved(positions: Ints) -> Ints:
-        return positions + ns * (positions >= nx)
-
-    entries = [(matrix[row, column], moved(row), moved(column))]
-    for members, into, out_of, left, right in factored:
-        link, i, k = np.nonzero(left)
-        s = nx + links.s_start[members[link]] + k
-        entries.append((left[link, i, k], moved(into[link, i]), s))
-        link, k, j = np.nonzero(right)
-        o = nx + links.o_start[members[link]] + k
-        entries.append((right[link, k, j], o, moved(out_of[link, j])))
-    data, row, column = map(np.concatenate, zip(*entries, strict=True))
-    shape = (rows.length + ns, columns.length + ns)
-    return Nodes(sp.csr_array((data, (row, column)), shape), own, links, discrete)
-
-
-def _positions(axis: Axis, nodes: Ints) -> Ints:
-    """The positions of some nodes of equal size, one row a node."""
-    return axis.by_owner[offsets(axis.sizes)[nodes, None] + np.arange(axis.sizes[nodes[0]])]
 
 
 def _looks_sampled_whole(nodes: Nodes) -> bool:

@@ -16,6 +16,14 @@ Timebase: TypeAlias = float | bool | None
 Names: TypeAlias = tuple[str, ...] | None
 
 KINDS = "xduzy"
+# The argument of `partition` for each kind.
+KEYWORDS = {
+    "x": "states",
+    "d": "disturbances",
+    "u": "controls",
+    "z": "performance",
+    "y": "measurements",
+}
 
 
 def describe_node(node: int, names: Names) -> str:
