@@ -27,9 +27,9 @@ class Budget:
         """Whether no further step may be begun."""
         return self._steps <= 0 or time.monotonic() >= self._deadline
 
-    def step(self, cost: float, discount: float, exact: bool, seconds: float) -> None:
+    def step(self, cost: float, discount: float, exact: bool) -> None:
         """Count a step that has reached this cost."""
-        self._steps, self.work = self._steps - 1, self.work + seconds
+        self._steps -= 1
         note = f"norm {self.unit * math.sqrt(cost):.6g}{'' if exact else ' (estimated)'}"
         if discount:
             note = f"stabilising, growth rate below {discount:.3g}"

@@ -40,6 +40,7 @@ class Descent:
         self._least_margin = min(margin, _DISCRETE_MARGIN) if discrete else _MARGIN_SHARE * margin
         self._most_speed = _SPEEDUP * point.speed
         self.ended = not len(point.entries)
+        self.gains: list[float] = []  # the share of the cost that each round gained, since sharpening
 
     @classmethod
     def begin(
@@ -62,15 +63,20 @@ class Descent:
         if not (self.cost.sharpen() and self.cost.renew(entries, self._discount)):
             return False
         self.point, self.ended = self.cost.at(entries) or self.point, not len(entries)
+        self.gains.clear()
         return True
 
-    def round(self, steps: int) -> float:
-        """Take some steps in one metric, and return the share of the cost that they gained."""
+    def round(self, steps: int) -> None:
+        """Take some steps in one metric."""
+        self.gains.append(self._gain_of_round(steps))
+
+    def _gain_of_round(self, steps: int) -> float:
         start = point = self.point
         if self.ended or not start.value > 0:
             self.ended = True
             return 0.0
         metric = Metric(self.cost, start)
+        self._budget.work += 2 * self.cost.seconds
         for count in range(steps):
             if self._budget.spent:
                 break
@@ -84,7 +90,7 @@ class Descent:
             if (curvature := float(step @ turn)) > 0:
                 self._history.append((step, turn, curvature))
             point = following
-            self._budget.step(point.value, self._discount, self.cost.exact, self.cost.seconds)
+            self._budget.step(point.value, self._discount, self.cost.exact)
             if self.cost.exact:
                 self.point = point
         if self.cost.exact or point is start:
@@ -131,6 +137,7 @@ class Descent:
         if not self.cost.exact and not self._history:
             length /= 8
         for _ in range(_BACKTRACKS if self.cost.exact else _SAMPLED_BACKTRACKS):
+            self._budget.work += self.cost.seconds
             trial = self.cost.at(point.entries + length * direction)
             if trial is None or trial.margin < self._least_margin:
                 length /= 4

@@ -9,6 +9,8 @@ from ..linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, owners
 from ..network.parts import Parts
 
 ROWS, COLUMNS = "xszy", "xsdu"
+# A plant of so few entries may as well be full.
+_SMALL = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,8 @@ class Plant:
         plant = cls(nodes.matrix[np.concatenate(rows)], owner, nodes.discrete)
         absorbed = np.bincount(plant.part("xzy", "s").indices, minlength=plant.count("s"))
         products = absorbed @ np.diff(plant.part("s", "xdu").indptr)
-        if not plant.part("s", "s").nnz and products <= plant.matrix.nnz:
+        stays_sparse = not plant.part("s", "s").nnz and products <= plant.matrix.nnz
+        if stays_sparse or plant.count("xzy") * plant.count("xdu") <= _SMALL:
             plant = cls(parts.wiring.sparse(), owner | {"s": owner["s"][:0]}, nodes.discrete)
         if correction is None:
             return plant

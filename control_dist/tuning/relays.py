@@ -41,7 +41,7 @@ def without_relays(
             cut = (share - target) / 2
             continue
         descent, share, cut = trial, target, 2 * cut
-        budget.step(descent.point.value, 0.0, descent.cost.exact, descent.cost.seconds)
+        budget.step(descent.point.value, 0.0, descent.cost.exact)
         if share:
             descent.round(_RECOVERY_STEPS)
             entries = descent.point.entries

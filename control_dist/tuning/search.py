@@ -16,6 +16,8 @@ STEPS_A_ROUND = 10
 # An exact descent has converged when this many rounds together gain less than this share of the
 # cost. A sampled one is judged by each round, and then goes on with more probes.
 _WINDOW, _SETTLED, _SAMPLED_SETTLED = 5, 2e-5, 3e-3
+# The gain that is wanted of a second's work doubles within this many seconds, so a creep ends.
+_PATIENCE = 2.0
 # How many earlier controllers of a descent are kept beside its first and its last.
 _KEPT = 3
 # A controller is replaced only by one whose norm is lower by this share.
@@ -56,16 +58,18 @@ class Search:
 
     def _settle(self, descent: Descent, least_gain_a_second: float) -> bool:
         """Descend on the cost as it is. False if the budget ran out."""
-        cost, gains = descent.cost, []
-        window, settled = (_WINDOW, _SETTLED) if cost.exact else (1, _SAMPLED_SETTLED)
-        if cost.exact:
-            settled = max(settled, least_gain_a_second * cost.seconds * STEPS_A_ROUND * window)
+        window, settled, gains, begun = 1, _SAMPLED_SETTLED, descent.gains, self.budget.work
         while not (descent.ended or self.budget.spent):
-            gains.append(descent.round(STEPS_A_ROUND))
-            if not len(gains) % window:
-                self._recent.append(Checkpoint.of(descent))
+            if descent.cost.exact:
+                wanted = least_gain_a_second * (1 + (self.budget.work - begun) / _PATIENCE)
+                a_round = wanted * descent.cost.seconds * STEPS_A_ROUND
+                window = _WINDOW if a_round < _SAMPLED_SETTLED / _WINDOW else 2
+                settled = max(_SETTLED, min(a_round, _SAMPLED_SETTLED) * window)
             if len(gains) >= window and sum(gains[-window:]) < settled:
                 break
+            descent.round(STEPS_A_ROUND)
+            if not len(gains) % window:
+                self._recent.append(Checkpoint.of(descent))
         return not self.budget.spent
 
     @property

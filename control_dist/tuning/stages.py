@@ -160,7 +160,8 @@ class Stages:
         """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
         begun, rivals = self._budget.work, []
         for start, descent in screened:
-            if self._budget.work - begun > (_TRIAL_SECONDS if rivals else _RESCUE_SECONDS):
+            allowed = _TRIAL_SECONDS * start.structure.cost.exact if rivals else _RESCUE_SECONDS
+            if self._budget.work - begun > allowed:
                 break
             if descent is None and (descent := self._stabilised(start)) is None:
                 continue
@@ -168,6 +169,8 @@ class Stages:
             descent.resume()
             for _ in range(_TRIAL_ROUNDS if descent.cost.exact else 1):
                 descent.round(STEPS_A_ROUND)
+                if self._budget.work - begun > _TRIAL_SECONDS:
+                    break
         return rivals
 
     def _stabilised(self, start: Start) -> Descent | None:

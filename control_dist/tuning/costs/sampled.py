@@ -81,7 +81,7 @@ class SampledCost:
     @property
     def seconds(self) -> float:
         steps = len(self._steps.which) or _USUAL_STEPS
-        return 2e-10 * self._sweeps.pencil.entries * steps * self._nprobes
+        return 5e-3 + 5e-10 * self._sweeps.pencil.entries * steps * self._nprobes
 
     def _search(self, entries: Floats, discount: float, most_steps: int) -> Verdict:
         if self._found_for[0] is not entries or self._found_for[1] != discount:
