@@ -14,12 +14,20 @@ from ..linalg.ragged import Floats
 from ..network.network import Network, Parts, parts_of
 from ..network.nodes import Links
 from ..network.reading.graphs import real_array
+from ..network.reading.labelled import (
+    as_words,
+    in_node_order,
+    is_frame,
+    is_series,
+    node_words,
+    positions_of,
+)
 from .layout import layout
 
 # Above this many nodes, names and arrows would hide the graph.
-_MOST_ANNOTATED = 40
+MOST_ANNOTATED = 40
 _PLANT_COLOUR, _CONTROLLER_COLOUR = "0.75", "#c2410c"
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_network(
@@ -43,12 +51,12 @@ def plot_network(
     K : Network, optional
         A controller with one node for each of the network's, or a centralized one, which has no
         links to draw. If it has a certificate, each node's colour is its share of ``gamma²``.
-    values : array_like or dict, optional
-        A number for each node to colour it by instead. A dict is keyed by the nodes' indices or
-        names. Positive values get a logarithmic scale if the largest is over 20 times the median.
+    values : array_like, Series or dict, optional
+        A number for each node to colour it by instead. Labels are matched to the nodes' names or
+        indices. Positive values get a logarithmic scale if the largest is over 20 times the median.
     label : str, optional
         The label of the colour bar.
-    pos : array_like or dict, optional
+    pos : array_like, DataFrame or dict, optional
         The position ``(x, y)`` of each node; a networkx layout will do. By default, distances in
         the picture follow distances in the graph.
     ax : matplotlib.axes.Axes, optional
@@ -73,12 +81,9 @@ def plot_network(
     >>> plot.axes.shape
     (1, 1)
     """
-    for what, system in (("net", net), ("K", net if K is None else K)):
-        if not isinstance(system, Network):
-            raise TypeError(
-                f"{what} must be a Network, not {type(system).__name__}; partition() makes one "
-                "from a StateSpace"
-            )
+    require_network(net, "net")
+    if K is not None:
+        require_network(K, "K")
     parts, count = parts_of(net), net.nnodes
     if K is not None and K.nnodes not in (1, count):
         raise ValueError(f"K has {K.nnodes} nodes but the network has {count}; pass its own plant")
@@ -108,7 +113,7 @@ def plot_network(
     ]
     _draw_nodes(ax, points, parts, colours, label, diameter)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.1 if count <= _MOST_ANNOTATED else 0.03)
+    ax.margins(0.1 if count <= MOST_ANNOTATED else 0.03)
     ax.set_axis_off()
 
     legend = None
@@ -123,10 +128,24 @@ def plot_network(
     return ct.ControlPlot(grid, np.array([[ax]]), ax.figure, legend=legend)
 
 
+def require_network(system: Any, what: str) -> None:
+    """Refuse a system that has no nodes to draw."""
+    if not isinstance(system, Network):
+        raise TypeError(
+            f"{what} must be a Network, not {type(system).__name__}; partition() makes one from a "
+            "StateSpace"
+        )
+
+
 def _by_node(given: Any, parts: Parts, what: str, shape: tuple[int, ...]) -> Floats:
     """An array with one finite entry of this shape for each node."""
     count = len(parts.nodes)
-    if isinstance(given, Mapping):
+    if is_series(given):
+        given = in_node_order(given, parts.names, count, what)
+    elif is_frame(given):
+        rows = positions_of(as_words(given.index), node_words(parts.names, count), what, "node")
+        given = (given[["x", "y"]] if set(given.columns) == {"x", "y"} else given).iloc[rows]
+    elif isinstance(given, Mapping):
         table = {str(key): value for key, value in given.items()}
         # Names come first: a graph with the nodes 1 to n has them at the indices 0 to n − 1.
         named = parts.names is not None and len(table.keys() & set(parts.names)) == count
@@ -155,7 +174,7 @@ def _draw_links(
     low, high = links.edges
     path = np.stack([points[low], points[high], np.full((len(low), 2), np.nan)], 1).reshape(-1, 2)
     (line,) = ax.plot(*path.T, color=colour, linewidth=width, label=name, zorder=1)
-    if links.count <= _MOST_ANNOTATED:
+    if links.count <= MOST_ANNOTATED:
         one_way = links.lookup(links.sender, links.receiver)[1] == 0
         style = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 12 + 4 * width}
         for start, end in points[np.column_stack([links.sender, links.receiver])[one_way]]:
@@ -178,8 +197,8 @@ def _draw_nodes(
         order = np.argsort(largest, kind="stable")
         norm = LogNorm() if wide else Normalize()
         discs = ax.scatter(points[order, 0], points[order, 1], c=values[order], norm=norm, **style)
-        ax.figure.colorbar(discs, ax=ax, shrink=0.8).set_label(label or "", **_LITERAL)
-    if len(points) <= _MOST_ANNOTATED:
+        ax.figure.colorbar(discs, ax=ax, shrink=0.8).set_label(label or "", **LITERAL)
+    if len(points) <= MOST_ANNOTATED:
         for node, point in enumerate(points):
             ax.annotate(
                 (parts.names and parts.names[node]) or str(node),
@@ -190,5 +209,5 @@ def _draw_nodes(
                 va="bottom",
                 fontsize="medium" if len(points) <= 12 else "x-small",
                 bbox={"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.7, "linewidth": 0},
-                **_LITERAL,
+                **LITERAL,
             )

@@ -6,6 +6,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import LogNorm
 from scipy.spatial.distance import pdist
@@ -58,6 +59,16 @@ def test_a_networkx_layout_is_read_by_name():
     graph = nx.path_graph([2, 0, 1])
     plot = plot_network(models.oscillators(1, 1, graph), pos={k: (k, 0) for k in graph})
     np.testing.assert_array_equal(discs(plot).get_offsets()[:, 0], [2, 0, 1])
+
+
+def test_pandas_data_is_matched_by_label():
+    net = models.oscillators(1, 1, nx.path_graph("abc"))
+    table = pd.DataFrame({"y": [5, 3, 4], "x": [2, 0, 1]}, list("cab"))
+    plot = plot_network(net, values=table["y"], pos=table)
+    np.testing.assert_array_equal(discs(plot).get_array(), [3, 4, 5])
+    np.testing.assert_array_equal(discs(plot).get_offsets(), [[0, 3], [1, 4], [2, 5]])
+    with pytest.raises(ValueError, match="no node is called 'd'"):
+        plot_network(net, values=table["y"].rename({"a": "d"}))
 
 
 def test_names_stay_text():
