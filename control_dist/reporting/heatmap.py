@@ -1,0 +1,172 @@
+"""A network's time response as one picture: node against time."""
+
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.image import PcolorImage
+from matplotlib.ticker import MaxNLocator
+
+from ..linalg.ragged import Floats, Ints
+from ..network.network import Network, parts_of
+from ..network.reading.labelled import listed, node_words
+from .plotting import LITERAL, MOST_ANNOTATED, require_network
+
+# The least height and width of a cell on the screen. A smaller one could fall between pixels.
+_CELL_PIXELS = 3, 1.2
+
+
+def plot_response(
+    net: Network, response: ct.TimeResponseData, *, ax: Axes | None = None
+) -> ct.ControlPlot:
+    """Draw a time response with a row for each node, coloured by the size of the node's ``z``.
+
+    The size is the Euclidean norm. Where there are more nodes or times than the picture can show,
+    a cell has the largest size among those that it covers, so that no peak is lost. Zooming in
+    tells them apart again.
+
+    Parameters
+    ----------
+    net : Network
+        The plant, or its closed loop.
+    response : TimeResponseData
+        One response of the plant or of a closed loop, as from `forced_response`. Its outputs are
+        matched to ``z`` by label, or by position if they have python-control's default labels.
+        Only the ``z`` that it holds count, and a node with none is grey.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    control.ControlPlot
+        It has no lines. The picture is ``axes[0, 0].images[0]``.
+
+    Raises
+    ------
+    ValueError
+        If `response` has outputs that `net` has not, none of its ``z``, several traces, or a number
+        that is not finite.
+    TypeError
+        If `net` is not a `Network`, or `response` is not one `TimeResponseData`.
+
+    Examples
+    --------
+    >>> net = cd.models.cycle(50)
+    >>> response = cd.initial_response(net, 10, initial_state={"x[50]": 1})
+    >>> cd.plot_response(net, response).axes[0, 0].get_ylabel()
+    'node'
+    """
+    require_network(net, "net")
+    times, sizes = _node_sizes(net, response)
+    if ax is None:
+        _, ax = plt.subplots(layout="constrained")
+    middles = (times[1:] + times[:-1]) / 2
+    half_steps = np.diff(times)[[0, -1]] / 2 if len(times) > 1 else (0.5, 0.5)
+    time_edges = np.concatenate([[times[0] - half_steps[0]], middles, [times[-1] + half_steps[1]]])
+    image = _PeakImage(ax, time_edges, np.arange(net.nnodes + 1) - 0.5, sizes)
+    ax.add_image(image).set_clip_path(ax.patch)
+    ax.set(xlim=time_edges[[0, -1]], ylim=(-0.5, net.nnodes - 0.5), xlabel="time", ylabel="node")
+    names = parts_of(net).names
+    if names and net.nnodes <= MOST_ANNOTATED:
+        size = "medium" if net.nnodes <= 20 else "x-small"
+        ax.set_yticks(range(net.nnodes), node_words(names, net.nnodes), fontsize=size, **LITERAL)
+    else:
+        ax.yaxis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1)
+        )
+    ax.figure.colorbar(image, ax=ax, label="size of z")
+    image.pool()
+    lines = np.empty((1, 1), object)
+    lines[0, 0] = []
+    return ct.ControlPlot(lines, np.array([[ax]]), ax.figure)
+
+
+def _node_sizes(net: Network, response: Any) -> tuple[Floats, Floats]:
+    """The times, and at each the norm of each node's `z`, or NaN where the response has none."""
+    if not isinstance(response, ct.TimeResponseData):
+        raise TypeError(
+            "response must be one TimeResponseData, as forced_response gives, not "
+            f"{type(response).__name__}"
+        )
+    if response.ntraces > 1:
+        raise ValueError(
+            f"response has {response.ntraces} traces, and the picture shows one; choose an input, "
+            "as with input_indices= of control.step_response"
+        )
+    times = np.asarray(response.t, float)
+    outputs, owner = np.reshape(response.y, (-1, len(times))), parts_of(net).owner("z")
+    positions = _positions(net, response, len(owner))
+    rows = np.flatnonzero(positions < len(owner))
+    if not len(rows):
+        raise ValueError(
+            "response holds no performance output z of the network; lqg_plant gives a model "
+            "some, and output_indices must keep them"
+        )
+    rows = rows[np.argsort(owner[positions[rows]], kind="stable")]
+    nodes, starts = np.unique(owner[positions[rows]], return_index=True)
+    sizes = np.full((net.nnodes, len(times)), np.nan)
+    sizes[nodes] = np.hypot.reduceat(abs(outputs[rows]).astype(float, copy=False), starts)
+    for node, k in np.argwhere(~np.isfinite(sizes[nodes]))[:1]:
+        raise ValueError(
+            f"the response of {parts_of(net).describe(nodes[node])} is not finite at time "
+            f"{times[k]:g}; simulate a shorter time"
+        )
+    return times, sizes
+
+
+def _positions(net: Network, response: ct.TimeResponseData, nz: int) -> Ints:
+    """Which output of the network each of the response's is."""
+    count, index = response.noutputs, net.output_index
+    default = [f"y[{k}]" for k in range(count)]
+    labels = list(response.output_labels or default)
+    # python-control's own lft drops the labels, and its default ones look like measurements.
+    if labels == default and count in (nz, net.noutputs) and response.sysname != net.name:
+        return np.arange(count)
+    if unknown := [label for label in labels if label not in index]:
+        raise ValueError(
+            f"the network has no output called {listed(unknown)}; give the response of this "
+            "network, or of net.lft(K)"
+        )
+    return np.array([index[label] for label in labels], np.int64)
+
+
+class _PeakImage(PcolorImage):
+    """An image whose cells are merged to their largest value, as far as the view demands."""
+
+    def __init__(self, ax: Axes, x: Floats, y: Floats, values: Floats) -> None:
+        # A root scale shows a disturbance that has spread and faded beside its peak.
+        norm = PowerNorm(0.5, 0, np.nanmax(values) or 1)
+        colours = plt.get_cmap("magma_r").with_extremes(bad="0.85")
+        super().__init__(ax, cmap=colours, norm=norm, extent=(x[0], x[-1], y[0], y[-1]))
+        self._edges, self._values = (y, x), values
+        self._view: tuple[slice, ...] = ()
+
+    def pool(self) -> None:
+        """Merge the cells for the present limits and size of the axes."""
+        ax, view = self.axes, []
+        room = ax.bbox.size[::-1] / _CELL_PIXELS
+        for edges, limits, most in zip(
+            self._edges, (ax.get_ylim(), ax.get_xlim()), room, strict=True
+        ):
+            low, high = np.searchsorted(edges, sorted(limits))
+            start = int(np.clip(low - 1, 0, len(edges) - 2))
+            stop = int(np.clip(high, start + 1, len(edges) - 1))
+            view.append(slice(start, stop, int(np.ceil((stop - start) / max(most, 1)))))
+        if tuple(view) == self._view:
+            return
+        self._view, values = tuple(view), self._values
+        values, cuts = values[view[0].start : view[0].stop, view[1].start : view[1].stop], []
+        for axis, (edges, span) in enumerate(zip(self._edges, view, strict=True)):
+            # Cells of nearly equal size, so that the last is no sliver.
+            length = span.stop - span.start
+            at = np.linspace(0, length, max(length // span.step, 1) + 1).round().astype(int)
+            values = np.fmax.reduceat(values, at[:-1], axis)
+            cuts.append(edges[span.start + at])
+        self.set_data(cuts[1], cuts[0], values)
+
+    def make_image(self, *arguments: Any, **keywords: Any) -> Any:
+        self.pool()
+        return super().make_image(*arguments, **keywords)

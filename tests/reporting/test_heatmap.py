@@ -1,0 +1,88 @@
+"""The picture of a time response."""
+
+import io
+
+import control as ct
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pytest
+
+from control_dist import forced_response, initial_response, models, partition
+from control_dist.reporting.heatmap import plot_response
+
+TIMES = 0.1 * np.arange(20)
+
+
+def cells(plot):
+    return plot.axes[0, 0].images[0].get_array().filled(np.nan)
+
+
+def test_each_row_is_the_norm_of_that_nodes_z():
+    net = partition(models.triangle(), 3, 3, performance=[[5, 0], [], [1, 2, 3, 4]])
+    gain = ct.ss([], [], [], -np.eye(3), net.dt)
+    start = np.arange(6)
+    for response in (
+        initial_response(net, TIMES, start),
+        initial_response(net.lft(gain), TIMES, start, transpose=True),
+        ct.initial_response(ct.ss(net).lft(gain), TIMES, start),
+        ct.step_response(net.lft(gain), TIMES, input_indices=1),
+    ):
+        _, ax = plt.subplots()
+        plot, z = plot_response(net, response, ax=ax), response.y.reshape(-1, 20)
+        assert isinstance(plot, ct.ControlPlot) and plot.axes[0, 0] is ax
+        wanted = [np.hypot(z[0], z[5]), np.full(20, np.nan), np.linalg.norm(z[1:5], axis=0)]
+        np.testing.assert_allclose(cells(plot), wanted)
+
+
+def test_chosen_outputs_are_found_by_label():
+    net = models.triangle()
+    response = forced_response(net, TIMES, 1, output_indices=["z[4]", "y[1]", "z[1]"])
+    wanted = [abs(response.y[2]), np.full(20, np.nan), abs(response.y[0])]
+    np.testing.assert_array_equal(cells(plot_response(net, response)), wanted)
+
+
+@pytest.mark.parametrize("node", [0, 4321, 9999])
+def test_one_peak_among_ten_thousand_nodes_is_drawn_and_can_be_zoomed_to(node):
+    net, z = models.cycle(10000), np.zeros((20000, 300))
+    z[2 * node, 123] = 1
+    plot = plot_response(net, ct.TimeResponseData(np.arange(300), z, issiso=False))
+    ax, canvas = plot.axes[0, 0], plot.figure.canvas
+    ax.set_axis_off()
+    canvas.draw()
+    x, y = ax.transData.transform((123, node))
+    brightness = np.asarray(canvas.buffer_rgba())[::-1, :, :3].max(2)
+    assert brightness[int(y) - 3 : int(y) + 4, int(x) - 3 : int(x) + 4].min() < 20
+
+    ax.set(xlim=(119.6, 129.4), ylim=(node - 0.4, node + 5))
+    canvas.draw()
+    assert cells(plot)[0, 3] == cells(plot).sum() == 1 and cells(plot).shape[1] == 10
+
+
+def test_names_stay_text_and_rest_is_drawn():
+    names = [r"$\nonsense$", "a_b^c$"]
+    net = models.oscillators(1, 1, nx.path_graph(names))
+    plot = plot_response(net, initial_response(net, TIMES))
+    plot.figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in plot.axes[0, 0].get_yticklabels()] == names
+
+
+@pytest.mark.parametrize(
+    ("response", "error", "message"),
+    [
+        (lambda net: initial_response([net, net], TIMES), TypeError, "one TimeResponseData"),
+        (lambda net: ct.step_response(net, TIMES), ValueError, "6 traces"),
+        (lambda _: initial_response(models.cycle(4), TIMES), ValueError, r"called 'z\[6\]'"),
+        (lambda net: initial_response(net, TIMES, 1, [6, 7, 8]), ValueError, "no performance"),
+        (
+            lambda _: ct.TimeResponseData([0, 1], np.full((6, 2), np.nan), issiso=False),
+            ValueError,
+            "node 0",
+        ),
+    ],
+)
+def test_a_wrong_response_is_explained_before_a_figure_opens(response, error, message):
+    net = models.triangle()
+    with pytest.raises(error, match=message):
+        plot_response(net, response(net))
+    assert not plt.get_fignums()
