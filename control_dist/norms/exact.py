@@ -1,27 +1,43 @@
 """The exact H2 norm."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import control as ct
 import numpy as np
 import scipy.linalg as la
 
+from .._errors import SynthesisError
 from ..linalg.blas import blas_for
-from ..linalg.dense.lyapunov import Lyapunov, UnstableError
+from ..linalg.dense.balancing import power_of_two
+from ..linalg.dense.lyapunov import Lyapunov, Smith, UnstableError, margins
+from ..linalg.dense.poles import poles_of, shown_unstable
+from ..linalg.dense.precise import precise_norm
 from ..linalg.dense.realization import Realization
+from ..linalg.dense.residuals import Energy, checked_energy
+from ..linalg.ragged import Floats
+from ..network.reading.transfer import realize
 from .drift import without_drift
 
 # A bound exceeds the norm by this share, so that other programs' rounding stays below it too.
-_HAIR = 1e-6
-# It also allows for this many times the difference between two computations of the norm.
-_SAFETY = 100
+ROUNDING_ALLOWANCE = 1e-6
+# The error in a squared norm that is sought, and that is accepted where more digits are slow.
+_SOUGHT, _ACCEPTED = 1e-11, 1e-6
+# There, a squared norm may also be off by this share of the terms that cancel in it.
+_CANCELLED = 1e-18
+# Interval arithmetic takes a fraction of a second up to the first size. Its limit is on the
+# bits times the cube of the states, and stands for a minute or so.
+_QUICK_STATES, _MOST_WORK = 40, 1e10
+# A decay that takes more squarings than this may be due to rounding alone, and is examined.
+_DOUBTFUL_SQUARINGS = 35
 # A pole and a zero of a transfer function cancel if they are this close.
 _CANCELLATION = 1e-12
 
 
 class Norm(NamedTuple):
-    """An H2 norm, a bound that covers its rounding, and the worst pole's margin of stability."""
+    """A norm, a bound that covers its rounding, and the worst pole's margin of stability."""
 
     value: float
     bound: float
@@ -33,8 +49,9 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction, *, allow_drift: bool = Fals
 
     The square of the norm is ``trace(C P Cᵀ + D Dᵀ)``, where ``A P Aᵀ − P + B Bᵀ = 0`` in
     discrete time and ``A P + P Aᵀ + B Bᵀ = 0`` in continuous time. Unlike `control.norm`, this
-    stays finite for poles close to the boundary of stability. Time grows with the cube of the
-    number of states, so use `estimate_h2norm` beyond a few thousand.
+    stays finite for poles close to the boundary of stability. Stability and the value are checked
+    by the equations' residuals, and more digits are used where that check fails. Time grows with
+    the cube of the number of states, so use `estimate_h2norm` beyond a few thousand.
 
     Parameters
     ----------
@@ -58,6 +75,8 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction, *, allow_drift: bool = Fals
         If `sys` is not a linear system.
     ValueError
         If it holds NaN or inf, is not causal, or is a network too large for dense matrices.
+    SynthesisError
+        If the system is too ill-conditioned for double precision, and too large for more digits.
 
     Examples
     --------
@@ -72,54 +91,107 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction, *, allow_drift: bool = Fals
     if not isinstance(sys, ct.StateSpace):
         raise TypeError(f"h2norm takes a StateSpace or TransferFunction, not {type(sys).__name__}")
     system = Realization.of(sys)
-    return _norm_and_margin(without_drift(system) if allow_drift else system)[0]
+    return _norm_and_error(without_drift(system) if allow_drift else system)[0]
 
 
 def measure(system: Realization, allow_drift: bool = False) -> Norm:
-    """The norm of `system`, computed twice: rounding treats the system and its dual differently."""
+    """The H2 norm of `system`. Raises `SynthesisError` if it cannot be had reliably."""
     system = without_drift(system) if allow_drift else system
-    (value, margin), (other, _) = _norm_and_margin(system), _norm_and_margin(system.dual())
-    if math.isinf(value + other):
+    value, error = _norm_and_error(system)
+    if math.isinf(value):
         return Norm(math.inf, math.inf, 0.0)
-    bound = value * (1 + _HAIR) + _SAFETY * abs(value - other)
-    return Norm(value, math.nextafter(bound, math.inf), margin)
+    bound = value * (1 + ROUNDING_ALLOWANCE) + error
+    with blas_for(len(system.A)):
+        margin = margins(poles_of(system.A), system.discrete).min(initial=math.inf)
+    return Norm(value, math.nextafter(bound, math.inf), max(float(margin), 0.0))
 
 
-def _norm_and_margin(system: Realization) -> tuple[float, float]:
-    if not system.discrete and system.D.any():
+def is_stable(system: Realization) -> bool:
+    """Whether every pole is stable, and not by rounding alone. Raises as `measure` does."""
+    n, system = len(system.A), system.balanced()
+    observed = Realization(
+        system.A, np.zeros((n, 1)), system.C, np.zeros((len(system.C), 1)), system.discrete
+    )
+    return math.isfinite(_norm_and_error(observed)[0])
+
+
+def _norm_and_error(system: Realization) -> tuple[float, float]:
+    if not np.isfinite(system.matrix()).all() or (not system.discrete and system.D.any()):
         return math.inf, 0.0
-    system = system.balanced()
+    direct = float(la.norm(system.D.ravel()))
+    if not len(system.A):
+        return direct, 0.0
+    with blas_for(len(system.A)), np.errstate(all="ignore"):
+        system = system.balanced()
+        b, c = (power_of_two(abs(part).max(initial=0) or 1.0) for part in (system.B, system.C))
+        # In these units no square overflows.
+        value, error = _dynamic_norm(
+            system.A, system.B / b, system.C / c, system.discrete, direct / b / c
+        )
+        return math.hypot(value * b * c, direct), float(error * b * c)
+
+
+def _dynamic_norm(
+    A: Floats, B: Floats, C: Floats, discrete: bool, direct: float
+) -> tuple[float, float]:
+    """The norm of ``(A, B, C)``, and the error of its sum in squares with `direct`."""
+    silent, best = not (B.any() and C.any()), None
     try:
-        with blas_for(len(system.A)):
-            equations = Lyapunov(system.A, system.discrete)
-            dynamic = equations.norm(system.B, system.C)
+        for energy in _energies(A, B, C, discrete):
+            if silent:
+                return 0.0, 0.0
+            if best is None or energy.error < best.error:
+                best = energy
+            square = max(best.value, 0) + direct * direct
+            quick = len(A) <= _QUICK_STATES
+            allowed = _SOUGHT * square if quick else _ACCEPTED * square + _CANCELLED * best.terms
+            if best.error <= allowed:
+                error = best.error / (math.sqrt(square + best.error) or 1.0)
+                return math.sqrt(max(best.value, 0)), error
     except UnstableError:
         return math.inf, 0.0
-    return math.hypot(dynamic, la.norm(system.D.ravel())), equations.margin
+    if (norm := precise_norm(A, B, C, discrete, int(_MOST_WORK / len(A) ** 3))) is not None:
+        return norm, 0.0
+    raise SynthesisError(
+        f"the {'stability' if best is None else 'norm'} of this system cannot be computed "
+        f"reliably: it is too ill-conditioned for double precision, and its {len(A):,} states are "
+        "too many for more digits; lower its gains, or realize it in better coordinates"
+    )
+
+
+def _energies(A: Floats, B: Floats, C: Floats, discrete: bool) -> Iterator[Energy]:
+    """The results of each solver that shows stability. Raises `UnstableError` if poles deny it."""
+
+    def solved(equations: Smith | Lyapunov) -> Iterator[Energy]:
+        energy = checked_energy(equations, B, C, _SOUGHT)
+        if energy is not None and math.isfinite(energy.value + energy.error):
+            yield energy
+
+    try:
+        smith = Smith(A, discrete)
+    except UnstableError:
+        smith = None
+    clear = smith is not None and len(smith.powers) <= _DOUBTFUL_SQUARINGS
+    if smith is not None and clear:
+        yield from solved(smith)
+    if shown_unstable(A, discrete):
+        raise UnstableError
+    if smith is not None and not clear:
+        yield from solved(smith)
+    if len(A) > _QUICK_STATES:
+        with contextlib.suppress(UnstableError):
+            yield from solved(Lyapunov(A, discrete))
 
 
 def _entry_norm(entry: ct.TransferFunction) -> float:
-    """The norm of one entry, in companion form: `control.ss` drops poles that are far apart."""
+    """The norm of one entry of a transfer function, whose cancelled poles do not count."""
     if not all(np.isfinite(part[0][0]).all() for part in (entry.num, entry.den)):
         raise ValueError("the transfer function holds NaN or inf; give finite coefficients")
-    discrete = entry.isdtime(strict=True)
     if len(entry.num[0][0]) > len(entry.den[0][0]):
-        if discrete:
+        if entry.isdtime(strict=True):
             raise ValueError("the transfer function is not causal; delay it until it is proper")
         return math.inf
-    value = _norm_and_margin(_companion(entry, discrete))[0]
+    value = _norm_and_error(Realization.of(realize(entry)))[0]
     if math.isinf(value):
-        value = _norm_and_margin(_companion(entry.minreal(_CANCELLATION), discrete))[0]
+        value = _norm_and_error(Realization.of(realize(entry.minreal(_CANCELLATION))))[0]
     return value
-
-
-def _companion(entry: ct.TransferFunction, discrete: bool) -> Realization:
-    numerator, denominator = (
-        np.asarray(part[0][0], float) / entry.den[0][0][0] for part in (entry.num, entry.den)
-    )
-    n = len(denominator) - 1
-    numerator = np.pad(numerator, (n + 1 - len(numerator), 0))
-    A = np.eye(n, k=-1)
-    A[:1] = -denominator[1:]
-    C = numerator[1:] - numerator[0] * denominator[1:]
-    return Realization(A, np.eye(n, 1), C[None], numerator[:1, None], discrete)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from control_dist.linalg.dense import lyapunov
 from control_dist.norms.exact import h2norm
 
 
@@ -123,11 +122,8 @@ def test_bad_input():
         h2norm(ct.tf([1, 0], 1, 1))
 
 
-@pytest.mark.parametrize("by_factor", [False, True])
 @pytest.mark.parametrize("seed", [4, 9, 11, 20])
-def test_an_unseen_oscillation_among_other_states(seed, by_factor, monkeypatch):
-    if by_factor:
-        monkeypatch.setattr(lyapunov, "_AGREEMENT", 0)
+def test_an_unseen_oscillation_among_other_states(seed):
     random = np.random.default_rng(seed)
     A = la.block_diag(*random.uniform(-0.5, 0.5, (3, 3, 3)))
     B, C = random.normal(size=(9, 2)), random.normal(size=(2, 9)) * (np.arange(9) > 2)

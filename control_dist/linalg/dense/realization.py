@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from ..ragged import Floats
-from .lyapunov import balancing
+from .balancing import balancing
 
 
 @dataclass(frozen=True, eq=False)
