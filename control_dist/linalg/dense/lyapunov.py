@@ -83,7 +83,7 @@ class Lyapunov:
     """
 
     def __init__(self, A: Floats, discrete: bool) -> None:
-        self.A, self.discrete = A, discrete
+        self.A, self.discrete, self.poles = A, discrete, np.zeros(0, complex)
         if not len(A):
             return
         if not np.isfinite(A).all():
@@ -94,8 +94,10 @@ class Lyapunov:
             shift, resolvent = midway_resolvent(balanced)
             balanced = 2 * shift * resolvent - np.eye(len(A))
         self._schur, vectors = la.schur(balanced, check_finite=False)
-        if not abs(_schur_poles(self._schur)).max() < 1:
+        poles = _schur_poles(self._schur)
+        if not abs(poles).max() < 1:
             raise UnstableError
+        self.poles = poles if discrete else shift * (poles - 1) / (poles + 1)
 
         # A = right @ schur @ left.T, and the sources enter through the resolvent.
         self._right, self._left = vectors * scale[:, None], vectors / scale[:, None]
@@ -112,6 +114,15 @@ class Lyapunov:
     def observability_gramian(self, Q: Floats) -> Floats:
         """`X`, the cost ``xᵀ X x`` of the free response under the weight `Q`."""
         return self._substitute(Q, True)
+
+    @property
+    def margin(self) -> float:
+        """The distance of the worst pole from the boundary."""
+        return float(margins(self.poles, self.discrete).min(initial=np.inf))
+
+    def slope(self, P: Floats, X: Floats) -> Floats:
+        """Half the derivative by `A` of the cost whose two Gramians are `P` and `X`."""
+        return X @ self.A @ P if self.discrete else X @ P
 
     def _substitute(self, Q: Floats, transposed: bool) -> Floats:
         if not len(Q):
