@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -20,7 +21,7 @@ from .folder import write_files
 _PREFIX = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,47}")
 # With a digit after them, these name devices on Windows.
 _DEVICES = re.compile(r"(com|lpt)\d?", re.IGNORECASE)
-_TYPES = {"double": np.float64, "float": np.float32}
+_TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
 
 
 def export_c(

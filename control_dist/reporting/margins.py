@@ -131,6 +131,7 @@ def _row(name: str, disk: float, delay: float) -> Margin:
 def _chosen(labels: list[str], controls: Any) -> Ints:
     """The positions in `u` of the controls that were asked for."""
     everything, index = np.arange(len(labels)), index_of(labels)
+    items: Iterable[Any]
     if controls is None or isinstance(controls, slice):
         items = everything[controls or slice(None)]
     else:

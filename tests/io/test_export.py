@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 from compiled import COMPILER, STRICT, compiled_nodes, difference_from_python, needs_compiler
 
-from control_dist import Controller, Network, h2syn, models
-from control_dist.io.export import export_c
+from control_dist import Controller, Network, export_c, h2syn, h2tune, load, models, save
 from control_dist.network.network import parts_of
 from control_dist.network.subsystems import state_space
 from control_dist.synthesis.controller import FixedStates, Guarantee, controller_from
@@ -77,11 +76,33 @@ def test_a_design_matches_python(dtype, tolerance, tmp_path):
 
 
 @needs_compiler
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"delay": 2},
+        {"delay": 1, "order": 0},
+        {"delay": 3, "order": 1, "integral": [1, 0, 1]},
+        {"delay": 1, "order": [0, 1, 2], "links": [[0, 1, 0], [0, 0, 0], [1, 1, 0]], "width": 1},
+        {"delay": 2, "structure": "decentralized"},
+    ],
+    ids=str,
+)
+def test_a_tuned_controller_matches_python_after_saving(options, tmp_path):
+    net = models.triangle(control_weight=0.1, noise=0.01)
+    K = h2tune(net, **options)
+    save(tmp_path / "K.npz", K)
+    nodes = compiled_nodes(export_c(load(tmp_path / "K.npz"), tmp_path))
+    waiting = options["delay"] * K.widths.sum()
+    assert sum(node.lengths["STATES"] for node in nodes) == K.nstates - waiting
+    assert difference_from_python(net, K, nodes) < 1e-9
+
+
+@needs_compiler
 def test_the_code_needs_no_library_and_no_double(tmp_path):
     sources = export_c(controller(), tmp_path, dtype="float")[1::2]
     (tmp_path / "all.c").write_text("".join(f'#include "{path.name}"\n' for path in sources))
     flags = ["-O2", "-ffreestanding", "-nostdinc", "-Wconversion", "-Wdouble-promotion", "-Wshadow"]
-    subprocess.run([COMPILER, *STRICT, *flags, "-c", "all.c"], cwd=tmp_path, check=True)
+    subprocess.run([*COMPILER, *STRICT, *flags, "-c", "all.c"], cwd=tmp_path, check=True)
     statics = re.findall(r"static (\w+ \w+)", "".join(path.read_text() for path in sources))
     assert all(words == "const float" or words.endswith("_dot") for words in statics)
 
@@ -103,7 +124,7 @@ def test_names_stay_text(tmp_path):
     paths, plain = export_c(K, tmp_path / "named"), export_c(controller(), tmp_path / "plain")
 
     def code(path):
-        command = [COMPILER, *STRICT, "-E", "-P", path]
+        command = [*COMPILER, *STRICT, "-E", "-P", path]
         return subprocess.run(command, capture_output=True, check=True).stdout.split()
 
     assert [code(path) for path in paths[1::2]] == [code(path) for path in plain[1::2]]

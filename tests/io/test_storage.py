@@ -13,10 +13,20 @@ import numpy as np
 import pytest
 from random_networks import assert_same, random_network
 
-from control_dist import Controller, Network, h2norm, h2syn, load, models, partition, save
+from control_dist import (
+    Controller,
+    Network,
+    h2norm,
+    h2syn,
+    h2tune,
+    hinfsyn,
+    load,
+    models,
+    partition,
+    save,
+)
 from control_dist.network.network import parts_of
 from control_dist.synthesis.controller import FixedStates, Guarantee, controller_from, fixed_states
-from control_dist.synthesis.hinfsyn import hinfsyn
 
 DATA = Path(__file__).parents[1] / "data"
 VERSION_1 = DATA / "triangle_controller_v1.npz"
@@ -73,6 +83,8 @@ SYSTEMS = {
     "centralized": lambda: h2syn(models.triangle(), structure="centralized"),
     "distributed": lambda: h2syn(interleaved()),
     "certified for the other norm": lambda: hinfsyn(models.triangle()),
+    "tuned": lambda: h2tune(interleaved(), delay=2, order=[0, 1, 2], integral=1),
+    "tuned for two models": lambda: h2tune([models.cycle(3, 0), models.cycle(3, 1)], order=0),
     "closed loop": lambda: models.triangle().lft(load(VERSION_1)),
 }
 
@@ -122,6 +134,17 @@ def test_a_certified_version_2_file_opens_whole():
     closed = models.triangle(control_weight=0.1, noise=0.01).lft(K)
     assert (ct.norm(closed, 2), K.gamma) == pytest.approx((0.225977, 0.227723), abs=1e-6)
     assert K.gamma == K.certificate.gamma and K.certificate.verify(closed)
+
+
+def test_a_tuned_version_2_file_opens_whole():
+    K = load(DATA / "triangle_tuned_v2.npz")
+    assert (K.name, K.evidence, K.certificate) == ("triangle_tuned", "computed", None)
+    assert K.delay == 2 and fixed_states(K) == FixedStates(2, integrators=True)
+    # One state each, two messages that wait two samples, and an integrator at the first node.
+    assert [node.nstates for node in K.subsystems] == [6, 5, 5]
+    np.testing.assert_array_equal(K.widths.toarray(), 1 - np.eye(3))
+    closed = models.triangle(control_weight=0.1, noise=0.01).lft(K)
+    assert (ct.norm(closed, 2), K.gamma) == pytest.approx((0.2294564, 0.2294566), abs=1e-7)
 
 
 def test_a_version_1_controller_built_by_hand_has_no_evidence(tmp_path):

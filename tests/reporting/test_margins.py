@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 from plants import SHARED_PLANTS, shared_plant
 
-from control_dist import Controller, couple, h2syn, models, partition
+from control_dist import Controller, couple, h2syn, h2tune, margins, models, partition
 from control_dist.norms.frequency import loop_margins
-from control_dist.reporting.margins import margins
 
 s = ct.tf("s")
 
@@ -73,6 +72,14 @@ def test_a_distributed_design():
     table = margins(net, K)
     assert [row.name for row in table] == K.output_labels
     check(net, K, table)
+
+
+@pytest.mark.usefixtures("every_route")
+def test_a_tuned_design_with_delays_integrators_and_links_of_its_own():
+    net = models.power_areas(3)
+    links = [[0, 0, 1], [1, 0, 0], [0, 0, 0]]
+    K = h2tune(net, links=links, delay=2, order=1, integral=[1, 0] * 3)
+    check(net, K, margins(net, K))
 
 
 @pytest.mark.usefixtures("every_route")

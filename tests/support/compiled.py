@@ -1,7 +1,9 @@
 """Compiling what `export_c` wrote, and running it against a plant."""
 
 import ctypes
+import os
 import re
+import shlex
 import shutil
 import subprocess
 
@@ -10,8 +12,11 @@ import numpy as np
 import pytest
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
-needs_compiler = pytest.mark.skipif(not COMPILER, reason="there is no C compiler on the PATH")
+_COMMANDS = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]]
+COMPILER = next((words for words in _COMMANDS if words and shutil.which(words[0])), None)
+needs_compiler = pytest.mark.skipif(
+    not COMPILER, reason="there is no C compiler on the PATH or in CC"
+)
 
 
 class CompiledNode:
@@ -40,7 +45,7 @@ class CompiledNode:
 def compiled_nodes(paths, dtype=np.float64):
     """The nodes of the files that `export_c` returned."""
     library = paths[0].with_name("nodes.so")
-    command = [COMPILER, *STRICT, "-shared", "-fPIC", "-o", library, *paths[1::2]]
+    command = [*COMPILER, *STRICT, "-shared", "-fPIC", "-o", library, *paths[1::2]]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert (result.returncode, result.stderr) == (0, "")
     loaded = ctypes.CDLL(str(library))
