@@ -4,12 +4,14 @@ import importlib
 import multiprocessing
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
 
 import numpy as np
 import pytest
+from compiled import COMPILER, STRICT, needs_compiler
 from pages import ROOT, agrees, snippets
 
 import control_dist as cd
@@ -115,6 +117,27 @@ def test_choosing_gives_the_table_in_the_manual(run, plant):
         documented = re.sub(r"\d\.\d+(?= \| \d+ \| \d+ \|$)", "...", documented, flags=re.M)
     printed = run("choosing.py", "--plants", plant, *options).split("\n", 2)[2]
     assert agrees(printed, documented, rtol=0.05), printed
+
+
+@needs_compiler
+def test_canal(run, tmp_path):
+    assert decimals(run("canal.py"))[-1] < 1e-9
+    assert not written(tmp_path)
+
+
+def test_canal_says_when_there_is_no_compiler(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "which", lambda name: None)
+    assert "no C compiler" in run("canal.py", "kept").splitlines()[-1]
+    assert written(tmp_path) == {f"kept/node{k}.{suffix}" for k in range(5) for suffix in "hc"}
+
+
+@needs_compiler
+def test_canal_sample_in_the_manual_compiles(tmp_path):
+    cd.export_c(cd.h2tune(importlib.import_module("canal").canal(), delay=1), ".", prefix="pool")
+    (sample,) = snippets(ROOT / "docs" / "hardware.md", "c")
+    (tmp_path / "main.c").write_text(sample.code)
+    result = subprocess.run([*COMPILER, *STRICT, "-c", "main.c"], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
 
 
 def test_deployment():
