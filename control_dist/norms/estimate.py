@@ -10,7 +10,6 @@ from .._errors import SynthesisError
 from .._progress import Progress, progress_bar
 from ..linalg.ragged import Floats
 from ..network.conversion import sparse_parts, state_space
-from ..network.parts import Parts
 from .adi import Decay, Verdict
 from .drift import corrected_parts, network_drift
 from .exact import h2norm
@@ -82,13 +81,13 @@ def estimate_h2norm(
         raise ValueError(f"rtol must be a finite number of at least {_LEAST_ERROR}, not {rtol!r}")
     system = state_space(sys)
     parts, random = sparse_parts(system), np.random.default_rng(seed)
-    if not parts.nodes.discrete and _feeds_through(parts, random):
-        return math.inf, 0.0
     if allow_drift:
         parts = corrected_parts(parts, network_drift(parts).correction)
     small = system.nstates <= _EXACT_STATES
     with progress_bar("H2 estimate", progress) as bar:
         decay = Decay(parts, random)
+        if decay.feeds_through(random):
+            return math.inf, 0.0
         verdict = decay.search(_STEPS_BEFORE_EXACT if small else _MOST_STEPS, bar)
         if verdict is Verdict.DECAYS:
             return _sampled(decay, system.ninputs, rtol, random, bar)
@@ -100,17 +99,6 @@ def estimate_h2norm(
         )
     value = h2norm(sys, allow_drift=allow_drift) if small else math.inf
     return value, _LEAST_ERROR * value if math.isfinite(value) else 0.0
-
-
-def _feeds_through(parts: Parts, random: np.random.Generator) -> bool:
-    n, width = parts.nodes.totals["x"], parts.wiring.shape[1]
-    if not parts.wiring.apply(np.append(np.zeros(n), random.normal(size=width - n)))[n:].any():
-        return False
-    # Solving an algebraic loop can leave rounding where no path leads.
-    try:
-        return bool(parts.wiring.sparse(slice(n, None))[n:].count_nonzero())
-    except ValueError:
-        return True
 
 
 def _sampled(

@@ -138,14 +138,15 @@ def candidate_poles(pencil: Pencil, free: Bools, classes: Ints) -> list[complex]
     gram /= abs(gram).max() or 1.0
     injection = np.random.default_rng(0).normal(size=A.shape) @ gram * (size / len(A) ** 0.5)
     poles, vectors = la.eig(A + injection)
-    seen, margin = la.norm(gram @ vectors, axis=0), margins(poles, pencil.discrete)
+    observability, margin = la.norm(gram @ vectors, axis=0), margins(poles, pencil.discrete)
     tolerance = _ROUGH * (1.0 if pencil.discrete else size)
     poles = np.where(abs(poles.imag) > tolerance, poles, poles.real)
     edge = abs(margin) <= tolerance
     poles[edge] = poles[edge] / abs(poles[edge]) if pencil.discrete else 1j * poles[edge].imag
-    wanted = (seen < _ROUGH) & (poles.imag >= 0) & np.where(edge, poles.imag > 0, margin < 0)
+    wanted = (observability < _ROUGH) & (poles.imag >= 0)
+    wanted &= np.where(edge, poles.imag > 0, margin < 0)
     distinct: list[complex] = []
-    for pole in poles[wanted][np.argsort(seen[wanted])]:
+    for pole in poles[wanted][np.argsort(observability[wanted])]:
         if all(abs(pole - other) > _CANCELLED * abs(pole) for other in distinct):
             distinct.append(complex(pole) if pole.imag else float(pole.real))
     return distinct[:_MOST_CANDIDATES]

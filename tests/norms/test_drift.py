@@ -110,6 +110,20 @@ def test_the_estimate_of_a_ring_is_its_closed_form():
     assert value == pytest.approx(39**0.5, rel=1e-6)
 
 
+def test_a_ring_of_integrators_too_large_for_dense_matrices():
+    n = 5000
+    I = sp.eye_array(n, format="csr")
+    differences = I - I[np.roll(np.arange(n), 1)]
+    laplacian = differences.T @ differences
+    net = cd.partition((-laplacian, I, sp.vstack([differences, laplacian]), 0), 0, n)
+    # A Fourier mode at −λ has the output weight λ + λ², and the mean of λ is 2.
+    value, error = cd.estimate_h2norm(net, rtol=2e-3, allow_drift=True)
+    assert abs(value - ((n - 1) / 2 + n) ** 0.5) < 4 * error
+    assert cd.estimate_h2norm(net) == (np.inf, 0)
+    with pytest.raises(ValueError, match="dense matrices"):
+        _ = net.A
+
+
 def test_the_refusal_names_the_mode_and_the_option():
     with pytest.raises(cd.InfeasibleError, match=r"mode at 0 ± 2j.* of node \d.*allow_drift=True"):
         drift_correction(parts_of(ring(5, HIDDEN["oscillation"])), False)
