@@ -66,6 +66,12 @@ def test_a_motion_without_weight_gets_none_from_rounding():
     assert abs(P.C.sum(1)).max() < 1e-13
 
 
+def test_rounding_in_rows_that_should_be_zero_is_no_fault():
+    Q = [[1, 3e-17, 0], [-1e-17, -2e-17, 1e-17], [0, 2e-17, 1e-18]]
+    P = lqg_plant(ct.ss(-np.eye(3), np.ones((3, 1)), np.ones((1, 3)), 0), Q=Q)
+    np.testing.assert_array_equal(P.C[:3], np.diag([1, 0, 0]))
+
+
 @pytest.fixture
 def G():
     names = {"states": ["level", "flow"], "inputs": ["pump"], "outputs": ["gauge", "meter"]}
@@ -105,7 +111,8 @@ def test_new_labels_give_way_to_the_users():
         ({"R": -1}, ValueError, "R is -1 for the input 'pump'"),
         ({"V": [1, np.nan]}, ValueError, "V is nan for the output 'meter'"),
         ({"W": [[1, 2], [2, 1]]}, ValueError, "W must be positive semidefinite.* -1$"),
-        ({"W": [[0, 1e-20], [1e-20, 1]]}, ValueError, "W must be positive semidefinite"),
+        ({"W": [[0, 1e-9], [1e-9, 1]]}, ValueError, "W must be positive semidefinite"),
+        ({"Q": [1e20, -1]}, ValueError, "Q is -1 for the state 'flow'"),
         ({"Q": [[1, 1], [0, 1]]}, ValueError, "Q must be symmetric"),
         ({"Q": {"height": 1}}, ValueError, "no state is called 'height'"),
         ({"V": 1j}, TypeError, "V must hold real numbers"),

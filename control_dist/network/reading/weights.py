@@ -37,7 +37,7 @@ def read_weight(value: Any, what: str, words: Sequence[str], noun: str) -> Spars
             f"{what} must be one number, a diagonal of {size} or a {size} by {size} matrix, since "
             f"G has {size} {noun}{'s' * (size != 1)}; its shape is {value.shape}"
         )
-    matrix = real_sparse(value, what)
+    matrix = _without_rounding(real_sparse(value, what))
     rows, columns = entry_rows(matrix), matrix.indices
     for wrong, demand in (
         (~np.isfinite(matrix.data), "it must be finite"),
@@ -54,6 +54,24 @@ def read_weight(value: Any, what: str, words: Sequence[str], noun: str) -> Spars
             f"{matrix[i, j]:.12g} one way and {matrix[j, i]:.12g} the other"
         )
     return sp.csr_array(matrix / 2 + matrix.T / 2)
+
+
+def _without_rounding(matrix: Sparse) -> Sparse:
+    """`matrix` less the rows and columns that should be zero, and that a product left unsound.
+
+    Small weights in sound rows stay, since they may only be in other units.
+    """
+    if not matrix.nnz or not np.isfinite(matrix.data).all():
+        return matrix
+    size, diagonal = abs(matrix).maximum(abs(matrix.T)).tocsr(), matrix.diagonal()
+    rows, columns = entry_rows(size), size.indices
+    root = np.sqrt(np.maximum(diagonal, 0))
+    room, skew = root[rows] * root[columns], abs(matrix - matrix.T).tocsr()[rows, columns]
+    unsound = (size.data > (1 + _ROUNDING) * room) | (skew > _ROUNDING * room)
+    doubtful = tally(rows[unsound & (rows != columns)], len(root)) > 0
+    large = tally(rows[size.data > 64 * _EPS * size.data.max()], len(root)) > 0
+    keep = sp.diags_array(1.0 * (large | ~doubtful))
+    return real_sparse(keep @ matrix @ keep, "")
 
 
 def weight_factor(weight: Sparse, what: str, words: Sequence[str], noun: str) -> Sparse:
