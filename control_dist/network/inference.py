@@ -9,7 +9,7 @@ the node to which it is most strongly coupled. METIS splits nodes that are too l
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra, maximum_bipartite_matching
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg, splu
 
 from ..linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, tally
 from .parts import KINDS
@@ -19,6 +19,7 @@ from .parts import KINDS
 _STEPS = 32
 # In those steps, the length of a path's detour through a signal, which is its last resort.
 _DETOUR = 1000 * _STEPS
+_CG_STEPS = 600
 _FREE = -1
 
 
@@ -79,9 +80,28 @@ def _strengths(head: Ints, tail: Ints, logs: Floats, nstates: int, size: int) ->
     edges = np.tile(np.arange(len(logs)), 2)
     incidence = sp.csr_array((np.repeat([1.0, -1.0], len(logs)), (edges, np.append(head, tail))))
     incidence.resize((len(logs), size))
-    laplacian = incidence.T @ incidence
+    logs = _residual(incidence, logs)
+    one_way = sp.csr_array((np.exp(np.clip(logs, -300, 300)), (head, tail)), shape)
+    return one_way + one_way.T
+
+
+def _residual(incidence: Sparse, logs: Floats) -> Floats:
+    """What is left of `logs` after the least-squares fit of ``incidence @ units``.
+
+    Conjugate gradients suit the well-connected graphs whose factors would fill in, and a
+    factorisation suits the long and thin ones on which they crawl.
+    """
+    laplacian = sp.csr_array(incidence.T @ incidence)
+    jacobi = sp.diags_array(1 / np.maximum(laplacian.diagonal(), 1))
+    tolerance = 1e-13 * (1 + np.linalg.norm(logs))
+    units, unfinished = cg(
+        laplacian, incidence.T @ logs, rtol=0, atol=tolerance, maxiter=_CG_STEPS, M=jacobi
+    )
+    logs = logs - incidence @ units
+    if not unfinished:
+        return logs
     # One unit of each connected part is arbitrary.
-    anchors = np.zeros(size)
+    anchors = np.zeros(len(units))
     anchors[np.unique(connected_components(laplacian)[1], return_index=True)[1]] = 1
     factors = splu(
         sp.csc_array(laplacian + sp.diags_array(anchors)),
@@ -91,8 +111,7 @@ def _strengths(head: Ints, tail: Ints, logs: Floats, nstates: int, size: int) ->
     )
     for _ in range(2):  # the second pass removes the rounding of the first
         logs = logs - incidence @ factors.solve(incidence.T @ logs)
-    one_way = sp.csr_array((np.exp(np.clip(logs, -300, 300)), (head, tail)), shape)
-    return one_way + one_way.T
+    return logs
 
 
 def _rounded_log(values: Floats) -> Floats:

@@ -16,7 +16,7 @@ from .network import Network, network_from, parts_of
 from .nodes import Nodes
 from .parts import KEYWORDS, KINDS, Names, Parts, Timebase
 from .reading.graphs import read_count
-from .reading.labelled import Words, first_names, in_node_order
+from .reading.labelled import Words, first_names, in_node_order, is_frame
 from .reading.matrices import read_matrices, read_timebase
 from .reading.systems import as_state_space, shared_timebase, system_matrix
 from .splitting import split
@@ -180,8 +180,9 @@ def _read_lists(arguments: Sequence[Shares]) -> tuple[dict[str, list[Any]], Name
     given = {k: shares for k, shares in zip(KINDS, arguments, strict=True) if shares is not None}
     for kind, shares in given.items():
         what = KEYWORDS[kind]
-        if isinstance(shares, str) or not np.iterable(shares):
-            raise TypeError(f"{what} must be a list with one entry a node, not {shares!r}")
+        if isinstance(shares, str) or is_frame(shares) or not np.iterable(shares):
+            found = "a DataFrame" if is_frame(shares) else repr(shares)
+            raise TypeError(f"{what} must be a list with one entry a node, not {found}")
         lists[kind] = list(shares)
         first = next(iter(lists))
         if not lists[kind] or len(lists[kind]) != len(lists[first]):

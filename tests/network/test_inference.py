@@ -1,5 +1,6 @@
 """Partitions that are inferred, split to a size, or made from sparse matrices."""
 
+import json
 from itertools import combinations
 
 import control as ct
@@ -10,11 +11,11 @@ import scipy.sparse as sp
 from heat import heat_matrices, heat_network
 from hypothesis import given
 from hypothesis import strategies as st
-from plants import SHARED_PLANTS, shared_plant
+from plants import DATA, SHARED_PLANTS, shared_plant
 from random_networks import assert_same, random_network
 from strategies import seeds, timebases
 
-from control_dist import Network, models, partition
+from control_dist import Network, h2norm, h2tune, models, partition
 from control_dist.network.lqg import lqg_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore:P couples")
@@ -69,6 +70,27 @@ def test_units_do_not_matter_on_real_plants(name):
     P, model = shared_plant(name, "continuous")
     other = in_other_units(P, np.random.default_rng(0))
     first, second = (partition(plant, model.nmeas, model.ncon) for plant in (P, other))
+    assert first.assignment == second.assignment
+
+
+@pytest.mark.parametrize("name", ["kundur", "pools", "masses"])
+def test_inferred_nodes_lead_to_a_design_near_the_optimum(name):
+    if not (path := DATA / "field" / f"{name}.npz").exists():
+        pytest.skip("the field plants are absent")
+    with np.load(path) as record:
+        P = ct.ss(*(record[key] for key in "ABCD"))
+        net = partition(P, int(record["nmeas"]), int(record["ncon"]))
+    optimum = json.loads(path.with_name("reference.json").read_text())[name]["central"]
+    assert h2norm(P.lft(h2tune(net))) < 1.03 * optimum
+
+
+def test_units_do_not_matter_along_a_chain_too_long_for_conjugate_gradients():
+    random, n = np.random.default_rng(0), 3000
+    A = sp.diags_array(list(random.uniform(0.1, 1, (2, n - 1))), offsets=[-1, 1])
+    A, B = A + sp.eye_array(n, k=2), sp.eye_array(n, format="csc")[:, ::100]
+    T = sp.diags_array(10 ** random.uniform(-8, 8, n))
+    first = partition((A, B, B.T, 0), 30, 30)
+    second = partition((T @ A @ T.power(-1), T @ B, B.T @ T.power(-1), 0), 30, 30)
     assert first.assignment == second.assignment
 
 
@@ -160,6 +182,7 @@ I2 = sp.eye_array(2)
         ((I2, I2, I2, 1), {}, ValueError, "D must be a matrix"),
         ((I2, I2, np.inf * I2, 0), {}, ValueError, r"C\[0, 0\] is inf"),
         ((1j * I2, I2, I2, 0), {}, TypeError, "A must hold real numbers"),
+        ((I2, I2, I2, 0), {"states": pd.DataFrame([[0, 1]])}, TypeError, "not a DataFrame"),
         ((I2, I2, I2, 0), {"dt": -1}, ValueError, "dt must be"),
         ((I2, I2, I2, 0), {"max_states": 0}, ValueError, "max_states must be"),
         (ct.ss(-1, 1, 1, 0), {"dt": 0.1}, ValueError, "P has dt=0 but the call has dt=0.1"),
