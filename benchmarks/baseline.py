@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import control_dist as cd
+from control_dist.dissipativity.objective import H2
 from control_dist.dissipativity.scaling import Units, balanced_units
 from control_dist.linalg.ragged import cells
 from control_dist.synthesis.distributed.conditions import Conditions
@@ -17,7 +18,7 @@ def clarabel_solve(net: cd.Network, scaled: bool, method: str) -> tuple[float, s
     """The seconds of Clarabel's set-up and solve alone, its status, and the bound it claims."""
     nodes = Plant.of(net).nodes
     units = balanced_units(nodes) if scaled else Units.given(nodes)
-    problem = Conditions(units.scale(nodes)).problem
+    problem = Conditions(units.apply(nodes)).problem
 
     _, row, column = cells(problem.sizes, problem.sizes)
     lower = row >= column
@@ -35,5 +36,6 @@ def clarabel_solve(net: cd.Network, scaled: bool, method: str) -> tuple[float, s
     start = time.perf_counter()
     result = clarabel.DefaultSolver(quadratic, problem.cost, A, constant, cones, settings).solve()
     seconds = time.perf_counter() - start
-    bound = units.norm * np.sqrt(max(result.obj_val + problem.offset, 0))
+    scale = H2.norm_per_cost(units.d, units.rate, len(nodes))
+    bound = scale * np.sqrt(max(result.obj_val + problem.offset, 0))
     return seconds, str(result.status), float(bound)
