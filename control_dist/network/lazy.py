@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..linalg.ragged import Floats
 from .labels import index_of
 from .parts import Parts
+from .reading.labelled import in_order, is_series
 from .reading.systems import as_state_space
 
 # The most entries of [A B; C D] that are ever built: 1 GiB.
@@ -25,6 +26,8 @@ def _evaluate(parts: Parts, outputs: bool, t: float, x: Any, u: Any, params: Any
     """``A x + B u``, or ``C x + D u`` if `outputs`, with python-control's arguments."""
     totals = parts.nodes.totals
     nstates, ninputs = totals["x"], totals["d"] + totals["u"]
+    x = in_order(x, parts.words("x"), "x", "state") if is_series(x) else x
+    u = in_order(u, parts.words("du"), "u", "input") if is_series(u) else u
     x, u = np.ravel(x), np.zeros(ninputs) if u is None else np.ravel(u)
     if len(x) != nstates:
         raise ValueError(f"len(x) must be equal to number of states, {nstates}, not {len(x)}")
@@ -159,7 +162,7 @@ class LazyStateSpace(ct.StateSpace):
         t : float
             The time, which is ignored.
         x : array_like
-            The state.
+            The state. Here and in `u`, a Series is matched by label.
         u : array_like, optional
             All inputs. Zero by default.
         params : dict, optional
@@ -194,7 +197,7 @@ class LazyStateSpace(ct.StateSpace):
         t : float
             The time, which is ignored.
         x : array_like
-            The state.
+            The state. Here and in `u`, a Series is matched by label.
         u : array_like, optional
             All inputs. Zero by default.
         params : dict, optional

@@ -147,8 +147,9 @@ class Network(LazyStateSpace):
 
         Parameters
         ----------
-        other : Network, StateSpace or TransferFunction
-            The controller ``K``. Its signals are matched to ``y`` and ``u`` by position.
+        other : Network, StateSpace, TransferFunction or array_like
+            The controller ``K``. Its signals are matched to ``y`` and ``u`` by position, but those
+            of a gain in a DataFrame by label.
         nu, ny : int, optional
             How many of the last inputs and outputs to close, as in `control.StateSpace.lft`. By
             default, as many as the controller has.

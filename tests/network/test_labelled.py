@@ -126,3 +126,14 @@ def test_a_dict_may_leave_out_what_is_zero_but_a_wrong_label_is_named():
         forced_response(LAGS, TIMES, PUSHES.rename(columns={"r": "R"}))
     with pytest.raises(ValueError, match=r"initial_state.*no state is called 'x'"):
         initial_response(LAGS, TIMES, MASSES.rename({"a": "x"}))
+
+
+def test_a_gain_and_a_state_are_matched():
+    net, gain = models.triangle(), np.arange(9.0).reshape(3, 3)
+    frame = pd.DataFrame(gain, net.input_labels[3:], net.output_labels[6:])
+    np.testing.assert_array_equal(net.lft(frame.iloc[::-1, [1, 2, 0]]).A, net.lft(gain).A)
+    np.testing.assert_array_equal(net.lft(pd.DataFrame(gain)).A, net.lft(gain).A)
+    with pytest.raises(ValueError, match="no control is called 'y"):
+        net.lft(frame.T)
+    x, u = (pd.Series(np.arange(6.0), words) for words in (net.state_labels, net.input_labels))
+    np.testing.assert_allclose(net.dynamics(0, x[::-1], u[::-1]), net.A @ x + net.B @ u)

@@ -11,6 +11,7 @@ from ..labels import labels_of, spelled_out
 from ..nodes import Nodes
 from ..parts import Parts
 from ..reading.graphs import real_array
+from ..reading.labelled import as_words, is_frame, positions_of
 from ..reading.systems import as_state_space, shared_timebase
 from .feedback import close_loops
 
@@ -79,8 +80,20 @@ def _evened(
     )
 
 
+def _gain_in_order(plant: ct.StateSpace, frame: Any) -> Any:
+    """A static gain, matched by label to the plant's last inputs and outputs."""
+    (_, inputs, outputs), (nu, ny) = labels_of(plant), frame.shape
+    rows = positions_of(as_words(frame.index), inputs[-nu:], "the gain's rows", "control")
+    columns = as_words(frame.columns)
+    return frame.iloc[
+        rows, positions_of(columns, outputs[-ny:], "the gain's columns", "measurement")
+    ]
+
+
 def dense_lft(plant: ct.StateSpace, other: Any, nu: int, ny: int) -> ct.StateSpace:
     """python-control's LFT, with the labels that it drops."""
+    if is_frame(other):
+        other = _gain_in_order(plant, other)
     if not isinstance(other, ct.InputOutputSystem):
         other = ct.ss([], [], [], np.atleast_2d(real_array(other, "the controller")))
     other = as_state_space(other, "the controller")
