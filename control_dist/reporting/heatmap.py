@@ -147,7 +147,7 @@ class _PeakImage(PcolorImage):
     def pool(self) -> None:
         """Merge the cells for the present limits and size of the axes."""
         ax, view = self.axes, []
-        room = ax.bbox.size[::-1] / _CELL_PIXELS
+        room = np.divide(ax.bbox.size[::-1], _CELL_PIXELS)
         for edges, limits, most in zip(
             self._edges, (ax.get_ylim(), ax.get_xlim()), room, strict=True
         ):

@@ -24,7 +24,7 @@ _PREFIXES = {"state": "x", "input": "u", "output": "y"}
 
 def read_timebase(dt: Any) -> Timebase:
     """A timebase as python-control writes it: 0, a sampling time, or True."""
-    if not isinstance(dt, Real | np.bool_) or not 0 <= dt < math.inf:
+    if not isinstance(dt, Real | np.bool_) or not 0 <= float(dt) < math.inf:
         raise ValueError(f"dt must be 0 for continuous time, a sampling time or True, not {dt!r}")
     return (bool(dt) or 0) if isinstance(dt, bool | np.bool_) else float(dt) or 0
 

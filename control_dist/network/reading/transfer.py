@@ -36,7 +36,7 @@ def realize(system: ct.TransferFunction) -> ct.StateSpace:
         [(np.asarray(n, float), np.asarray(d, float)) for n, d in zip(*row, strict=True)]
         for row in zip(system.num_array, system.den_array, strict=True)
     ]
-    poles = np.concatenate([np.roots(d) for d in _denominators(entries)] or [[]])
+    poles: Floats = np.concatenate([np.zeros(0), *map(np.roots, _denominators(entries))])
     discrete = system.isdtime(strict=True)
     if not len(poles):
         return ct.ss(system)
@@ -180,7 +180,7 @@ def _controllable(form: Matrices, tolerance: float) -> Matrices:
             break
         if not matrix[found:n, column].any():
             continue
-        pivot = found + abs(matrix[found:n, column]).argmax()
+        pivot = found + int(abs(matrix[found:n, column]).argmax())
         for array in (matrix, terms):
             array[[found, pivot]] = array[[pivot, found]]
             array[:, [m + found, m + pivot]] = array[:, [m + pivot, m + found]]

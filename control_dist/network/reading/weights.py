@@ -91,7 +91,7 @@ def weight_factor(weight: Sparse, what: str, words: Sequence[str], noun: str) ->
     ):
         factor, misses = _cholesky(stack)
         for at in np.flatnonzero(~(misses <= _ROUNDING))[:1]:
-            among = listed(words[k] for k in np.flatnonzero(block == members[at]))
+            among = listed(words[k] for k in np.flatnonzero(block == members[at]).tolist())
             raise ValueError(
                 f"{what} must be positive semidefinite, but its block for the {noun}s {among} has "
                 f"the eigenvalue {np.linalg.eigvalsh(stack[at])[0]:.3g}"
