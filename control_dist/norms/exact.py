@@ -14,17 +14,17 @@ from ..linalg.blas import blas_for
 from ..linalg.dense.balancing import power_of_two
 from ..linalg.dense.lyapunov import Lyapunov, Smith, UnstableError, margins
 from ..linalg.dense.poles import poles_of, shown_unstable
-from ..linalg.dense.precise import precise_norm
+from ..linalg.dense.intervals import interval_norm
 from ..linalg.dense.realization import Realization
-from ..linalg.dense.residuals import Energy, checked_energy
+from ..linalg.dense.residuals import Energy, checked_energies
 from ..linalg.ragged import Floats
 from ..network.reading.transfer import realize
 from .drift import without_drift
 
 # A bound exceeds the norm by this share, so that other programs' rounding stays below it too.
 ROUNDING_ALLOWANCE = 1e-6
-# The error in a squared norm that is sought, and that is accepted where more digits are slow.
-_SOUGHT, _ACCEPTED = 1e-11, 1e-6
+# The relative error allowed in a squared norm: where more digits are quick, and where they are slow.
+_SOUGHT, _ACCEPTED = 1e-10, 2e-7
 # There, a squared norm may also be off by this share of the terms that cancel in it.
 _CANCELLED = 1e-18
 # Interval arithmetic takes a fraction of a second up to the first size. Its limit is on the
@@ -108,11 +108,7 @@ def measure(system: Realization, allow_drift: bool = False) -> Norm:
 
 def is_stable(system: Realization) -> bool:
     """Whether every pole is stable, and not by rounding alone. Raises as `measure` does."""
-    n, system = len(system.A), system.balanced()
-    observed = Realization(
-        system.A, np.zeros((n, 1)), system.C, np.zeros((len(system.C), 1)), system.discrete
-    )
-    return math.isfinite(_norm_and_error(observed)[0])
+    return math.isfinite(_norm_and_error(system.part(slice(0), slice(None)))[0])
 
 
 def _norm_and_error(system: Realization) -> tuple[float, float]:
@@ -135,25 +131,21 @@ def _dynamic_norm(
     A: Floats, B: Floats, C: Floats, discrete: bool, direct: float
 ) -> tuple[float, float]:
     """The norm of ``(A, B, C)``, and the error of its sum in squares with `direct`."""
-    silent, best = not (B.any() and C.any()), None
+    silent, stable = not (B.any() and C.any()), False
+    share, floor = (_SOUGHT, 0.0) if len(A) <= _QUICK_STATES else (_ACCEPTED, _CANCELLED)
     try:
-        for energy in _energies(A, B, C, discrete):
+        for value, error, terms in _energies(A, B, C, discrete):
             if silent:
                 return 0.0, 0.0
-            if best is None or energy.error < best.error:
-                best = energy
-            square = max(best.value, 0) + direct * direct
-            quick = len(A) <= _QUICK_STATES
-            allowed = _SOUGHT * square if quick else _ACCEPTED * square + _CANCELLED * best.terms
-            if best.error <= allowed:
-                error = best.error / (math.sqrt(square + best.error) or 1.0)
-                return math.sqrt(max(best.value, 0)), error
+            square, stable = max(value, 0) + direct * direct, True
+            if error <= share * square + floor * terms:
+                return math.sqrt(max(value, 0)), error / (math.sqrt(square + error) or 1.0)
     except UnstableError:
         return math.inf, 0.0
-    if (norm := precise_norm(A, B, C, discrete, int(_MOST_WORK / len(A) ** 3))) is not None:
+    if (norm := interval_norm(A, B, C, discrete, int(_MOST_WORK / len(A) ** 3))) is not None:
         return norm, 0.0
     raise SynthesisError(
-        f"the {'stability' if best is None else 'norm'} of this system cannot be computed "
+        f"the {'norm' if stable else 'stability'} of this system cannot be computed "
         f"reliably: it is too ill-conditioned for double precision, and its {len(A):,} states are "
         "too many for more digits; lower its gains, or realize it in better coordinates"
     )
@@ -163,9 +155,8 @@ def _energies(A: Floats, B: Floats, C: Floats, discrete: bool) -> Iterator[Energ
     """The results of each solver that shows stability. Raises `UnstableError` if poles deny it."""
 
     def solved(equations: Smith | Lyapunov) -> Iterator[Energy]:
-        energy = checked_energy(equations, B, C, _SOUGHT)
-        if energy is not None and math.isfinite(energy.value + energy.error):
-            yield energy
+        energies = checked_energies(equations, B, C)
+        return (energy for energy in energies if math.isfinite(energy.value + energy.error))
 
     try:
         smith = Smith(A, discrete)

@@ -1,26 +1,17 @@
-"""Matrices of many digits, for the problems that defeat double precision. Arb does the work."""
+"""Matrices of many digits, on which code written for NumPy runs unchanged. Arb does the work."""
 
-import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb_mat, ctx
 
 from ..ragged import Floats
-from .lyapunov import UnstableError, midway_resolvent
-from .poles import MARGINAL_ROUNDINGS
 
-_EPSILON = float(np.finfo(float).eps)
-# After 2¹²⁸ steps without decay, a pole is on the boundary.
-_MOST_SQUARINGS = 128
-# A decay that takes more squarings than this may be due to rounding alone, and is examined.
-_DOUBTFUL_SQUARINGS = 25
-_BITS = 192, 384, 768, 1536, 3072, 6144
-# A squared norm that is this share of its terms is zero.
-_ZERO = 1e-120
+# A matrix with a unit diagonal is singular if it has an eigenvalue below this.
+_SINGULAR = 1e-13
 # Arb has one precision for the whole process.
 _LOCK = threading.RLock()
 
@@ -41,72 +32,93 @@ def balls(matrix: Floats) -> Any:
     return arb_mat(*matrix.shape, matrix.ravel().tolist())
 
 
-def precise_norm(A: Floats, B: Floats, C: Floats, discrete: bool, most_bits: int) -> float | None:
-    """The H2 norm of ``(A, B, C)`` by Smith's iteration in interval arithmetic.
+class Precise:
+    """A real matrix, with the `precision` that is in force at each operation.
 
-    It is infinite if `A` is unstable, or stable by rounding alone, and None if `most_bits` do not
-    settle it.
+    It has arithmetic, slices, stacking and `numpy.linalg.solve`, also together with arrays.
+    Nothing else of NumPy's applies, so nothing rounds it by accident.
     """
-    for bits in (bits for bits in _BITS if bits <= most_bits):
-        with precision(bits):
-            try:
-                norm, squarings = _series(A, B, C, discrete)
-                if squarings > _DOUBTFUL_SQUARINGS:
-                    signs = np.random.default_rng(0).choice([-1, 1], A.shape)
-                    for change in (signs, -signs):
-                        nudged = A * (1 + MARGINAL_ROUNDINGS * _EPSILON * change)
-                        _series(nudged, B[:, :0], C[:0], discrete)
-            except UnstableError:
-                return math.inf
-            except FloatingPointError:
-                continue
-            return norm
-    return None
 
+    __array_ufunc__ = None
 
-def _series(A: Floats, B: Floats, C: Floats, discrete: bool) -> tuple[float, int]:
-    """The norm, and the squarings it took. Raises FloatingPointError if the intervals are wide."""
-    n, power, inputs, outputs = len(A), balls(A), balls(B), balls(C)
-    if not discrete:
+    def __init__(self, matrix: Any) -> None:
+        self._arb = _arb(matrix).mid() if isinstance(matrix, np.ndarray) else matrix.mid()
+        self.shape: tuple[int, int] = self._arb.nrows(), self._arb.ncols()
+        self.size = self.shape[0] * self.shape[1]
+
+    @property
+    def T(self) -> "Precise":
+        return Precise(self._arb.transpose())
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> "Precise":
+        return Precise(_entries(self)[key])
+
+    def __neg__(self) -> "Precise":
+        return Precise(-self._arb)
+
+    def __add__(self, other: Any) -> "Precise":
+        return Precise(self._arb + _arb(other))
+
+    def __sub__(self, other: Any) -> "Precise":
+        return Precise(self._arb - _arb(other))
+
+    def __rsub__(self, other: Any) -> "Precise":
+        return Precise(_arb(other) - self._arb)
+
+    def __mul__(self, number: float) -> "Precise":
+        return Precise(self._arb * float(number))
+
+    def __truediv__(self, number: float) -> "Precise":
+        return Precise(self._arb / float(number))
+
+    def __matmul__(self, other: Any) -> "Precise":
+        return Precise(self._arb * _arb(other))
+
+    def __rmatmul__(self, other: Any) -> "Precise":
+        return Precise(_arb(other) * self._arb)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __array_function__(self, function: Callable[..., Any], _: Any, args: Any, __: Any) -> Any:
+        if function in (np.hstack, np.vstack):
+            return Precise(function([_entries(part) for part in args[0]]))
+        if function is not np.linalg.solve:
+            return NotImplemented
+        matrix, right = map(_arb, args)
         try:
-            with np.errstate(all="ignore"):
-                shift = midway_resolvent(A)[0]
-        except UnstableError:
-            shift = float(abs(A).max()) or 1.0
-        # The factor keeps the shift off the round numbers at which unstable poles like to lie.
-        identity, shift = balls(np.eye(n)), shift * math.pi / 3
-        try:
-            resolvent = (identity * shift - power).inv()
+            return Precise(matrix.solve(right, algorithm="approx"))
         except ZeroDivisionError:
-            raise FloatingPointError from None
-        power = resolvent * (2 * shift) - identity
-        inputs = resolvent * inputs * arb(2 * shift).sqrt()
-    P, ones = inputs * inputs.transpose(), balls(np.ones((n, 1)))
-    for squarings in range(_MOST_SQUARINGS):
-        trace = abs(power.trace())
-        if trace > n:  # which no stable matrix's trace is
-            raise UnstableError
-        if not trace.rad() < 1:
-            raise FloatingPointError
-        # The sums of the rows are a cheap sign that the entries themselves are worth a look.
-        small = all(abs(entry) < 1e-10 for entry in (power * ones).entries())
-        if small and (size := _squares(power).upper()) < 1e-20:
-            square, terms = (
-                (outputs * P * outputs.transpose()).trace(),
-                _squares(outputs) * P.trace(),
-            )
-            # What the series lacks is Aᵏ P Aᵏᵀ.
-            if 2 * size * terms <= 1e-16 * abs(square).upper() + _ZERO * terms:
-                if square.rad() <= 1e-16 * square.mid():
-                    return float(square.mid().sqrt()), squarings
-                if abs(square) < _ZERO * terms:
-                    return 0.0, squarings
-                raise FloatingPointError
-        if B.size:
-            P += power * P * power.transpose()
-        power *= power
-    raise UnstableError
+            raise np.linalg.LinAlgError("singular matrix") from None
 
 
-def _squares(matrix: Any) -> Any:
-    return sum((entry * entry for entry in matrix.entries()), arb(0))
+def rounded(matrix: Any) -> Floats:
+    """`matrix` in double precision."""
+    return _entries(matrix).astype(float) if isinstance(matrix, Precise) else matrix
+
+
+def is_definite(matrix: Any) -> bool:
+    """Whether a symmetric matrix is positive definite, and not by rounding alone."""
+    if isinstance(matrix, Precise):
+        rest, least = _entries(matrix), 2.0 ** (-ctx.prec // 2)
+        for diagonal in np.diag(rest):
+            if not rest[0, 0].mid() > least * abs(diagonal).mid():
+                return False
+            rest = rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:] / rest[0, 0])
+        return True
+    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
+        return False
+    size = np.sqrt(np.diag(matrix))
+    return bool((np.linalg.eigvalsh(matrix / size / size[:, None]) > _SINGULAR).all())
+
+
+def _arb(matrix: Any) -> Any:
+    return matrix._arb if isinstance(matrix, Precise) else balls(matrix)
+
+
+def _entries(matrix: Any) -> np.ndarray:
+    if not isinstance(matrix, Precise):
+        return matrix.astype(object)
+    return np.fromiter(matrix._arb.entries(), object, matrix.size).reshape(matrix.shape)

@@ -1,6 +1,8 @@
 """A system as four dense matrices, of any sizes, zero included."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -38,6 +40,11 @@ class Realization:
     def matrix(self) -> Floats:
         """``[A B; C D]``."""
         return np.block([[self.A, self.B], [self.C, self.D]])
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Realization":
+        """The system with `function` applied to each matrix."""
+        A, B, C, D = map(function, (self.A, self.B, self.C, self.D))
+        return Realization(A, B, C, D, self.discrete)
 
     def dual(self) -> "Realization":
         """The transposed system."""

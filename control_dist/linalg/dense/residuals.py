@@ -1,17 +1,20 @@
-"""A squared H2 norm with a bound on its error, from the residuals of three Lyapunov equations.
+"""A squared H2 norm with a bound on its error, from the residuals of its Lyapunov equations.
 
-Let `P` and `X` be computed Gramians, with residuals `R_P` and `R_X`. Then
+Let `P` be the computed controllability Gramian, with a residual ``±R_P ⪯ ρ_P T`` for a diagonal `T`.
+Solve its equation for the source `T` too. If that solution `W` is positive definite, with a
+residual below ``T / 2``, then `A` is stable by Lyapunov's theorem, and ``±ΔP ⪯ 2 ρ_P W`` bounds the
+error of `P`.
 
-    J = trace(C P Cᵀ) + trace(X R_P)
+Where that bound is wide, the observability Gramian `X`, with a residual ``±R_X ⪯ ρ_X S``, gives
 
-is off by ``trace(ΔX R_P)``, where `ΔX` solves the observability equation for `R_X`. Take diagonal
-`S` and `T` with ``±R_X ⪯ ρ_X S`` and ``±R_P ⪯ ρ_P T``, and solve that equation for `S` too. If its
-solution `W` is positive definite with a residual below ``S / 2``, then `A` is stable by Lyapunov's
-theorem, and the error of `J` is at most ``2 ρ_X ρ_P trace(W T)``.
+    trace(C P Cᵀ) + trace(X R_P),
+
+which is off by only ``trace(R_X ΔP)``, and so by at most ``2 ρ_X ρ_P trace(S W)``.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +27,8 @@ _EPSILON = float(np.finfo(float).eps)
 # A state that a Gramian misses is given this share of the largest state's deviation.
 _FLOOR = 1e-60
 _REFINEMENTS = 2
+# The error of a matrix product, as a share of the largest that its terms could add up to.
+_ROUNDING = 4 * _EPSILON
 
 
 class Energy(NamedTuple):
@@ -34,36 +39,39 @@ class Energy(NamedTuple):
     terms: float
 
 
-def checked_energy(equations: Smith | Lyapunov, B: Floats, C: Floats, rtol: float) -> Energy | None:
-    """``trace(C P Cᵀ)``, refined towards `rtol`. None if stability could not be shown."""
+def checked_energies(equations: Smith | Lyapunov, B: Floats, C: Floats) -> Iterator[Energy]:
+    """Ever better values of ``trace(C P Cᵀ)``. There are none if stability cannot be shown."""
     A, discrete = equations.A, equations.discrete
-    X = _Gramian(A.T, discrete, equations.observability_gramian, *_product(C.T, C))
-    if (certificate := _certificate(equations, X.weights)) is None:
-        return None
-    S, W = certificate
-    P = _Gramian(A, discrete, equations.controllability_gramian, *_product(B, B.T))
+    P = _Gramian(A, discrete, equations.controllability_gramian, B @ B.T)
+    if (certificate := _certificate(equations, P.weights)) is None:
+        return
+    T, W = certificate
     terms = float(((abs(C) @ P.deviations) ** 2).sum())
+    spread = abs((C @ W * C).sum()) + _ROUNDING * ((abs(C) @ np.sqrt(np.diag(W))) ** 2).sum()
+    error = 2 * P.size(T) * spread + _ROUNDING * terms
+    yield Energy(float((C @ P.parts[0] * C).sum()), float(error), terms)
+
+    X = _Gramian(A.T, discrete, equations.observability_gramian, C.T @ C)
+    P.sharpen(*_product(B, B.T))
+    X.sharpen(*_product(C.T, C))
     for remaining in range(_REFINEMENTS, -1, -1):
         gramian = sum(X.parts)
-        value = P.energy(C) + float((gramian * P.residual).sum())
         rounding = _split_error(len(A)) * terms + (abs(gramian) * P.rounding).sum()
-        second_order = 2 * X.size(S) * P.size(P.weights) * (np.diag(W) @ P.weights**2)
-        if not remaining or second_order <= max(rtol * value, rounding):
-            break
-        P.refine()
-        X.refine()
-    return Energy(value, float(rounding + second_order), terms)
+        error = rounding + 2 * X.size(X.weights) * P.size(T) * (np.diag(W) @ X.weights**2)
+        yield Energy(P.energy(C) + float((gramian * P.residual).sum()), float(error), terms)
+        if remaining:
+            P.refine()
+            X.refine()
 
 
 def _certificate(equations: Smith | Lyapunov, weights: Floats) -> tuple[Floats, Floats] | None:
-    """The root of the diagonal of `S`, and `W`."""
-    A, discrete = equations.A, equations.discrete
+    """The root of the diagonal of `T`, and `W`."""
     for _ in range(2):
-        W = _Gramian(A.T, discrete, equations.observability_gramian, np.diag(weights**2))
-        for _ in range(_REFINEMENTS):
-            if W.size(weights) < 0.5:
-                break
-            W.refine()
+        T = np.diag(weights**2)
+        W = _Gramian(equations.A, equations.discrete, equations.controllability_gramian, T)
+        for improve in [partial(W.sharpen, T)] + [W.refine] * _REFINEMENTS:
+            if not W.size(weights) < 0.5:
+                improve()
         if W.size(weights) < 0.5:
             solution = sum(W.parts)
             try:
@@ -71,33 +79,41 @@ def _certificate(equations: Smith | Lyapunov, weights: Floats) -> tuple[Floats, 
             except np.linalg.LinAlgError:
                 return None
             return weights, solution
-        # States that the outputs miss had arbitrary weights, and now get their due.
+        # States that the inputs miss had arbitrary weights, and now get their due.
         weights = W.weights
     return None
 
 
 class _Gramian:
-    """A solution of ``A P Aᵀ − P + Q = 0`` as a sum of `parts`, and its accurate `residual`.
+    """A solution of ``A P Aᵀ − P + Q = 0`` as a sum of `parts`, and its `residual`.
 
     `rounding` bounds the error in each entry of the residual. `deviations` are about the roots of
     the solution's diagonal, and `weights` those of the terms that cancel in the residual.
     """
 
     def __init__(
-        self, A: Floats, discrete: bool, solve: Callable[[Floats], Floats], *sources: Floats
+        self, A: Floats, discrete: bool, solve: Callable[[Floats], Floats], Q: Floats
     ) -> None:
         self._discrete, self._solve = discrete, solve
-        self.parts = [solve(sum(sources))]
+        self.parts = [solve(Q)]
         self.deviations = scale = _deviations(self.parts[0])
         self._A, self._units = flushed(A * scale / scale[:, None]), scale * scale[:, None]
         gains = abs(self._A).sum(1)
         self.weights = scale * (np.maximum(gains, 1) if discrete else np.sqrt(gains))
         terms = gains * gains[:, None] + 1 if discrete else gains + gains[:, None]
-        self.rounding = _split_error(len(A)) * terms * self._units
-        self._update(*sources)
+        self._terms = terms * self._units
+        P = flushed(self.parts[0] / self._units)
+        AP = flushed(self._A @ P)
+        self.residual = (AP @ self._A.T - P if discrete else AP + AP.T) * self._units + Q
+        self.rounding = _ROUNDING * self._terms
+
+    def sharpen(self, *Q: Floats) -> None:
+        """Compute the residual again with some twenty more bits, for the source ``sum(Q)``."""
+        self.rounding = _split_error(len(self._A)) * self._terms
+        self._update(*Q)
 
     def refine(self) -> None:
-        """Add the solution for the residual."""
+        """Add the solution for the sharpened residual."""
         self.parts.append(self._solve(self.residual))
         self._update(self.residual)
 
@@ -141,7 +157,7 @@ def _bits(length: int) -> int:
 
 def _split_error(length: int) -> float:
     """The error of `_product`, as a share of its terms."""
-    return 8 * _EPSILON * 2.0 ** -_bits(length)
+    return 2 * _ROUNDING * 2.0 ** -_bits(length)
 
 
 def _split(matrix: Floats, axis: int) -> tuple[Floats, Floats]:

@@ -1,23 +1,32 @@
-"""The state feedback ``u = F x`` that minimises the energy of ``z = C x + D u``."""
+"""The Riccati equations of state feedback, for ``z = C x + D v`` and the gain ``v = F x``.
+
+The cost is the sum of ``zᵀ W z − vᵀ Π v``. For the H2 norm, ``W = I`` and ``Π = 0``. For the
+H-infinity norm, `v` includes the disturbance, on which `Π` is ``γ²``. The matrices of a system may
+be arrays or `Precise`.
+"""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
+from ..._warnings import ignoring
 from ..ragged import Floats, symmetrized
-from .lyapunov import Lyapunov, UnstableError
+from .lyapunov import Lyapunov, Smith, UnstableError, flushed
+from .precise import Precise, is_definite, rounded
 from .realization import Realization
 
-_DOUBLINGS = 60  # a horizon of 2⁶⁰ steps outlasts any pole that can be told from the boundary
+# A horizon of 2⁴⁸ steps outlasts any pole that the check of a closed loop accepts.
+_DOUBLINGS = 48
+# The horizon is long enough when the closed loop's transition over it is this small.
+_DECAYED, _PRECISELY_DECAYED = 1e-9, 1e-30
+# A solution is refined while its residual is above this share of its terms.
+_RESIDUAL, _REFINEMENTS = 1e-9, 2
 _NEWTON_STEPS = 25
 # Newton's method has converged when a step is worth this share of the cost of one sample.
 _SETTLED = 1e-10
-# The weight on u is singular if, with a unit diagonal, it has an eigenvalue below this.
-_SINGULAR = 1e-13
 # The QZ algorithm is tried last, and only up to this size, where it takes seconds.
 _PENCIL_STATES = 300
 
@@ -25,24 +34,98 @@ _PENCIL_STATES = 300
 class Regulator(NamedTuple):
     """A stabilising gain `F`, the cost matrix `X`, and the weight `R` on departures from `F`."""
 
-    F: Floats
-    X: Floats
-    R: Floats
-    converged: bool
+    F: Any
+    X: Any
+    R: Any
+
+
+class Weights(NamedTuple):
+    """`W` and `Π`, where None stands for those of the H2 norm."""
+
+    output: Any = None
+    penalty: Any = None
 
 
 def regulator(system: Realization, guess: Regulator | None = None) -> Regulator:
-    """Solve the Riccati equation of a well-scaled `system`, perhaps near a known solution.
+    """The H2 state feedback of a well-scaled `system`, perhaps near a known one.
 
-    Raises `numpy.linalg.LinAlgError` if no stabilising solution is found.
+    Raises `numpy.linalg.LinAlgError` if no stabilising solution is found. The caller judges the
+    accuracy of one that is, by the closed loop that it gives.
     """
     if not system.discrete:
         _require_definite(system.D.T @ system.D)
-    with np.errstate(all="ignore"):
-        for F in _starting_gains(system, guess):
-            with contextlib.suppress(UnstableError):
-                return _newton(system, F)
+    if isinstance(system.A, Precise):
+        found = stabilizing_solution(system, Weights())
+        _require_definite(found.R)
+        return found
+    for F in _starting_gains(system, guess):
+        for solver in (Smith, Lyapunov):
+            with contextlib.suppress(UnstableError, np.linalg.LinAlgError):
+                return _newton(system, F, solver)
     raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+
+
+def stabilizing_solution(system: Realization, weights: Weights) -> Regulator:
+    """The solution for which ``A + B F`` is stable. Its `X` and `R` may be indefinite.
+
+    This is the structured doubling algorithm (Chu, Fan and Lin, 2005), for the difference from a
+    terminal cost. The first is `I`, which admits a singular `D`, and leads to the stabilising
+    solution even where `z` does not observe an unstable mode. Each result is the next one's.
+
+    Raises `numpy.linalg.LinAlgError` if there is none.
+    """
+    sampled = system if system.discrete else _bilinear(system)
+    X: Any = np.eye(len(system.A))
+    for refinement in range(1 + _REFINEMENTS * (not isinstance(system.A, Precise))):
+        F, _, R = _gain(sampled, X, weights)
+        A, C = sampled.A + sampled.B @ F, sampled.C + sampled.D @ F
+        residual = C.T @ _weighted(C, weights) + A.T @ X @ A - X
+        if weights.penalty is not None:
+            residual = residual - F.T @ weights.penalty @ F
+        if refinement:
+            size = np.sqrt(abs(np.diag(X)))
+            if (abs(residual) <= _RESIDUAL * size * size[:, None]).all():
+                break
+        X = X + _doubled(A, sampled.B @ np.linalg.solve(R, sampled.B.T), residual)
+    return _gain(system, X, weights)
+
+
+def _doubled(A: Any, G: Any, H: Any) -> Any:
+    """The stabilising solution of ``X = H + Aᵀ X (I + G X)⁻¹ A``."""
+    n, precise = len(A), isinstance(A, Precise)
+    identity, tidy = np.eye(n), (lambda matrix: matrix) if precise else flushed
+    for _ in range(_DOUBLINGS):
+        size = abs(rounded(A)).max(initial=0)
+        if size < (_PRECISELY_DECAYED if precise else _DECAYED):
+            return H
+        if not np.isfinite(size):
+            break
+        A, G, H = map(tidy, (A, G, H))
+        both = tidy(np.linalg.solve(identity + G @ H, np.hstack([A, G])))
+        forward, spread = both[:, :n], both[:, n:]
+        G, H = G + A @ spread @ A.T, H + A.T @ H @ forward
+        A, G, H = A @ forward, (G + G.T) / 2, (H + H.T) / 2
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+
+
+def _weighted(outputs: Any, weights: Weights) -> Any:
+    return outputs if weights.output is None else weights.output @ outputs
+
+
+def _gain(system: Realization, X: Any, weights: Weights) -> Regulator:
+    """The best gain if the future costs ``xᵀ X x``."""
+    BX, DW = system.B.T @ X, _weighted(system.D, weights).T
+    R, cross = DW @ system.D, DW @ system.C + (BX @ system.A if system.discrete else BX)
+    if system.discrete:
+        R = R + BX @ system.B
+    if weights.penalty is not None:
+        R = R - weights.penalty
+    return Regulator(-np.linalg.solve(R, cross), X, R)
+
+
+def _require_definite(R: Any) -> None:
+    if not is_definite(R):
+        raise np.linalg.LinAlgError("the weight on u is singular")
 
 
 def _starting_gains(system: Realization, guess: Regulator | None) -> Iterator[Floats]:
@@ -50,77 +133,43 @@ def _starting_gains(system: Realization, guess: Regulator | None) -> Iterator[Fl
         yield system.B.T
         return
     with contextlib.suppress(np.linalg.LinAlgError):
-        yield _greedy(system, _by_doubling(system))[0]
+        yield stabilizing_solution(system, Weights()).F
     if guess is not None:
         yield guess.F
     if len(system.A) <= _PENCIL_STATES:
         with contextlib.suppress(ValueError):
-            yield _greedy(system, _by_pencil(system))[0]
+            yield _gain(system, _by_pencil(system), Weights()).F
 
 
-def _require_definite(R: Floats) -> None:
-    size = np.sqrt(abs(np.diag(R)))
-    if not (size > 0).all() or not (np.linalg.eigvalsh(R / size / size[:, None]) > _SINGULAR).all():
-        raise np.linalg.LinAlgError("the weight on u is singular")
-
-
-def _greedy(system: Realization, X: Floats) -> tuple[Floats, Floats]:
-    """The best gain if the future costs ``xᵀ X x``, and its weight `R`."""
-    A, B, C, D = system.A, system.B, system.C, system.D
-    BX = B.T @ X
-    R, cross = (D.T @ D + BX @ B, BX @ A) if system.discrete else (D.T @ D, BX)
-    _require_definite(R)
-    return -np.linalg.solve(R, cross + D.T @ C).astype(float, copy=False), R
-
-
-def _newton(system: Realization, F: Floats) -> Regulator:
+def _newton(system: Realization, F: Floats, solver: type[Smith | Lyapunov]) -> Regulator:
     """Improve a stabilising gain by the iteration of Kleinman and Hewer."""
     for _ in range(_NEWTON_STEPS):
         output = system.C + system.D @ F
-        equations = Lyapunov(system.A + system.B @ F, system.discrete)
-        X = equations.observability_gramian(output.T @ output)
-        previous, (F, R) = F, _greedy(system, X)
+        equations = solver(system.A + system.B @ F, system.discrete)
+        previous = F
+        F, X, R = _gain(system, equations.observability_gramian(output.T @ output), Weights())
+        _require_definite(R)
         step = F - previous
         if (step * (R @ step)).sum() <= _SETTLED * ((F * (R @ F)).sum() + (output**2).sum()):
-            return Regulator(F, X, R, True)
-    return Regulator(F, X, R, False)
-
-
-def _by_doubling(system: Realization) -> Floats:
-    """The cost matrix by the structured doubling algorithm, which needs only matrix products.
-
-    It solves for ``X − I``. A terminal cost of `I` admits a singular `D`, and leads to the
-    stabilising solution even where `z` does not see an unstable mode.
-    """
-    if not system.discrete:
-        system = _bilinear(system)
-    A, B, C, D = system.A, system.B, system.C, system.D
-    identity = np.eye(len(A))
-    F, R = _greedy(system, identity)
-    A, C = A + B @ F, C + D @ F
-    G, H = B @ np.linalg.solve(R, B.T), C.T @ C + A.T @ A - identity
-    for _ in range(_DOUBLINGS):
-        forward, spread = np.hsplit(np.linalg.solve(identity + G @ H, np.hstack([A, G])), 2)
-        step = symmetrized(A.T @ H @ forward)
-        A, G, H = A @ forward, symmetrized(G + A @ spread @ A.T), H + step
-        if not abs(step).max() > 1e-14 * abs(H).max():
             break
-    return identity + H
+    return Regulator(F, X, R)
 
 
 def _bilinear(system: Realization) -> Realization:
     """The discrete system that has the same Riccati solution, for rates near one."""
     identity = np.eye(len(system.A))
-    # Any shift serves that is not a pole, and models rarely have a pole at Euler's number.
-    resolvent = np.linalg.inv(np.e * identity - system.A)
-    B, root = resolvent @ system.B, np.sqrt(2 * np.e)
-    A, C = 2 * np.e * resolvent - identity, root * system.C @ resolvent
+    # Any shift serves that is not a pole. Models rarely have one here, and its root is exact.
+    root = 2 + 344_063 / 2**20
+    shift = root * root / 2
+    resolvent = np.linalg.solve(shift * identity - system.A, identity)
+    B = resolvent @ system.B
+    A, C = 2 * shift * resolvent - identity, root * (system.C @ resolvent)
     return Realization(A, root * B, C, system.D + system.C @ B, True)
 
 
 def _by_pencil(system: Realization) -> Floats:
     solve = la.solve_discrete_are if system.discrete else la.solve_continuous_are
     C, D = system.C, system.D
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", la.LinAlgWarning)
-        return solve(system.A, system.B, symmetrized(C.T @ C), symmetrized(D.T @ D), s=C.T @ D)
+    with ignoring(la.LinAlgWarning):
+        Q, R = symmetrized(C.T @ C), symmetrized(D.T @ D)
+        return solve(system.A, system.B, Q, R, s=C.T @ D, balanced=False)

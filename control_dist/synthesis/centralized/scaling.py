@@ -1,10 +1,13 @@
 """Units for a dense plant in which every signal matters about equally."""
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...linalg.dense.lyapunov import Lyapunov, UnstableError, margins
+from ...linalg.dense.balancing import power_of_two
+from ...linalg.dense.lyapunov import Smith, UnstableError, margins
+from ...linalg.dense.poles import poles_of
 from ...linalg.dense.realization import Realization
 from ...linalg.ragged import Floats
 
@@ -16,19 +19,44 @@ _CANCELLED = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """A plant in its own units: those of `u` and `y`, and in continuous time ``1 / rate``.
+    """A plant in its own units: those of `u`, `y` and `z`, and in continuous time ``1 / rate``.
 
-    `reached` and `seen` are each state's variance and effect in those units. A typical pole is
-    `pace` away from standstill.
+    All units are powers of two, so this is exactly the user's plant. `controllability` and
+    `observability` are the diagonals of its discounted Gramians. A typical pole is `bandwidth`
+    away from standstill.
     """
 
     plant: Realization
     u: Floats
     y: Floats
+    z: float
     rate: float
-    pace: float
-    reached: Floats
-    seen: Floats
+    bandwidth: float
+    controllability: Floats
+    observability: Floats
+
+    def regularized(self, weight: float) -> Realization:
+        """The plant with each state and control added to `z`, and noise on each state and sensor.
+
+        The new signals come first, and `weight` is the square of their size.
+        """
+        plant, nmeas, ncon = self.plant, len(self.y), len(self.u)
+        if not weight:
+            return plant
+        n, (rows, columns) = len(plant.A), plant.D.shape
+        costs = np.diag(np.sqrt(weight / np.append(self.controllability, np.ones(ncon))))
+        noises = np.diag(np.sqrt(weight / np.append(self.observability, np.ones(nmeas))))
+        D = np.zeros((n + ncon + rows, n + nmeas + columns))
+        D[n + ncon :, n + nmeas :] = plant.D
+        D[: n + ncon, D.shape[1] - ncon :] = costs[:, n:]
+        D[len(D) - nmeas :, : n + nmeas] = noises[n:]
+        B, C = np.hstack([noises[:n], plant.B]), np.vstack([costs[:, :n], plant.C])
+        return replace(plant, B=B, C=C, D=D)
+
+    def signals(self, plant: Realization) -> tuple[slice, slice, slice, slice]:
+        """Where `z`, `y`, `d` and `u` lie in this plant, regularized or not."""
+        nz, nd = len(plant.D) - len(self.y), plant.D.shape[1] - len(self.u)
+        return slice(nz), slice(nz, None), slice(nd), slice(nd, None)
 
     def restored(self, controller: Realization) -> Realization:
         """A controller of the scaled plant, in the user's units."""
@@ -39,15 +67,15 @@ class Scaled:
 def scaled(plant: Realization, nmeas: int, ncon: int) -> Scaled:
     """Scale `plant` by its discounted Gramians, which do not depend on the user's units."""
     plant = plant.balanced()
-    poles = np.linalg.eigvals(plant.A)
+    poles = poles_of(plant.A)
     speeds = abs(poles - plant.discrete)
-    # Rounding moves a chain of integrators a little; that says nothing about the plant's pace.
+    # Rounding moves a chain of integrators a little; that says nothing of the plant's bandwidth.
     moving = speeds[speeds > 1e-7 * min(speeds.max(initial=0), 1)]
-    pace = float(np.exp(np.median(np.log(moving)))) if len(moving) else 1.0
-    rate = 1.0 if plant.discrete else pace
-    plant, pace = replace(plant, A=plant.A / rate, B=plant.B / rate), min(pace / rate, 1)
+    bandwidth = float(np.exp(np.median(np.log(moving)))) if len(moving) else 1.0
+    rate = 1.0 if plant.discrete else float(power_of_two(np.array(bandwidth)))
+    plant, bandwidth = replace(plant, A=plant.A / rate, B=plant.B / rate), min(bandwidth / rate, 1)
     growth = max(-margins(poles / rate, plant.discrete).min(initial=0), 0)
-    equations = _discounted(plant, growth + _DISCOUNT * max(pace, growth))
+    equations = _discounted(plant, growth + _DISCOUNT * max(bandwidth, growth))
 
     nz, nd = len(plant.D) - nmeas, plant.D.shape[1] - ncon
     B_d, B_u, C_z, C_y = plant.B[:, :nd], plant.B[:, nd:], plant.C[:nz], plant.C[nz:]
@@ -55,31 +83,41 @@ def scaled(plant: Realization, nmeas: int, ncon: int) -> Scaled:
         equations.controllability_gramian(B_d @ B_d.T),
         equations.observability_gramian(C_z.T @ C_z),
     )
-    size = np.sqrt(_effects(B_d, X, plant.D[:nz, :nd]).sum()) or 1.0
+    size = power_of_two(np.sqrt(_effects(B_d, X, plant.D[:nz, :nd]).sum()) or 1.0)
     # Each u moves z, and d moves each y, about as much as d moves z.
     u = size / _root(_effects(B_u, X, plant.D[:nz, nd:]), B_u)
     y = _root(_effects(C_y.T, P, plant.D[nz:, :nd].T), C_y.T)
     B_u, C_y = B_u * u, C_y / y[:, None]
-    reached = np.diag(P + equations.controllability_gramian(B_u @ B_u.T))
-    seen = np.diag(X / size**2 + equations.observability_gramian(C_y.T @ C_y))
-    reached, seen = _floored(reached, seen), _floored(seen, reached)
-    states = (reached / seen) ** 0.25
+    controllability = np.diag(P + equations.controllability_gramian(B_u @ B_u.T))
+    observability = np.diag(X / size**2 + equations.observability_gramian(C_y.T @ C_y))
+    controllability, observability = (
+        _floored(controllability, observability),
+        _floored(observability, controllability),
+    )
+    states = power_of_two(controllability**0.25 / observability**0.25)
     inputs, outputs = np.append(np.ones(nd), u), np.append(np.full(nz, size), y)
     plant = plant.rescaled(states, inputs, outputs)
-    return Scaled(plant, u, y, rate, pace, reached / states**2, seen * states**2)
+    return Scaled(
+        plant,
+        u,
+        y,
+        float(size),
+        rate,
+        bandwidth,
+        controllability / states**2,
+        observability * states**2,
+    )
 
 
-def _discounted(plant: Realization, discount: float) -> Lyapunov:
+def _discounted(plant: Realization, discount: float) -> Smith:
     """The equations of the plant with all its poles moved inwards until it is stable."""
     identity = np.eye(len(plant.A))
     # Computed poles of a nearly defective matrix can be far from the true ones.
     for extra in discount * 10.0 ** np.arange(16):
-        try:
-            A = plant.A / (1 + extra) if plant.discrete else plant.A - extra * identity
-            return Lyapunov(A, plant.discrete)
-        except UnstableError:
-            continue
-    return Lyapunov(-identity, False)
+        A = plant.A / (1 + extra) if plant.discrete else plant.A - extra * identity
+        with contextlib.suppress(UnstableError):
+            return Smith(A, plant.discrete)
+    return Smith(-identity, False)
 
 
 def _effects(columns: Floats, gramian: Floats, direct: Floats) -> Floats:
@@ -92,7 +130,7 @@ def _effects(columns: Floats, gramian: Floats, direct: Floats) -> Floats:
 def _root(effects: Floats, columns: Floats) -> Floats:
     """The root of each effect, or the column's length where it has none."""
     sizes = np.where(effects > 0, np.sqrt(effects), np.linalg.norm(columns, axis=0))
-    return np.where(sizes > 0, sizes, 1)
+    return power_of_two(np.where(sizes > 0, sizes, 1))
 
 
 def _floored(own: Floats, other: Floats) -> Floats:
