@@ -2,7 +2,7 @@
 
     python benchmarks/accuracy.py [--count 5000] [--first 0] [--tasks h2norm h2syn ...]
 
-Every result is judged with 120 digits by code that shares nothing with the package. The exit status
+Every result is judged with 170 digits by code that shares nothing with the package. The exit status
 is 1 if any is wrong, or if a call warns or raises an exception that is not ours.
 """
 

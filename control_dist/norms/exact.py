@@ -12,9 +12,9 @@ import scipy.linalg as la
 from .._errors import SynthesisError
 from ..linalg.blas import blas_for
 from ..linalg.dense.balancing import power_of_two
+from ..linalg.dense.intervals import interval_norm
 from ..linalg.dense.lyapunov import Lyapunov, Smith, UnstableError, margins
 from ..linalg.dense.poles import poles_of, shown_unstable
-from ..linalg.dense.intervals import interval_norm
 from ..linalg.dense.realization import Realization
 from ..linalg.dense.residuals import Energy, checked_energies
 from ..linalg.ragged import Floats
@@ -23,7 +23,7 @@ from .drift import without_drift
 
 # A bound exceeds the norm by this share, so that other programs' rounding stays below it too.
 ROUNDING_ALLOWANCE = 1e-6
-# The relative error allowed in a squared norm: where more digits are quick, and where they are slow.
+# The relative error allowed in a squared norm, where more digits are quick and where slow.
 _SOUGHT, _ACCEPTED = 1e-10, 2e-7
 # There, a squared norm may also be off by this share of the terms that cancel in it.
 _CANCELLED = 1e-18

@@ -1,4 +1,4 @@
-"""Norms and optima with 120 decimal digits, as judges that share no code with the product."""
+"""Norms and optima with 170 decimal digits, as judges that share no code with the product."""
 
 import decimal
 import functools
@@ -13,7 +13,7 @@ _decimals = np.frompyfunc(Decimal, 1, 1)
 def _with_many_digits(function):
     @functools.wraps(function)
     def wrapped(*arguments):
-        with decimal.localcontext(prec=120, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN):
+        with decimal.localcontext(prec=170, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN):
             return function(*arguments)
 
     return wrapped
@@ -80,10 +80,12 @@ def _riccati(A, B, C, D, penalty):
     R = D.T @ D - np.diag(penalty)
     F = _solve(R, D.T @ C)
     A, G, H = A - B @ F, B @ _solve(R, B.T), C.T @ C - C.T @ D @ F
-    H = H + Decimal("1e-50") * identity  # so that every unstable mode costs something
+    H = H + Decimal("1e-90") * identity  # so that every unstable mode costs something
     for _ in range(70):
         if np.abs(A).max() < 1e-30:
             return H
+        if np.abs(A).max() > 1e200:
+            break
         forward, spread = np.hsplit(_solve(identity + G @ H, np.hstack([A, G])), 2)
         A, G, H = A @ forward, G + A @ spread @ A.T, H + A.T @ H @ forward
     return None

@@ -1,9 +1,9 @@
 """A squared H2 norm with a bound on its error, from the residuals of its Lyapunov equations.
 
-Let `P` be the computed controllability Gramian, with a residual ``±R_P ⪯ ρ_P T`` for a diagonal `T`.
-Solve its equation for the source `T` too. If that solution `W` is positive definite, with a
-residual below ``T / 2``, then `A` is stable by Lyapunov's theorem, and ``±ΔP ⪯ 2 ρ_P W`` bounds the
-error of `P`.
+Let `P` be the computed controllability Gramian, whose residual has ``±R_P ⪯ ρ_P T`` for a diagonal
+`T`. Solve its equation for the source `T` too. If that solution `W` is positive definite, with a
+residual below ``T / 2``, then `A` is stable by Lyapunov's theorem, and the error of `P` has
+``±ΔP ⪯ 2 ρ_P W``.
 
 Where that bound is wide, the observability Gramian `X`, with a residual ``±R_X ⪯ ρ_X S``, gives
 

@@ -8,11 +8,11 @@ import numpy as np
 from ..._errors import InfeasibleError, SynthesisError
 from ...linalg.blas import blas_for
 from ...linalg.dense.lyapunov import margins
-from ...linalg.dense.modes import uncontrollable_mode
+from ...linalg.dense.modes import MARGINAL, uncontrollable_mode
 from ...linalg.dense.realization import Realization
 from ...network.conversion import as_node, sparse_parts
 from ...network.network import Network, parts_of
-from ...norms.drift import drift_correction, without_drift
+from ...norms.drift import drift_correction, spell_pole, without_drift
 from ..controller import Controller, Guarantee, make_controller
 from .h2 import H2Problem
 from .hinf import HinfProblem
@@ -22,8 +22,6 @@ from .scaling import Scaled, scaled
 _MOST_STATES = 2500
 # A state is named as part of a mode if it has this share of the largest state's part.
 _NOTABLE_SHARE = 0.1
-# In scaled units, a coupling this weak is rounding, and one this weak explains a failed design.
-_ROUNDING, _WEAK = 1e-14, 1e-9
 # A controller that misses a known optimum by more than this share is not returned as optimal.
 _SHORTFALL = 0.02
 # A norm this small, in scaled units, is as good as zero.
@@ -59,11 +57,11 @@ def centralized(
         units = scaled(plant, nmeas, ncon)
         problem = _PROBLEMS[objective](plant, units, deadline)
         # More digits would steer a hidden mode through the rounding of the plant's entries.
-        hidden = problem.allows_digits(0) and _hidden_mode(P, units, _ROUNDING) is not None
-        design = problem.best_design(any_precision=not hidden)
+        cause = _hidden_mode(P, units) if problem.allows_digits(0) else None
+        design = problem.best_design(any_precision=not isinstance(cause, InfeasibleError))
         if design is None:
             drift_correction(sparse_parts(P), allow_drift)
-            raise _hidden_mode(P, units, _WEAK) or _failure(problem.expired)
+            raise _failure(problem.expired, cause or _hidden_mode(P, units))
     bound, optimum = design.norm.bound, problem.optimum
     if gamma is None or bound > gamma:
         floor = _NEGLIGIBLE * problem.unit
@@ -75,7 +73,7 @@ def centralized(
             )
     if gamma is not None and bound > gamma:
         if problem.expired:
-            raise _failure(True)
+            raise _failure(True, None)
         raise InfeasibleError(
             f"gamma={gamma:.6g} cannot be reached: the best centralized controller gives "
             f"{bound:.6g}; raise gamma, or leave it out"
@@ -83,39 +81,45 @@ def centralized(
     return make_controller(P, as_node(design.controller), Guarantee(bound, "computed", objective))
 
 
-def _failure(expired: bool) -> SynthesisError:
-    if expired:
+def _failure(expired: bool, cause: SynthesisError | None) -> SynthesisError:
+    if expired and not isinstance(cause, InfeasibleError):
         return SynthesisError("no controller was verified within time_limit; allow more time")
-    return SynthesisError(
+    return cause or SynthesisError(
         "the Riccati equations are too ill-conditioned to give a controller that can be verified; "
-        "an unstable mode is probably almost uncontrollable or unobservable"
+        "an unstable mode is probably almost uncontrollable or unobservable, so add actuators or "
+        "sensors"
     )
 
 
-def _hidden_mode(P: ct.StateSpace, units: Scaled, tolerance: float) -> InfeasibleError | None:
-    """The error that names a mode of `P` which cannot be stabilised or detected, if it has one."""
-    plant, rate, nmeas, ncon = units.plant, units.rate, len(units.y), len(units.u)
-    B_u, C_y = plant.B[:, P.ninputs - ncon :], plant.C[P.noutputs - nmeas :]
-    for A, B, fault, remedy in (
-        (plant.A, B_u, "stabilizable: no control moves", "an actuator"),
-        (plant.A.T, C_y.T, "detectable: no measurement observes", "a sensor"),
+def _hidden_mode(P: ct.StateSpace, units: Scaled) -> SynthesisError | None:
+    """The error that names a mode of `P` which cannot be stabilised or detected, or barely so."""
+    plant, (_, y, _, u) = units.plant, units.signals(units.plant)
+    suspect = None
+    for A, B, quality, signal, verb, remedy in (
+        (plant.A, plant.B[:, u], "stabilizable", "control", "moves", "an actuator"),
+        (plant.A.T, plant.C[y].T, "detectable", "measurement", "observes", "a sensor"),
     ):
-        if (mode := uncontrollable_mode(A, B, plant.discrete, tolerance)) is None:
+        if (mode := uncontrollable_mode(A, B, plant.discrete)) is None:
             continue
-        pole, shares = mode
-        states = np.argsort(-shares, kind="stable")[:3]
-        states = states[shares[states] >= _NOTABLE_SHARE * shares.max()]
+        states = np.argsort(-mode.shares, kind="stable")[:3]
+        states = states[mode.shares[states] >= _NOTABLE_SHARE * mode.shares.max()]
         where = ", ".join(repr(P.state_labels[state]) for state in states)
         nodes = [0]
         if isinstance(P, Network):
             nodes = list(dict.fromkeys(parts_of(P).owner("x")[states].tolist()))
             where += " of " + ", ".join(parts_of(P).describe(node) for node in nodes)
-        value = f"{pole.real * rate:.6g}" + bool(pole.imag) * f" ± {abs(pole.imag) * rate:.6g}j"
-        marginal = abs(margins(np.array(pole), plant.discrete)) < _WEAK
-        note = ". If it belongs to a weight, make that pole slightly stable" if marginal else ""
-        return InfeasibleError(
-            f"the plant is not {fault} its mode at {value}, which lies mostly in {where}, so no "
-            f"controller can make it stable; add {remedy} there, or damp the mode{note}",
-            nodes,
+        which = f"its mode at {spell_pole(mode.pole * units.rate)}, which lies mostly in {where}"
+        advice = f"add {remedy} there, or damp the mode"
+        if abs(margins(np.array(mode.pole), plant.discrete)) <= MARGINAL:
+            advice += ". If it belongs to a weight, make that pole slightly stable"
+        if not mode.weakly:
+            return InfeasibleError(
+                f"the plant is not {quality}: no {signal} {verb} {which}, so no controller can "
+                f"make it stable; {advice}",
+                nodes,
+            )
+        suspect = suspect or SynthesisError(
+            f"no controller could be verified, and the plant seems barely {quality}: hardly any "
+            f"{signal} {verb} {which}; {advice}"
         )
-    return None
+    return suspect
