@@ -37,7 +37,7 @@ class Workers:
         self.count = count
 
     def map(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """The results of all calls, in any order."""
+        """The results of all calls, in order."""
         results = []
         for start in range(0, len(calls), self.count):
             others = [
@@ -46,6 +46,12 @@ class Workers:
             ]
             results += [function(*calls[start]), *(future.result() for future in others)]
         return results
+
+    def map_on_threads(
+        self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
+        """`map`, with a first argument below `count` that no call running beside it has."""
+        return self.map(function, [(k % self.count, *call) for k, call in enumerate(calls)])
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..linalg.ragged import Floats
+from ..linalg.ragged import Floats, Ints
 from .plain import PlainAlgebra
 from .problem import Problem
 
@@ -16,28 +16,51 @@ _PLAIN_PADDED_ENTRIES = 300_000
 
 
 class Algebra(Protocol):
-    """Operations on the unknowns y of a `Problem` and on its flat sets of blocks."""
+    """Operations on the unknowns y of a `Problem`, and on sets of its symmetric blocks.
 
-    def apply(self, y: Floats) -> Floats:
+    A set is a flat array in the algebra's own layout. Results go to an `out` that is given,
+    since fresh memory costs more than the arithmetic.
+    """
+
+    diagonal: Ints  # where each block's diagonal entries lie in a set
+
+    def zeros(self) -> Floats:
+        """A new set."""
+
+    def identity(self, factors: Floats) -> Floats:
+        """A new set of identity matrices, each times its factor."""
+
+    def pack(self, blocks: Floats) -> Floats:
+        """A new set, from one in the layout of the `Problem`."""
+
+    def unpack(self, blocks: Floats) -> Floats:
+        """The inverse of `pack`."""
+
+    def add(self, keep: float, out: Floats, factors: Floats | float, blocks: Floats) -> None:
+        """``keep · out + factors · blocks``, with one factor or one for each block."""
+
+    def inner(self, a: Floats, b: Floats) -> Floats:
+        """The inner product of each pair of blocks."""
+
+    def apply(self, y: Floats, out: Floats) -> None:
         """``F(y) − F₀``."""
 
     def adjoint(self, blocks: Floats) -> Floats:
-        """The transpose of `apply`, for symmetric blocks."""
+        """The transpose of `apply`."""
 
-    def invert(self, blocks: Floats) -> Floats:
+    def invert(self, blocks: Floats, out: Floats) -> None:
         """The inverses. Raises `LinAlgError` unless every block is positive definite."""
 
-    def sandwich(self, left: Floats, middle: Floats, right: Floats) -> Floats:
-        """The symmetric part of ``left @ middle @ right``, for symmetric blocks."""
+    def subtract_sandwich(
+        self, factor: float, base: Floats, weight: float, *product: Floats, out: Floats
+    ) -> None:
+        """``factor · base − weight · left @ middle @ right``, made symmetric."""
 
-    def longest_step(self, blocks: Floats, direction: Floats, limit: float) -> float:
-        """Nearly the largest step up to `limit` that keeps the blocks positive definite."""
-
-    def negative_part(self, blocks: Floats, metric: Floats) -> Floats:
-        """What must be added to clear the negative eigenvalues of ``metric @ blocks``."""
+    def longest_steps(self, blocks: Floats, direction: Floats, limit: float) -> Floats:
+        """For each block, nearly the largest step up to `limit` that keeps it positive definite."""
 
     def factor(self, left: Floats, right: Floats, damping: float) -> None:
-        """Factor ``H = y ↦ adjoint(sandwich(left, apply(y), right))``, plus damping·diag(H)."""
+        """Factor ``H = y ↦ adjoint(left @ apply(y) @ right)``, plus damping·diag(H)."""
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve with the last factor."""

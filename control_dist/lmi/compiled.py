@@ -5,115 +5,238 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.ragged import Floats, ranges
+from ..linalg.ragged import Floats, Ints, offsets, owners, ranges, stacked
+from ..linalg.simd.lanes import aligned_zeros
 from ..linalg.threads import Workers, split
-from .cholesky import supernodes
+from .cholesky import symbolic
 from .cholesky.elimination import plan_elimination
-from .cholesky.schedule import factor_batches
+from .cholesky.factor import Factor
+from .cholesky.supernodes import Panels
 from .kernels import blocks as dense
-from .kernels import terms
+from .kernels import terms as sparse
+from .kernels.packs import Terms, filled, grouped_terms, in_lanes, lay_out, members_of_packs
 from .problem import Problem
 
 
-class CompiledAlgebra:
-    """See `Algebra`."""
+class _Part:
+    """The packs that have one number of lanes, and their share of the algebra's flat arrays."""
 
-    def __init__(self, problem: Problem, pool: Workers) -> None:
-        self._pool = pool
-        self._position, self._panels = plan_elimination(problem)
-        panels, block, vectors = self._panels, problem.term_block, problem.vectors
-        variable = self._position[problem.variable]
-        order = np.argsort(block * len(problem.cost) + variable, kind="stable")
-        self._terms = terms.Terms(
-            problem.sizes,
-            problem.starts,
-            problem.vector_start,
-            vectors.indptr.astype(np.uint32),
-            vectors.indices.astype(np.uint32),
-            vectors.data,
-            problem.term_start,
-            variable[order].astype(np.uint32),
-            problem.first[order].astype(np.uint32),
-            problem.second[order].astype(np.uint32),
-            problem.weight[order],
-        )
-        self._term_variable = problem.variable[order]
-        self._products = np.empty(len(order))
-        self._layout = problem.sizes, problem.starts, int(problem.sizes.max())
-        self._entries = int(problem.starts[-1])
+    def __init__(
+        self, problem: Problem, terms: Terms, members: Ints, threads: int, before: "_Part | None"
+    ) -> None:
+        self.members, self.blocks = members, filled(members)
+        self.packs, self.factors = packs, _ = lay_out(problem, terms, members)
+        self.first_unknown = np.where(members < 0, -1, terms.variable_start[members]).ravel()
+        lengths = packs.lanes * np.array([packs.starts[-1], len(members), packs.term_start[-1]])
+        begins = np.zeros(3, np.int64) if before is None else before.ends
+        self.ends: Ints = begins + lengths
+        self._entries, self._slots, self._terms = map(slice, begins, self.ends)
 
         # Small blocks cost more than their arithmetic, hence the additions.
-        term_count, vector_count = np.diff(problem.term_start), np.diff(problem.vector_start)
-        self._block_runs = split(problem.sizes**2 * (problem.sizes + 12.0), pool.count)
-        self._term_runs = split(20.0 * term_count + problem.sizes**2, pool.count)
-        panel = panels.panel_of[variable]
-        work = np.bincount(panel, 4.0 * term_count[block] + 50, len(panels.first_column) - 1)
-        self._assembly = [
-            (low, high, np.unique(block[(low <= panel) & (panel < high)]))
-            for low, high in split(work, pool.count)
-        ]
-        self._room = int(max(vector_count.max(), problem.sizes.max())), int(term_count.max())
+        sizes, counts, heights = packs.sizes, np.diff(packs.term_start), np.diff(packs.vector_start)
+        self.cubic_runs = split(2 * sizes**2 * (sizes + 6.0), threads)
+        self.linear_runs = split(packs.lanes * sizes**2, threads)
+        self.term_runs = split(30.0 * counts + 2 * sizes**2, threads)
+        room = int((2 * np.maximum(sizes, heights) ** 2 + sizes + counts).max()) + 1
+        self.work = [self.shaped(aligned_zeros(room * packs.lanes)) for _ in range(threads)]
 
-        widths, heights = np.diff(panels.first_column), np.diff(panels.row_start)
-        self._factor_batches = factor_batches(panels, pool.count)
-        self._update_room = supernodes.PANEL_WIDTH * int(heights.max())
-        self._factor = np.empty(panels.value_start[-1])
-        self._pivots = panels.value_start[panels.panel_of]
-        self._pivots += ranges(0, widths) * (widths[panels.panel_of] + 1)
+    def shaped(self, numbers: Floats) -> Floats:
+        return in_lanes(numbers, self.packs.lanes)
 
-    def _on_blocks(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
-        calls = [(*run, *self._layout, *arguments) for run in self._block_runs]
-        return self._pool.map(kernel, calls)
+    def entries(self, *sets: Floats) -> list[Floats]:
+        return [self.shaped(blocks[self._entries]) for blocks in sets]
 
-    def _on_terms(self, kernel: Callable[..., Any], given: Floats, out: Floats) -> Floats:
-        self._pool.map(kernel, [(*run, self._terms, given, out) for run in self._term_runs])
+    def slots(self, numbers: Floats) -> Floats:
+        return self.shaped(numbers[self._slots])
+
+    def terms(self, numbers: Floats) -> Floats:
+        return self.shaped(numbers[self._terms])
+
+
+class CompiledAlgebra:
+    """See `Algebra`. A slot is one lane of one pack."""
+
+    def __init__(self, problem: Problem, pool: Workers) -> None:
+        self._problem, self._pool = problem, pool
+        (self._position, panels), terms = pool.map(
+            lambda plan: plan(problem), [(plan_elimination,), (grouped_terms,)]
+        )
+        position = self._position[terms.variable]
+        earliest = np.minimum.reduceat(np.append(position, position[-1]), terms.variable_start[:-1])
+
+        def prepare_factor() -> None:
+            self._factor = Factor(panels, pool)
+            self._places = _places(terms, position, panels, self._factor.column_start)
+
+        pool.map(lambda work: work(), [(prepare_factor,), (lambda: self._pack(terms, earliest),)])
+        self._share_assembly(terms, position, panels)
+
+    def _pack(self, terms: Terms, rank: Ints) -> None:
+        problem, part = self._problem, None
+        self._parts: list[_Part] = []
+        for members in members_of_packs(problem, terms, rank):
+            if len(members):
+                self._parts.append(part := _Part(problem, terms, members, self._pool.count, part))
+        self._factors = stacked(*(part.factors for part in self._parts))
+        self._factors_transposed = self._factors.T
+        self._products = aligned_zeros(self._factors.shape[0])
+        self._block = np.concatenate([part.blocks.ravel() for part in self._parts])
+        self._live = np.concatenate([part.members.ravel() >= 0 for part in self._parts])
+        self._slot = np.empty(len(problem.sizes), np.int64)
+        self._slot[self._block[self._live]] = np.flatnonzero(self._live)
+
+        # A slot's entries lie at `first` and then every `stride` numbers.
+        first, stride, begin = [], [], 0
+        for part in self._parts:
+            lanes = part.packs.lanes
+            first.append((begin + lanes * part.packs.starts[:-1, None] + np.arange(lanes)).ravel())
+            stride.append(np.full(part.members.size, lanes))
+            begin = self._length = int(part.ends[0])
+        self._first, self._stride = np.concatenate(first), np.concatenate(stride)
+        sizes, slot = problem.sizes, self._slot
+        self.diagonal = _progressions(self._first[slot], self._stride[slot] * (sizes + 1), sizes)
+
+    def _share_assembly(self, terms: Terms, position: Ints, panels: Panels) -> None:
+        """Give each thread a run of the factor's panels, and the packs that add to them."""
+        counts, panel = np.diff(terms.variable_start), panels.panel_of[position]
+        work = np.bincount(panel, np.repeat(2.0 * counts + 20, counts), len(panels.row_start) - 1)
+        self._assembly = []
+        for low, high in split(work + np.diff(panels.value_start) / 2, self._pool.count):
+            touches = np.diff(offsets((low <= panel) & (panel < high))[terms.variable_start]) > 0
+            touching = [np.flatnonzero(touches[part.blocks].any(1)) for part in self._parts]
+            self._assembly.append((*panels.value_start[[low, high]].tolist(), touching))
+
+    def _on_packs(
+        self, kernel: Callable[..., Any], runs: str, arguments: Callable[[_Part, int], Any]
+    ) -> list[Any]:
+        """Run a kernel on every pack. Its `arguments` depend on the part and on the thread."""
+
+        def run(thread: int, part: _Part, low: int, high: int) -> Any:
+            return kernel(low, high, *arguments(part, thread))
+
+        calls = [(part, *each) for part in self._parts for each in getattr(part, runs)]
+        return self._pool.map_on_threads(run, calls)
+
+    def _on_matrices(
+        self, kernel: Callable[..., Any], arguments: Callable[[_Part], Any]
+    ) -> list[Any]:
+        def with_layout(part: _Part, thread: int) -> Any:
+            return part.packs.sizes, part.packs.starts, part.work[thread], *arguments(part)
+
+        return self._on_packs(kernel, "cubic_runs", with_layout)
+
+    def _entries(self) -> Ints:
+        """Where each entry of the `Problem`'s layout lies in ours."""
+        areas, slot = self._problem.sizes**2, self._slot
+        return _progressions(self._first[slot], self._stride[slot], areas)
+
+    def _by_slot(self, numbers: Floats | float) -> Floats:
+        """Each block's number in its slot, and zero in the spare ones."""
+        return (numbers[self._block] if isinstance(numbers, np.ndarray) else numbers) * self._live
+
+    def zeros(self) -> Floats:
+        return aligned_zeros(self._length)
+
+    def identity(self, factors: Floats) -> Floats:
+        out, sizes = self.zeros(), self._problem.sizes[self._block]
+        diagonal = _progressions(self._first, self._stride * (sizes + 1), sizes)
+        out[diagonal] = np.repeat(factors[self._block], sizes)
         return out
 
-    def apply(self, y: Floats) -> Floats:
-        return self._on_terms(terms.apply, self._ordered(y), np.empty(self._entries))
+    def pack(self, blocks: Floats) -> Floats:
+        out = self.zeros()
+        out[self._entries()] = blocks
+        return out
+
+    def unpack(self, blocks: Floats) -> Floats:
+        return blocks[self._entries()]
+
+    def add(self, keep: float, out: Floats, factors: Floats | float, blocks: Floats) -> None:
+        spread = self._by_slot(factors)
+
+        def arguments(part: _Part, _: int) -> Any:
+            total, added = part.entries(out, blocks)
+            return part.packs.starts, float(keep), total, part.slots(spread), added
+
+        self._on_packs(dense.add, "linear_runs", arguments)
+
+    def inner(self, a: Floats, b: Floats) -> Floats:
+        out = np.empty(len(self._block))
+        self._on_packs(
+            dense.inner,
+            "linear_runs",
+            lambda part, _: (part.packs.starts, *part.entries(a, b), part.slots(out)),
+        )
+        return out[self._slot]
+
+    def apply(self, y: Floats, out: Floats) -> None:
+        factors = self._factors @ y
+        self._on_packs(
+            sparse.apply,
+            "term_runs",
+            lambda part, _: (part.packs, part.terms(factors), *part.entries(out)),
+        )
 
     def adjoint(self, blocks: Floats) -> Floats:
-        products = self._on_terms(terms.adjoint, blocks, self._products)
-        return np.bincount(self._term_variable, products, len(self._position))
+        self._on_packs(
+            sparse.adjoint,
+            "term_runs",
+            lambda part, _: (part.packs, *part.entries(blocks), part.terms(self._products)),
+        )
+        return self._factors_transposed @ self._products
 
-    def invert(self, blocks: Floats) -> Floats:
-        out = np.empty(self._entries)
-        if not all(self._on_blocks(dense.invert, blocks, out)):
+    def invert(self, blocks: Floats, out: Floats) -> None:
+        if not all(self._on_matrices(dense.invert, lambda part: part.entries(blocks, out))):
             raise np.linalg.LinAlgError("a block is not positive definite")
-        return out
 
-    def sandwich(self, left: Floats, middle: Floats, right: Floats) -> Floats:
-        out = np.empty(self._entries)
-        self._on_blocks(dense.sandwich, left, middle, right, out)
-        return out
+    def subtract_sandwich(
+        self, factor: float, base: Floats, weight: float, *product: Floats, out: Floats
+    ) -> None:
+        self._on_matrices(
+            dense.subtract_sandwich,
+            lambda part: (float(factor), float(weight), *part.entries(base, *product, out)),
+        )
 
-    def longest_step(self, blocks: Floats, direction: Floats, limit: float) -> float:
-        return min(self._on_blocks(dense.longest_step, blocks, direction, limit))
-
-    def negative_part(self, blocks: Floats, metric: Floats) -> Floats:
-        out = np.zeros(self._entries)
-        self._on_blocks(dense.negative_part, blocks, metric, out)
-        return out
+    def longest_steps(self, blocks: Floats, direction: Floats, limit: float) -> Floats:
+        steps = self._by_slot(limit)
+        self._on_matrices(
+            dense.longest_steps, lambda part: (*part.entries(blocks, direction), part.slots(steps))
+        )
+        return steps[self._slot]
 
     def factor(self, left: Floats, right: Floats, damping: float) -> None:
-        L, panels = self._factor, self._panels
-        calls = [
-            (low, high, self._terms, panels, touching, *self._room, left, right, L)
-            for low, high, touching in self._assembly
-        ]
-        self._pool.map(terms.assemble, calls)
-        added = damping * np.abs(L[self._pivots])
-        L[self._pivots] += added
-        rest = panels, added / 2, self._update_room, L
-        for batch in self._factor_batches:
-            self._pool.map(supernodes.factor, [(*call, *rest) for call in batch])
+        H = self._factor.values
+
+        def assemble(thread: int, low: int, high: int, touching: list[Ints]) -> None:
+            H[low:high] = 0
+            for part, packs in zip(self._parts, touching, strict=True):
+                layout = part.packs, part.first_unknown, self._places, part.work[thread]
+                sparse.assemble(
+                    low, high, len(packs), packs, *layout, *part.entries(left, right), H
+                )
+
+        self._pool.map_on_threads(assemble, self._assembly)
+        self._factor.factorise(damping)
 
     def solve(self, rhs: Floats) -> Floats:
-        x = self._ordered(rhs)
-        supernodes.solve(self._panels, self._factor, x)
-        return x[self._position]
+        return self._factor.solve(rhs, self._position)
 
-    def _ordered(self, y: Floats) -> Floats:
-        ordered = np.empty_like(y)
-        ordered[self._position] = y
-        return ordered
+
+def _progressions(first: Ints, stride: Ints, counts: Ints) -> Ints:
+    """All of ``first + stride * arange(count)``, end to end."""
+    places = ranges(0, counts)
+    places *= np.repeat(stride, counts)
+    places += np.repeat(first, counts)
+    return places
+
+
+def _places(terms: Terms, position: Ints, panels: Panels, column_start: Ints) -> sparse.Places:
+    """The table has a row for each run of a block's unknowns that lie in one panel."""
+    panel, counts = panels.panel_of[position], np.diff(terms.variable_start)
+    block = owners(counts)
+    opens = (np.diff(panel, prepend=-1) != 0) | (np.diff(block, prepend=-1) != 0)
+    panel, block = panel[opens], block[opens]
+    start, first = offsets(counts[block]), terms.variable_start[block]
+    rows, place = np.empty(start[-1], np.int32), np.zeros(len(column_start), np.int32)
+    symbolic.locate(len(panel), panel, first, start, position, panels, place, rows)
+    return sparse.Places(column_start[position], start[np.cumsum(opens) - 1], rows)

@@ -1,15 +1,19 @@
-"""Our solver: a primal-dual interior-point method with Mehrotra's and Gondzio's correctors."""
+"""Our solver: an infeasible primal-dual interior-point method.
+
+Each iteration is the predictor and corrector of Mehrotra (SIAM J. Optim. 2, 1992), with
+``σ = (predicted gap / gap)²``. It stops on the central path at the wanted gap.
+"""
 
 import logging
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from .._progress import Progress
-from ..linalg.ragged import Floats
 from .algebra import algebra_for
 from .infeasibility import ray_error
-from .iterate import Iterate, Step
+from .iterate import Iterate, Step, Strategy
 from .outcome import Aim, Outcome, Status
 from .problem import Problem
 
@@ -24,19 +28,43 @@ _PROGRESS = np.array([0.5, 0.5, 0.98])
 # short of it, so the second suffices once the iteration can go no further.
 _CLEAR_RAY = 1e11, 1e-6
 _RAY = 1e7, 1e-3
-# Gondzio's correctors cost little beside a factorisation, and pay where steps are short.
-_CORRECTORS = 2
+# The starts suit a problem whose data and cost a block are near one. Iterates shrink tenfold a step
+# but hardly double, so only a large start is safe, and only equal steps shrink the residual surely.
+_SAFE = Strategy(slack=1e4, mu=1e9, correctors=2)
+# Among many blocks there is always one that allows only a short step, and time matters. So these
+# come first. The small start saves a third of the iterations where it is large enough.
+_QUICK = (
+    Strategy(slack=100, mu=1e4, length_ratio=1.4, least_length=0.5),
+    Strategy(slack=1e4, mu=1e9, length_ratio=1.4, least_length=0.05),
+)
+_MANY_BLOCKS = 150
+# Gondzio's correctors cost little beside a factorisation, and pay where steps are below this.
 _SHORT_STEP = 0.7
 
 
 def solve(problem: Problem, aim: Aim, progress: Progress, deadline: float) -> Outcome:
     """Find a strictly feasible, well-centred point, or a ray that shows there is none."""
     with algebra_for(problem) as algebra, np.errstate(over="raise", invalid="raise"):
-        point = Iterate(problem, algebra, aim)
-        try:
-            return _follow_path(point, aim, progress, deadline)
-        except (np.linalg.LinAlgError, FloatingPointError) as error:
-            return _unfinished(point, f"rounding broke the iteration ({error})")
+
+        def attempt(strategy: Strategy) -> Outcome:
+            point = Iterate(problem, algebra, aim, strategy)
+            try:
+                return _follow_path(point, aim, progress, deadline)
+            except (np.linalg.LinAlgError, FloatingPointError) as error:
+                return _unfinished(point, f"rounding broke the iteration ({error})")
+
+        feasible = None
+        for strategy in _QUICK if len(problem.sizes) >= _MANY_BLOCKS else ():
+            outcome = attempt(strategy)
+            if outcome.status is Status.SOLVED or outcome.timed_out:
+                break
+            feasible = outcome if outcome.has_point else feasible
+            _log.debug("starting again: %s", outcome.detail)
+        else:
+            outcome = attempt(_SAFE)
+    if outcome.has_point or feasible is None:
+        return outcome
+    return replace(feasible, timed_out=outcome.timed_out)
 
 
 def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) -> Outcome:
@@ -46,9 +74,8 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) 
         wanted = max(aim.gap * abs(point.value), aim.least_gap)
         feasible = point.infeasibility == 0
         if centred > aim.centring or (feasible and aim.any_point):
-            return Outcome(
-                Status.SOLVED, point.y, f"{iteration} iterations", point.lower(), _costly(point)
-            )
+            costly = point.problem.blame(np.abs(point.dual_costs()))
+            return Outcome(Status.SOLVED, point.y, f"{iteration} iterations", point.lower(), costly)
         if not feasible and point.find_ray() and _is_ray(point, *_CLEAR_RAY):
             return _without_point(point, Status.INFEASIBLE, f"a ray after {iteration} iterations")
         if feasible and point.value < least_cost:
@@ -63,59 +90,49 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) 
         before = point.gap
         point.linearize()
         if feasible and before <= 1.5 * wanted:
-            mu, correction = wanted / point.order, None
+            mu, second_order = wanted / point.order, 0.0
         else:
             # With a small gap the residual falls at a crawl, so it has to go first.
             least = wanted if feasible else min(max(wanted, abs(point.value)), 2 * point.gap)
-            mu, correction = _predict(point, least)
-        step = _correct(point, mu, correction)
+            mu, second_order = _predict(point, least)
+        step = _correct(point, point.step(mu, second_order), mu)
+        primal, dual = step.primal.shortest, step.dual.shortest
+        if not feasible and min(primal, dual) < point.strategy.least_length:
+            return Outcome(Status.FAILED, point.y, "a short step")
         point.take(step)
 
         # A whole step that lowers the gap only a little lands close to the central path.
-        whole, near = step.primal == step.dual == 1, max(before / 2, point.gap) <= 1.5 * wanted
+        whole, near = primal == dual == 1, max(before / 2, point.gap) <= 1.5 * wanted
         centred = centred + 1 if feasible and whole and near else 0
         _log.debug(
             "iteration %d: cost %.6g, gap %.2g, infeasibility %.1g, steps %.2f and %.2f",
-            *(iteration + 1, point.value, point.gap, point.infeasibility, step.primal, step.dual),
+            *(iteration + 1, point.value, point.gap, point.infeasibility, primal, dual),
         )
         progress.step(f"gap {point.gap / wanted:.0e} times the target")
     return _unfinished(point, f"no convergence in {_MAX_ITERATIONS} iterations")
 
 
-def _predict(point: Iterate, least_gap: float) -> tuple[float, Floats]:
-    """Mehrotra: choose μ by how far the step to ``μ = 0`` gets, and keep its second-order term."""
-    affine = point.step(0.0)
-    shrink = point.gap_after(affine, affine.primal, affine.dual) / point.gap
+def _predict(point: Iterate, least_gap: float) -> tuple[float, float]:
+    """Choose μ by how far the step to ``μ = 0`` gets, and a weight for its second-order term."""
+    affine = point.predict()
+    shrink = point.gap_after(affine) / point.gap
     gap = max(least_gap, point.gap * min(max(shrink**2, 0.03), 1.0))
-    correction = point.algebra.sandwich(point.inverse, affine.S, affine.Z)
     # After a very short step that term is huge, and says nothing about where we will land.
-    shorter, longer = sorted([affine.primal, affine.dual])
-    correction *= -min(1.0, shorter / 0.1, longer / 0.3)
-    return gap / point.order, correction
+    shorter, longer = sorted([affine.primal.shortest, affine.dual.shortest])
+    return gap / point.order, min(1.0, shorter / 0.1, longer / 0.3)
 
 
-def _correct(point: Iterate, mu: float, correction: Floats | None) -> Step:
-    """Gondzio: try for a longer step by lifting the few products ``S Z`` that would block it."""
-    algebra, step = point.algebra, point.step(mu, correction)
-    for _ in range(_CORRECTORS):
-        if min(step.primal, step.dual) > _SHORT_STEP:
+def _correct(point: Iterate, step: Step, mu: float) -> Step:
+    """Try for a longer step, for as long as that pays."""
+    for _ in range(point.strategy.correctors):
+        lengths = step.primal.shortest, step.dual.shortest
+        if min(lengths) > _SHORT_STEP:
             break
-        primal, dual = (min(1.0, 1.5 * length + 0.25) for length in (step.primal, step.dual))
-        ahead = algebra.sandwich(point.inverse, point.S + primal * step.S, point.Z + dual * step.Z)
-        ahead -= 0.2 * max(point.gap_after(step, primal, dual) / point.order, mu) * point.inverse
-        lift = algebra.negative_part(ahead, point.S)
-        correction = lift if correction is None else correction + lift
-        longer = point.step(mu, correction)
-        if longer.primal + longer.dual < 1.01 * (step.primal + step.dual):
+        longer = point.correct(step, mu, *(min(1.0, 1.5 * length + 0.25) for length in lengths))
+        if longer.primal.shortest + longer.dual.shortest < 1.01 * sum(lengths):
             break
         step = longer
     return step
-
-
-def _costly(point: Iterate) -> list[int]:
-    """Where the dual objective comes from."""
-    problem = point.problem
-    return problem.blame(np.abs(problem.sums(problem.constant * point.Z)))
 
 
 def _unfinished(point: Iterate, detail: str) -> Outcome:

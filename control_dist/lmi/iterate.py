@@ -1,11 +1,16 @@
-"""A primal-dual point and its Newton steps, in the HKM direction.
+"""A primal-dual point and its Newton steps.
 
-The slack is ``S = F(y) − residual`` and the multiplier is Z. The central path has ``S Z = μ I``.
-Since the optimal set is unbounded, the cost also gets ``μ S_kk / ceiling_k`` for each diagonal
-entry, which settles the unbounded parts of S at their ceilings.
+The slack is ``S = F(y) − residual`` and the multiplier is Z. The central path has ``S Z = μ I``,
+and steps take the direction of Helmberg, Rendl, Vanderbei and Wolkowicz (SIAM J. Optim. 6, 1996):
+
+    ΔS = F(y + Δy) − F(y) + residual,    ΔZ = μ S⁻¹ − Z − sym(S⁻¹ ΔS Z).
+
+Since the optimal set is unbounded, the cost also gets the penalty ``μ S_kk / ceiling_k`` for each
+diagonal entry, which settles the unbounded parts of S at their ceilings.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,141 +19,200 @@ from .algebra import Algebra
 from .outcome import Aim
 from .problem import Problem
 
-# Iterates shrink tenfold a step but hardly double, so they start large. These suit a problem
-# whose data and cost a block are near one.
-_START_MU = 1e9
-_START = {"bounded": 10.0, "free": 1e4}
 # A ceiling follows μ down to the lowest one. Low ceilings keep the solution well conditioned.
 _CEILING_PER_MU = 1e5
 _HIGHEST_CEILING = {"bounded": 1e2, "free": 1e6}
 _LOWEST_CEILING = 10.0
+_BOUNDED_START = 10.0
 # Relative to the diagonal. It holds still the combinations of unknowns that no block contains.
 _DAMPING = 1e-13
-_TO_BOUNDARY = 0.95
-_PIECE = 2**15  # numbers, which fit in the cache
+# The worst block goes the first share of the way to its boundary. Any that takes a longer step
+# goes at most the second share of the way to its own.
+_TO_BOUNDARY, _TO_OWN_BOUNDARY = 0.95, 0.8
 
 
-def inner(a: Floats, b: Floats) -> float:
-    """The inner product, without waking BLAS's threads, which would spin beside our own."""
-    return float(np.einsum("i,i", a, b))
+class Strategy(NamedTuple):
+    """Where the iteration starts, and how it steps."""
+
+    slack: float  # the first S is at least this times I
+    mu: float  # and the first S Z is this times I
+    length_ratio: float = 1.0  # a block's step may be so many times that of the worst block
+    correctors: int = 0  # Gondzio's, at most so many an iteration
+    least_length: float = 0.0  # give up at a shorter step towards feasibility
 
 
-def _add(total: Floats, factor: float, values: Floats) -> None:
-    """``total += factor * values``, in pieces, since a huge temporary costs more than the sum."""
-    for start in range(0, len(total), _PIECE):
-        total[start : start + _PIECE] += factor * values[start : start + _PIECE]
+class Lengths(NamedTuple):
+    """The step length of `each` block, from the `shortest` to the `longest`."""
+
+    each: Floats
+    shortest: float
+    longest: float
 
 
 @dataclass(frozen=True)
 class Step:
-    """A direction, and how far (y, S) and Z may go along it."""
+    """A direction, and how far (y, S) and Z may go along it. `Iterate` reuses S and Z."""
 
     y: Floats
     S: Floats
     Z: Floats
-    primal: float
-    dual: float
+    primal: Lengths
+    dual: Lengths
 
 
 class Iterate:
-    """The current point. Call `linearize`, then `step` as often as wanted, then `take`."""
+    """The current point. Call `linearize`, any `predict`, `step`, any `correct`, and `take`."""
 
-    def __init__(self, problem: Problem, algebra: Algebra, aim: Aim) -> None:
-        self.problem, self.algebra = problem, algebra
+    def __init__(self, problem: Problem, algebra: Algebra, aim: Aim, strategy: Strategy) -> None:
+        self.problem, self.algebra, self.strategy = problem, algebra, strategy
         self.order = int(problem.sizes.sum())
-        self._aim = aim
+        self._aim, self._constant = aim, algebra.pack(problem.constant)
         self._highest = np.repeat(
             np.where(problem.bounded, *_HIGHEST_CEILING.values()), problem.sizes
         )
-        self._needed = np.zeros(self.order)
+        self._inverse, self._target, self._dS, self._dZ, self._residual = (
+            algebra.zeros() for _ in range(5)
+        )
 
-        size = np.sqrt(problem.sums(problem.constant**2))
-        start = np.maximum(np.where(problem.bounded, *_START.values()), 2 * size)
+        size = np.sqrt(algebra.inner(self._constant, self._constant))
+        slack = np.maximum(np.where(problem.bounded, _BOUNDED_START, strategy.slack), 2 * size)
         self.y = np.zeros(len(problem.cost))
-        self.S, self.Z = problem.identity(start), problem.identity(_START_MU / start)
-        self.residual = problem.constant - self.S
-        self.infeasibility = 1.0  # the share of `residual` that is left
-        self.gap = _START_MU * self.order
-        self.excluded, self.ray = 0.0, self.Z
+        self.S, self.Z = algebra.identity(slack), algebra.identity(strategy.mu / slack)
+        np.subtract(self._constant, self.S, out=self._residual)
+        self._first_residual = self._inner(self._residual, self._residual)
+        self.infeasibility = 1.0  # the residual's norm over that of the first one
+        self.gap = strategy.mu * self.order
+        self.excluded, self._ray = 0.0, self.Z
+        self._needed = np.zeros(self.order)
 
     @property
     def value(self) -> float:
         """The cost at y."""
         return self.problem.value(self.y)
 
+    def _inner(self, a: Floats, b: Floats) -> float:
+        product = float(self.algebra.inner(a, b).sum())
+        if not np.isfinite(product):  # kernels raise nothing
+            raise FloatingPointError("overflow in a step")
+        return product
+
     def _ceiling(self, mu: float) -> Floats:
-        usual = np.clip(mu * _CEILING_PER_MU, _LOWEST_CEILING, self._highest) / self._aim.penalty
-        return np.maximum(usual, mu * self._needed)
+        usual = np.minimum(max(mu * _CEILING_PER_MU, _LOWEST_CEILING), self._highest)
+        return np.maximum(usual / self._aim.penalty, mu * self._needed)
 
     def linearize(self) -> None:
         """Factor the Newton system."""
-        algebra, problem = self.algebra, self.problem
-        self.inverse = algebra.invert(self.S)
-        algebra.factor(self.inverse, self.Z, _DAMPING)
-        self._rhs = -problem.cost
+        algebra, inverse = self.algebra, self._inverse
+        algebra.invert(self.S, inverse)
+        algebra.factor(inverse, self.Z, _DAMPING)
+        self._rhs = -self.problem.cost
         if self.infeasibility:
-            pull = algebra.adjoint(algebra.sandwich(self.inverse, self.residual, self.Z))
-            self._rhs -= self.infeasibility * pull
+            algebra.subtract_sandwich(0, inverse, 1, inverse, self._residual, self.Z, out=self._dZ)
+            self._rhs += algebra.adjoint(self._dZ)
 
         # An entry that stands well above its ceiling is needed there, so the ceiling gives way.
-        mu, diagonal = self.gap / self.order, self.S[problem.diagonal]
-        pressing = diagonal > self._aim.release_ratio * self._ceiling(mu)
-        self._needed = np.where(pressing, diagonal / mu, self._needed)
+        mu, diagonal = self.gap / self.order, self.S[algebra.diagonal]
+        released = diagonal > self._aim.release_ratio * self._ceiling(mu)
+        self._needed[released] = diagonal[released] / mu
 
-    def step(self, mu: float, correction: Floats | None = None) -> Step:
-        """The Newton step to the central path at `mu`, with `correction` added to that of Z."""
-        algebra, problem = self.algebra, self.problem
-        dZ, rhs = mu * self.inverse, self._rhs
-        if correction is not None:
-            dZ += correction
-        if mu:
-            uncharged = dZ[problem.diagonal]
-            dZ[problem.diagonal] = uncharged - mu / self._ceiling(mu)
-            rhs = rhs + algebra.adjoint(dZ)
-            dZ[problem.diagonal] = uncharged
+    def predict(self) -> Step:
+        """The affine-scaling step, which aims at ``μ = 0``."""
+        return self._solve(self._rhs, -1, self.Z, self._dS, self._dZ)
+
+    def step(self, mu: float, second_order: float = 0.0) -> Step:
+        """The step to the central path at `mu`, less this much of the predicted ``ΔS ΔZ``."""
+        algebra, target, inverse = self.algebra, self._target, self._inverse
+        algebra.subtract_sandwich(
+            mu, inverse, second_order, inverse, self._dS, self._dZ, out=target
+        )
+        diagonal = target[algebra.diagonal]
+        target[algebra.diagonal] = diagonal - mu / self._ceiling(mu)
+        self._rhs = self._rhs + algebra.adjoint(target)
+        target[algebra.diagonal] = diagonal
+        algebra.add(1, target, -1.0, self.Z)
+        return self._solve(self._rhs, 1, target, self._dS, self._dZ)
+
+    def correct(self, step: Step, mu: float, primal: float, dual: float) -> Step:
+        """A step that lifts the small eigenvalues of ``S Z`` where these lengths of `step` lead.
+
+        This is the centrality corrector of Gondzio (Comput. Optim. Appl. 6, 1996), for matrices.
+        """
+        algebra, inverse = self.algebra, self._inverse
+        S, Z, ahead = self.S + primal * step.S, self.Z + dual * step.Z, algebra.zeros()
+        least = 0.2 * max(self._inner(S, Z) / self.order, mu)
+        algebra.subtract_sandwich(-least, inverse, -1, inverse, S, Z, out=ahead)
+        failing = algebra.longest_steps(inverse, ahead - inverse, 1.0) < 1
+        lift = self.problem.negative_part(algebra.unpack(ahead), algebra.unpack(self.S), failing)
+        lift = algebra.pack(lift)
+        self._target += lift
+        self._rhs = self._rhs + algebra.adjoint(lift)
+        return self._solve(self._rhs, 1, self._target, ahead, lift)
+
+    def _solve(self, rhs: Floats, sign: float, target: Floats, dS: Floats, dZ: Floats) -> Step:
+        algebra, ratio = self.algebra, self.strategy.length_ratio
         dy = algebra.solve(rhs)
-        dS = algebra.apply(dy)
+        algebra.apply(dy, dS)
         if self.infeasibility:
-            _add(dS, self.infeasibility, self.residual)
-        dZ -= self.Z
-        dZ -= algebra.sandwich(self.inverse, dS, self.Z)
-        return Step(dy, dS, dZ, self._length(self.S, dS), self._length(self.Z, dZ))
+            algebra.add(1, dS, 1.0, self._residual)
+        algebra.subtract_sandwich(sign, target, 1, self._inverse, dS, self.Z, out=dZ)
+        # Blocks of S that fall behind leave a residual, so a feasible point moves as one.
+        primal = self._lengths(self.S, dS, ratio if self.infeasibility else 1)
+        return Step(dy, dS, dZ, primal, self._lengths(self.Z, dZ, ratio))
 
-    def _length(self, blocks: Floats, direction: Floats) -> float:
-        longest = self.algebra.longest_step(blocks, direction, 1.001 / _TO_BOUNDARY)
-        return min(1.0, _TO_BOUNDARY * longest)
+    def _lengths(self, blocks: Floats, direction: Floats, ratio: float) -> Lengths:
+        limit = 1.001 / (_TO_OWN_BOUNDARY if ratio > 1 else _TO_BOUNDARY)
+        boundary = self.algebra.longest_steps(blocks, direction, limit)
+        shortest = min(1.0, _TO_BOUNDARY * float(boundary.min()))
+        each = np.clip(_TO_OWN_BOUNDARY * boundary, shortest, min(1.0, ratio * shortest))
+        return Lengths(each, shortest, float(each.max()))
 
-    def gap_after(self, step: Step, primal: float, dual: float) -> float:
-        """``⟨S, Z⟩`` after going this far."""
-        first_order = primal * inner(step.S, self.Z) + dual * inner(self.S, step.Z)
-        return self.gap + first_order + primal * dual * inner(step.S, step.Z)
+    def gap_after(self, step: Step) -> float:
+        """``⟨S, Z⟩`` after the step."""
+        inner, primal, dual = self.algebra.inner, step.primal.each, step.dual.each
+        change = primal * (inner(step.S, self.Z) + dual * inner(step.S, step.Z))
+        return self.gap + float((change + dual * inner(self.S, step.Z)).sum())
 
     def take(self, step: Step) -> None:
         """Move."""
-        self.y = self.y + step.primal * step.y
-        _add(self.S, step.primal, step.S)
-        _add(self.Z, step.dual, step.Z)
-        self.infeasibility *= 1 - step.primal
-        self.gap = inner(self.S, self.Z)
+        algebra, primal = self.algebra, step.primal
+        self.y = self.y + primal.longest * step.y
+        algebra.add(1, self.S, primal.each, step.S)
+        algebra.add(1, self.Z, step.dual.each, step.Z)
+        if primal.shortest == 1:
+            self.infeasibility = 0.0
+        elif self.infeasibility:
+            residual = self._residual
+            algebra.add(1 - primal.longest, residual, primal.longest - primal.each, step.S)
+            self.infeasibility = (self._inner(residual, residual) / self._first_residual) ** 0.5
+        self.gap = self._inner(self.S, self.Z)
 
     def lower(self) -> float:
         """A cautious estimate, from below, of the infimum, at a centred point.
 
-        Where the cost falls like ``S^(−p)``, the ceilings hold it up by their charge over p.
+        Where the cost falls like ``S^(−p)``, the ceilings hold it up by their penalty over p.
         """
         mu = self.gap / self.order
-        charge = mu * (self.S[self.problem.diagonal] / self._ceiling(mu)).sum()
-        return float(self.value - self.gap - 5 * charge)
+        penalty = mu * (self.S[self.algebra.diagonal] / self._ceiling(mu)).sum()
+        return float(self.value - self.gap - 5 * penalty)
+
+    def dual_costs(self) -> Floats:
+        """Each block's part of the dual objective."""
+        return -self.algebra.inner(self._constant, self.Z)
 
     def find_ray(self) -> bool:
         """Keep Z as the `ray`, and say so, if it is the best so far.
 
         Any y whose entries are all below `excluded` has ``⟨F(y), ray⟩ < 0``.
         """
-        violation = -inner(self.problem.constant, self.Z)
+        violation = self.dual_costs().sum()
         if violation > 0:
             size = violation / max(np.abs(self.algebra.adjoint(self.Z)).sum(), 1e-30 * violation)
             if size > self.excluded:
-                self.excluded, self.ray = size, self.Z.copy()
+                self.excluded, self._ray = size, self.Z.copy()
                 return True
         return False
+
+    @property
+    def ray(self) -> Floats:
+        """In the layout of the `Problem`."""
+        return self.algebra.unpack(self._ray)

@@ -16,6 +16,7 @@ class PlainAlgebra:
     def __init__(self, problem: Problem) -> None:
         count, size = len(problem.sizes), problem.sizes.max()
         block, row, column = cells(problem.sizes, problem.sizes)
+        self.diagonal, self.identity, self._block = problem.diagonal, problem.identity, block
         self._shape = (count, size, size)
         self._entries = (block * size + row) * size + column
         self._padding = np.eye(size) * (np.arange(size) >= problem.sizes[:, None, None])
@@ -44,30 +45,42 @@ class PlainAlgebra:
     def _inverse_root(self, blocks: Floats) -> Floats:
         return np.linalg.inv(np.linalg.cholesky(self._stack(blocks) + self._padding))
 
-    def apply(self, y: Floats) -> Floats:
-        return self._map @ y
+    def zeros(self) -> Floats:
+        return np.zeros(len(self._entries))
+
+    def pack(self, blocks: Floats) -> Floats:
+        return blocks.copy()
+
+    unpack = pack
+
+    def add(self, keep: float, out: Floats, factors: Floats | float, blocks: Floats) -> None:
+        out *= keep
+        out += (factors[self._block] if isinstance(factors, np.ndarray) else factors) * blocks
+
+    def inner(self, a: Floats, b: Floats) -> Floats:
+        return np.bincount(self._block, a * b, self._shape[0])
+
+    def apply(self, y: Floats, out: Floats) -> None:
+        out[:] = self._map @ y
 
     def adjoint(self, blocks: Floats) -> Floats:
         return self._map_transposed @ blocks
 
-    def invert(self, blocks: Floats) -> Floats:
+    def invert(self, blocks: Floats, out: Floats) -> None:
         root = self._inverse_root(blocks)
-        return (transposed(root) @ root).ravel()[self._entries]
+        out[:] = (transposed(root) @ root).ravel()[self._entries]
 
-    def sandwich(self, left: Floats, middle: Floats, right: Floats) -> Floats:
-        product = self._stack(left) @ (self._stack(middle) @ self._stack(right))
-        return symmetrized(product).ravel()[self._entries]
+    def subtract_sandwich(
+        self, factor: float, base: Floats, weight: float, *product: Floats, out: Floats
+    ) -> None:
+        left, middle, right = map(self._stack, product)
+        sandwich = symmetrized(left @ (middle @ right)).ravel()[self._entries]
+        out[:] = factor * base - weight * sandwich
 
-    def longest_step(self, blocks: Floats, direction: Floats, limit: float) -> float:
+    def longest_steps(self, blocks: Floats, direction: Floats, limit: float) -> Floats:
         root = self._inverse_root(blocks)
-        lowest = np.linalg.eigvalsh(root @ self._stack(direction) @ transposed(root)).min()
-        return limit if lowest * limit > -1 else float(-1 / lowest)
-
-    def negative_part(self, blocks: Floats, metric: Floats) -> Floats:
-        L = np.linalg.cholesky(self._stack(metric) + self._padding)
-        values, vectors = np.linalg.eigh(transposed(L) @ self._stack(blocks) @ L)
-        roots = np.linalg.solve(transposed(L), vectors) * np.sqrt(np.maximum(-values, 0))[:, None]
-        return (roots @ transposed(roots)).ravel()[self._entries]
+        lowest = np.linalg.eigvalsh(root @ self._stack(direction) @ transposed(root))[:, 0]
+        return np.where(lowest * limit > -1, limit, -1 / np.minimum(lowest, -1 / limit))
 
     def factor(self, left: Floats, right: Floats, damping: float) -> None:
         G = self._vectors

@@ -21,6 +21,7 @@ from control_dist.lmi.cholesky import schedule
 from control_dist.lmi.cholesky.elimination import plan_elimination
 from control_dist.lmi.compiled import CompiledAlgebra
 from control_dist.lmi.infeasibility import ray_error
+from control_dist.lmi.kernels import packs
 from control_dist.lmi.outcome import Aim, Status
 from control_dist.lmi.plain import PlainAlgebra
 from control_dist.lmi.solving import solve
@@ -112,39 +113,70 @@ def negative_part(block, metric):
     return roots * np.maximum(-values, 0) @ roots.T
 
 
-@pytest.fixture(params=["plain", "one thread", "three threads"])
+@pytest.fixture(params=["plain", "one thread", "three threads", "no spare lanes"])
 def algebra_of(request, monkeypatch):
     monkeypatch.setattr(threads, "_LEAST_WORK", 1)
     monkeypatch.setattr(schedule, "_WORTH_SHARING", 1e4)
+    if request.param == "no spare lanes":
+        monkeypatch.setattr(packs, "_LARGEST_SPARE", 0)
     with ThreadPoolExecutor(2) as executor:
-        pool = threads.Workers(executor, 3 if request.param == "three threads" else 1)
+        pool = threads.Workers(executor, 1 if request.param == "one thread" else 3)
         yield PlainAlgebra if request.param == "plain" else lambda p: CompiledAlgebra(p, pool)
 
 
-@pytest.mark.parametrize(("seed", "count"), [(0, 2), (1, 5), (2, 6), (5, 7)])
-def test_algebra_agrees_with_dense_numpy(algebra_of, seed, count):
-    problem = Conditions(Plant.of(random_spec(seed, count=count).network()).nodes).problem
-    algebra, dense, random = algebra_of(problem), Dense(problem), np.random.default_rng(seed)
+PROBLEMS = {
+    **{
+        f"random {seed}": lambda seed=seed, count=count: random_spec(seed, count=count).network()
+        for seed, count in [(0, 2), (1, 5), (2, 6), (5, 7)]
+    },
+    "full and spare lanes": lambda: cd.models.cycle(21),
+    "a wide trunk": lambda: cd.models.oscillators(1, 2, 1 - np.eye(10)),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_algebra_agrees_with_dense_numpy(algebra_of, name):
+    problem = Conditions(Plant.of(PROBLEMS[name]()).nodes).problem
+    algebra, dense, random = algebra_of(problem), Dense(problem), np.random.default_rng(0)
     S, Z, step = (dense.random(random, definite) for definite in (True, True, False))
-    y = random.normal(size=len(problem.cost))
+    y, factors = random.normal(size=len(problem.cost)), random.normal(size=len(problem.sizes))
+    out = algebra.zeros()
+
+    def packed(blocks):
+        """As the solver makes its sets, which leaves identities in any spare lanes."""
+        identity = algebra.identity(np.ones(len(problem.sizes)))
+        algebra.add(1, identity, 1.0, algebra.pack(blocks - problem.identity()))
+        return identity
 
     def same(ours, truth):
+        # Rounding is near 1e-16 times the condition numbers, which stay below 1e5.
         np.testing.assert_allclose(ours, truth, atol=1e-9 * np.abs(truth).max())
 
     same(problem.linear_map().toarray(), dense.map)
-    same(algebra.apply(y), dense.map @ y)
-    same(algebra.adjoint(step), dense.map.T @ step)
-    same(algebra.invert(S), dense.each(la.inv, S))
-    same(algebra.sandwich(S, step, Z), dense.each(sandwich, S, step, Z))
-    same(algebra.negative_part(step, S), dense.each(negative_part, step, S))
-    longest = -1 / dense.each(lambda D, M: la.eigvalsh(D, M), step, S).min()
-    assert 0.989 * longest <= algebra.longest_step(S, step, 10.0) <= longest * (1 + 1e-9)
+    same(problem.negative_part(step, S, problem.sizes > 0), dense.each(negative_part, step, S))
+    same(packed(step)[algebra.diagonal], step[problem.diagonal])
+    same(algebra.inner(packed(S), packed(step)), problem.sums(S * step))
+    same(algebra.adjoint(packed(step)), dense.map.T @ step)
+    algebra.apply(y, out)
+    same(algebra.unpack(out), dense.map @ y)
+    algebra.add(0.5, out, factors, packed(S))
+    same(algebra.unpack(out), dense.map @ y / 2 + np.repeat(factors, problem.sizes**2) * S)
+    algebra.subtract_sandwich(2, packed(Z), 3, *map(packed, (S, step, Z)), out=out)
+    same(algebra.unpack(out), 2 * Z - 3 * dense.each(sandwich, S, step, Z))
+    algebra.invert(packed(S), out)
+    same(algebra.unpack(out), dense.each(la.inv, S))
     with pytest.raises(np.linalg.LinAlgError):
-        algebra.invert(-S)
+        algebra.invert(packed(-S), out)
+
+    lowest = dense.each(lambda D, M: la.eigvalsh(D, M)[:1], step, S)
+    for size in 0.1, 1e6:
+        longest = 1 / np.maximum(-size * lowest, 1 / 10)
+        found = algebra.longest_steps(packed(S), packed(size * step), 10.0)[problem.sizes > 0]
+        assert (0.989 * longest <= found).all() and (found <= longest * (1 + 1e-9)).all()
 
     H = dense.map.T @ np.array([dense.each(sandwich, S, F, Z) for F in dense.map.T]).T
     H += 1e-3 * np.diag(np.diag(H))
-    algebra.factor(S, Z, 1e-3)
+    algebra.factor(packed(S), packed(Z), 1e-3)
     same(H @ algebra.solve(H @ y), H @ y)
 
 

@@ -28,13 +28,13 @@ def plan_elimination(problem: Problem) -> tuple[Ints, Panels]:
     order = order_clusters(incidence, tally(cluster, count), problem.label, last=int(shared.any()))
     number, pattern, parent, width, below, _ = order
     cluster, ends = number[cluster], np.ones(count, bool)
-    symbolic.amalgamate(parent, width, below, ends)
+    symbolic.amalgamate(count, parent, width, below, ends)
 
     # A run of clusters has the rows of its last one, and is cut into panels.
     last = np.flatnonzero(ends)
     run_rows, end = offsets(below[last]), np.full(count, COUNT_ONLY)
     end[last], under = run_rows[:-1], np.empty(run_rows[-1], np.int64)
-    symbolic.walk_rows(*pattern, parent, width, -COUNT_ONLY, end, under)
+    symbolic.walk_rows(count, *pattern, parent, width, -COUNT_ONLY, np.empty_like(end), end, under)
     run_end = offsets(width)[last + 1]
     run_start = np.append(0, run_end[:-1])
     pieces = -((run_start - run_end) // PANEL_WIDTH)

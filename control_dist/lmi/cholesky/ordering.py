@@ -64,11 +64,14 @@ def order_clusters(
 
 
 def _analyse(graph: Sparse, unknowns: Ints, number: Ints) -> Order:
-    number = symbolic.postorder(symbolic.elimination_tree(*_renumbered(graph, number)))[number]
+    count = len(number)
+    work, (parent, postorder) = np.zeros(3 * count + 2, np.int64), np.empty((2, count), np.int64)
+    symbolic.elimination_tree(count, *_renumbered(graph, number), work, parent, postorder)
+    number, parent = postorder[number], np.append(postorder, count)[parent[inverse(postorder)]]
     pattern, width = _renumbered(graph, number), unknowns[inverse(number)]
-    parent, end = symbolic.elimination_tree(*pattern), np.full(len(width), COUNT_ONLY)
+    end = np.full(count, COUNT_ONLY)
     room = max(available_memory() // 16, _ALWAYS_FITS)  # half the memory, in numbers
-    fits = symbolic.walk_rows(*pattern, parent, width, room, end, np.zeros(0, np.int64))
+    fits = symbolic.walk_rows(count, *pattern, parent, width, room, work, end, work[:0])
     return Order(number, pattern, parent, width, end - COUNT_ONLY, fits)
 
 

@@ -1,1 +1,1 @@
-"""Compiled loops. They work on flat arrays and offsets, so one kernel serves every shape."""
+"""Compiled loops over packs of blocks. They work on offsets, so one kernel serves every shape."""

@@ -1,136 +1,120 @@
-"""The linear map of a problem, its transpose, and the Schur complement, block by block."""
+"""The linear map of a problem, its transpose, and the Schur complement, pack by pack."""
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ...linalg.jit import accumulate, inlined, kernel
-from ...linalg.ragged import Floats, Ints
-from ..cholesky.supernodes import Panels
-
-Indices = NDArray[np.uint32]
+from ...linalg.ragged import Ints
+from ...linalg.simd.pointers import Pointer, kernel, numbers
+from ...linalg.simd.products import sparse_dot
+from .packs import Packs
 
 
-class Terms(NamedTuple):
-    """The arrays of a `Problem`, with each block's terms sorted by variable."""
+class Places(NamedTuple):
+    """Where the pairs of each block's unknowns lie in the factor.
 
-    sizes: Ints
-    starts: Ints
-    vector_start: Ints
-    pointer: Indices  # `pointer`, `column` and `value` are the CSR form of the vectors
-    column: Indices
-    value: Floats
-    term_start: Ints
-    variable: Indices
-    first: Indices
-    second: Indices
-    weight: Floats
+    All blocks' unknowns are counted in turn. Of a block's unknowns u and v, where u has the
+    earlier column, the entry is ``column[u] + rows[table[u] + v]``, with v counted in the block.
+    """
+
+    column: Ints
+    table: Ints
+    rows: Ints
 
 
 @kernel
-def apply(low: int, high: int, terms: Terms, y: Floats, out: Floats) -> None:
-    """Write ``F(y) − F₀``."""
-    sizes, starts, vector_start, pointer, column, value, term_start = terms[:7]
-    variable, first, second, weight = terms[7:]
-    for block in range(low, high):
-        n, at, base = sizes[block], starts[block], vector_start[block]
-        for k in range(at, at + n * n):
-            out[k] = 0.0
-        for t in range(term_start[block], term_start[block + 1]):
-            a, b, factor = base + first[t], base + second[t], weight[t] * y[variable[t]] / 2
-            for p in range(pointer[a], pointer[a + 1]):
-                row, scaled = at + column[p] * n, factor * value[p]
-                for q in range(pointer[b], pointer[b + 1]):
-                    out[np.uint64(row + column[q])] += scaled * value[q]
-        for i in range(n):
-            for j in range(i + 1):
-                both = out[at + i * n + j] + out[at + j * n + i]
-                out[at + i * n + j] = out[at + j * n + i] = both
+def apply(low: int, high: int, packs: Packs, factors: Pointer, out: Pointer) -> None:
+    """Write the sum of the terms, each times its factor."""
+    column, value = packs.column, packs.value
+    for pack in range(low, high):
+        n, block = packs.sizes[pack], out + packs.starts[pack]
+        pointer = packs.pointer + packs.vector_start[pack]
+        for k in range(n * n):
+            block[k] = 0.0
+        for t in range(packs.term_start[pack], packs.term_start[pack + 1]):
+            a, b = pointer + packs.first[t], pointer + packs.second[t]
+            for p in range(a[0], a[1]):
+                i, scaled = column[p], 0.5 * factors[t] * value[p]
+                for q in range(b[0], b[1]):
+                    j, entry = column[q], scaled * value[q]
+                    block[i * n + j] += entry
+                    block[j * n + i] += entry
 
 
 @kernel
-def adjoint(low: int, high: int, terms: Terms, blocks: Floats, out: Floats) -> None:
-    """Write each term's inner product with its block."""
-    sizes, starts, vector_start, pointer, column, value, term_start = terms[:7]
-    _, first, second, weight = terms[7:]
-    for block in range(low, high):
-        n, at, base = sizes[block], starts[block], vector_start[block]
-        for t in range(term_start[block], term_start[block + 1]):
-            a, b, total = base + first[t], base + second[t], 0.0
-            for p in range(pointer[a], pointer[a + 1]):
-                row = at + column[p] * n
-                for q in range(pointer[b], pointer[b + 1]):
-                    total += value[p] * value[q] * blocks[np.uint64(row + column[q])]
-            out[t] = weight[t] * total
-
-
-@inlined
-def _congruence(terms: Terms, block: int, blocks: Floats, row: Floats, out: Floats) -> None:
-    """Write ``G @ block @ Gᵀ``, where the rows of G are the block's vectors."""
-    pointer, column, value = terms.pointer, terms.column, terms.value
-    n, at, base = terms.sizes[block], terms.starts[block], terms.vector_start[block]
-    count = terms.vector_start[block + 1] - base
-    for a in range(count):
-        for k in range(n):
-            row[k] = 0.0
-        for p in range(pointer[base + a], pointer[base + a + 1]):
-            accumulate(value[p], blocks, at + column[p] * n, row, 0, n)
-        for b in range(a + 1):
-            total = 0.0
-            for q in range(pointer[base + b], pointer[base + b + 1]):
-                total += value[q] * row[column[q]]
-            out[a * count + b] = out[b * count + a] = total
+def adjoint(low: int, high: int, packs: Packs, blocks: Pointer, out: Pointer) -> None:
+    """Write each term's inner product with its block, before its weight."""
+    column, value = packs.column, packs.value
+    for pack in range(low, high):
+        n, block = packs.sizes[pack], blocks + packs.starts[pack]
+        pointer = packs.pointer + packs.vector_start[pack]
+        for t in range(packs.term_start[pack], packs.term_start[pack + 1]):
+            a, b, product = pointer + packs.first[t], pointer + packs.second[t], 0.0
+            for p in range(a[0], a[1]):
+                row = sparse_dot(value + b[0], column + b[0], block + column[p] * n, b[1] - b[0])
+                product += value[p] * row
+            out[t] = product
 
 
 @kernel
 def assemble(
     low: int,
     high: int,
-    terms: Terms,
-    panels: Panels,
-    touching: Ints,
-    widest: int,
-    most_terms: int,
-    left: Floats,
-    right: Floats,
-    out: Floats,
+    count: int,
+    touching: Pointer,
+    packs: Packs,
+    first_unknown: Pointer,
+    places: Places,
+    work: Pointer,
+    left: Pointer,
+    right: Pointer,
+    out: Pointer,
 ) -> None:
-    """Write panels `low` to `high` of the Schur complement, from the blocks `touching` them.
+    """Add the `count` packs `touching` them to the Schur complement's numbers `low` to `high`.
 
     With ``P = G left Gᵀ`` and ``Q = G right Gᵀ``, the terms (a, b) and (c, d) give
-    ``(P_ac Q_bd + P_bd Q_ac + P_ad Q_bc + P_bc Q_ad) / 4``. A call writes to its own panels
+    ``(P_ac Q_bd + P_bd Q_ac + P_ad Q_bc + P_bc Q_ad) / 4``. A call writes to its own columns
     only, in a fixed order, so threads need no locks and cannot change the result.
+    `first_unknown` is each lane's first in `places`, or −1 for a spare lane.
     """
-    variable, first, second, weight = terms[7:]
-    first_column, row_start, rows, value_start, panel_of = panels
-    P, Q = np.empty(widest * widest), np.empty(widest * widest)
-    work, place = np.empty(widest), np.empty(most_terms, np.int64)
-    for k in range(value_start[low], value_start[high]):
-        out[k] = 0.0
-    for block in touching:
-        begin, end = terms.term_start[block], terms.term_start[block + 1]
-        count = np.uint64(terms.vector_start[block + 1] - terms.vector_start[block])
-        _congruence(terms, block, left, work, P)
-        _congruence(terms, block, right, work, Q)
-        panel = -1
-        for s in range(begin, end):
-            if not first_column[low] <= variable[s] < first_column[high]:
-                continue
-            if panel_of[variable[s]] != panel:
-                panel = panel_of[variable[s]]
-                width, r = first_column[panel + 1] - first_column[panel], row_start[panel]
-                for t in range(s, end):
-                    while rows[r] != variable[t]:
-                        r += 1
-                    place[t - begin] = value_start[panel] + (r - row_start[panel]) * width
-            a, b = first[s] * count, second[s] * count
-            shift, factor = variable[s] - first_column[panel], weight[s] / 4
-            same = s  # terms of one variable meet in both orders
-            while same > begin and variable[same - 1] == variable[s]:
-                same -= 1
-            for t in range(np.uint64(same), np.uint64(end)):
-                c, d = first[t], second[t]
-                total = P[a + c] * Q[b + d] + P[b + d] * Q[a + c]
-                total += P[a + d] * Q[b + c] + P[b + c] * Q[a + d]
-                out[np.uint64(place[t - np.uint64(begin)] + shift)] += factor * weight[t] * total
+    column, value, unknown, lanes = packs.column, packs.value, packs.unknown, packs.lanes
+    for k in range(count):
+        pack = touching[k]
+        n, at, base = packs.sizes[pack], packs.starts[pack], packs.vector_start[pack]
+        pointer, m = packs.pointer + base, packs.vector_start[pack + 1] - base
+        P, Q, row = work, work + m * m, work + 2 * m * m
+        for both in range(2 * m):
+            a, block, form = (both, left + at, P) if both < m else (both - m, right + at, Q)
+            p, length = pointer[a], pointer[a + 1] - pointer[a]
+            for i in range(n):
+                row[i] = sparse_dot(value + p, column + p, block + i * n, length)
+            for b in range(a + 1):
+                p, length = pointer[b], pointer[b + 1] - pointer[b]
+                form[a * m + b] = form[b * m + a] = sparse_dot(value + p, column + p, row, length)
+
+        begin, end = packs.term_start[pack], packs.term_start[pack + 1]
+        s = begin
+        while s < end:  # each turn gives the row of unknown u, up to its diagonal
+            u, stop = unknown[s], s
+            while stop < end and unknown[stop] == u:
+                stop += 1
+            for v in range(u + 1):
+                row[v] = 0.0
+            while s < stop:
+                a, b, factor = packs.first[s] * m, packs.second[s] * m, 0.25 * packs.weight[s]
+                for t in range(begin, stop):
+                    c, d = packs.first[t], packs.second[t]
+                    products = P[a + c] * Q[b + d] + P[b + d] * Q[a + c]
+                    products += P[a + d] * Q[b + c] + P[b + c] * Q[a + d]
+                    row[unknown[t]] += factor * packs.weight[t] * products
+                s += 1
+            for lane in range(lanes):
+                first = first_unknown[pack * lanes + lane]
+                if first < 0:
+                    break
+                columns, table = places.column + first, places.table + first
+                own_column, own_table = columns[u], table[u]
+                for v in range(u + 1):
+                    start, entry = columns[v], table[v] + u
+                    if own_column < start:
+                        start, entry = own_column, own_table + v
+                    if low <= start < high:
+                        out[start + places.rows[entry]] += numbers(row)[v * lanes + lane]

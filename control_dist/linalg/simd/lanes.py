@@ -1,0 +1,121 @@
+"""Eight numbers that kernels treat as one, so that they stay in a vector register.
+
+A plain number mixes with them, and stands in every lane. The functions take plain numbers too, so
+one kernel serves both. LLVM splits the vector to suit the processor.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typeconv import Conversion
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
+
+from ..ragged import Floats
+
+LANES = 8
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_CACHE_LINE = 64
+
+
+def aligned_zeros(count: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector of them straddles two."""
+    room = np.zeros(count + LANES)
+    start = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[start : start + count]
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float64x{LANES}")
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if other == types.float64 else None
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if other == types.float64 else None
+
+
+IN_LANES = _Lanes()
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
+
+
+def common_type(*kinds: Any) -> Any:
+    """The type of an expression in values of these types."""
+    return IN_LANES if IN_LANES in kinds else types.float64
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(order))
+
+
+def broadcast(builder: Any, number: Any) -> Any:
+    """Emit the vector that has `number` in every lane."""
+    empty = ir.VectorType(number.type, LANES)(None)
+    return _shuffled(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), [0] * LANES)
+
+
+@lower_cast(types.Number, _Lanes)
+def _spread(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
+    return broadcast(builder, context.cast(builder, value, source, types.float64))
+
+
+def _cast_all(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    pairs = zip(arguments, signature.args, strict=True)
+    return [context.cast(builder, value, kind, signature.return_type) for value, kind in pairs]
+
+
+def _define(instruction: str, *operations: Callable[..., Any]) -> None:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = _cast_all(context, builder, signature, arguments)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    def result(left, right):  # type: ignore[no-untyped-def]  # numba reads the annotations
+        return IN_LANES if IN_LANES in (left, right) else None
+
+    for operation in operations:
+        type_callable(operation)(lambda _: result)
+        for kinds in (_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes):
+            lower_builtin(operation, *kinds)(emit)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv, operator.itruediv)
+
+
+@intrinsic
+def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
+    """``yes if test > 0 else no``, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        test, yes, no = _cast_all(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered(">", test, test.type(None)), yes, no)
+
+    return common_type(test, yes, no)(test, yes, no), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums, half = arguments[0], LANES
+        if value != IN_LANES:
+            return sums
+        while half := half // 2:
+            sums = builder.fadd(sums, _shuffled(builder, sums, [k ^ half for k in range(LANES)]))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float64(value), emit
