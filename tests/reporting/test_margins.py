@@ -95,7 +95,7 @@ def test_a_textbook_loop_in_any_unit_of_time(rate):
 
 
 @pytest.mark.usefixtures("every_route")
-@pytest.mark.parametrize("damping", [1e-2, 1e-4, 1e-5])
+@pytest.mark.parametrize("damping", [1e-2, 1e-4, 1e-7])
 def test_a_narrow_resonance_sets_both_margins(damping):
     # The mode lifts the loop gain to 3 over a band as narrow as its damping.
     mode = 37.3

@@ -29,6 +29,8 @@ _BEYOND = 1e7
 _SLOWEST = 1e-14
 # The widest band, in log frequency, and the damping ratio below which a pole starts a band.
 _WIDEST, _LIGHT_DAMPING = 8.0, 1e-3
+# The faintest resonance that the sweep looks for, when the poles guide it and when they do not.
+_FAINTEST, _FAINTEST_UNGUIDED = 1e-6, 1e-8
 _ROUNDING = 1e-12
 
 
@@ -41,14 +43,14 @@ def disk_and_delay(sensitivity: Parts, channels: Ints, bar: Progress) -> tuple[F
     period = float(sensitivity.dt or 0)
     peaks, delays = np.zeros(count), np.full(count, np.inf)
     with blas_for(nodes.totals["x"]):
-        diagonal, edges = _response_and_edges(sensitivity)
+        diagonal, edges, faintest = _plan(sensitivity)
 
         def balanced(places: Floats, channels: Ints) -> Complexes:
             bar.step("frequencies", len(places))
             s = 1j * np.exp(places)
             return diagonal((1 + s) / (1 - s) if period else s, channels) - 0.5
 
-        for band in sweep(balanced, edges, channels):
+        for band in sweep(balanced, edges, channels, faintest):
             peaks[band.channels] = np.maximum(peaks[band.channels], abs(band.values).max(0))
             np.minimum.at(delays, *_crossovers(band, period))
             if band.places[-1] >= edges[-1] - _ROUNDING:
@@ -78,17 +80,17 @@ def _crossovers(band: Band, period: float) -> tuple[Ints, Floats]:
     return band.channels[column], 2 * np.arctan2(1, 2 * h) / frequency
 
 
-def _response_and_edges(parts: Parts) -> tuple[Diagonal, Floats]:
-    """The cheaper way to the response, and the logarithms of the frequencies that start bands."""
+def _plan(parts: Parts) -> tuple[Diagonal, Floats, float]:
+    """The cheaper way to the response, the log frequencies that start bands, and the tolerance."""
     nodes, n = parts.nodes, parts.nodes.totals["x"]
     if not n:
         D = parts.wiring.sparse()[parts.order["z"]][:, parts.order["d"]].diagonal()
-        return lambda points, channels: np.tile(D[channels], (len(points), 1)), np.arange(2.0)
+        return lambda points, at: np.tile(D[at], (len(points), 1)), np.arange(2.0), _FAINTEST
     dense = n <= _DENSE_STATES or nodes.matrix.nnz > _DENSE_SHARE * n * n
     if not dense and n > _STATES_WITH_POLES:
         fastest = 1 / _SLOWEST if nodes.discrete else _BEYOND * _fastest_rate(parts)
         slowest = _SLOWEST if nodes.discrete else _SLOWEST * fastest / _BEYOND
-        return SparseDiagonal(parts), _spaced(slowest, fastest)
+        return SparseDiagonal(parts), _spaced(slowest, fastest), _FAINTEST_UNGUIDED
     diagonal: Diagonal
     if dense:
         lumped = parts.wiring.dense()[np.ix_(parts.positions("xz"), parts.positions("xd"))]
@@ -101,7 +103,8 @@ def _response_and_edges(parts: Parts) -> tuple[Diagonal, Floats]:
         poles = (poles - 1) / np.where(poles == -1, _SLOWEST, poles + 1)
     rates = np.maximum(abs(poles), _SLOWEST * abs(poles).max())
     light = np.log(rates[(poles.imag > 0) & (abs(poles.real) < _LIGHT_DAMPING * rates)])
-    return diagonal, np.union1d(_spaced(rates.min() / _BEYOND, rates.max() * _BEYOND), light)
+    edges = np.union1d(_spaced(rates.min() / _BEYOND, rates.max() * _BEYOND), light)
+    return diagonal, edges, _FAINTEST
 
 
 def _spaced(slowest: float, fastest: float) -> Floats:

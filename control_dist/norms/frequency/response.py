@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from ...linalg.dense.realization import Realization
-from ...linalg.ragged import Ints, inverse
+from ...linalg.ragged import Ints
+from ...linalg.shifted.pencil import elimination_order
 from ...network.parts import Parts
 
 Complexes: TypeAlias = NDArray[Any]
@@ -41,8 +42,7 @@ class SparseDiagonal:
         is_state = np.arange(size) < n
         constant = sp.diags_array(1.0 * ~is_state, shape=(size, size)) - inner[:, :size]
         # The pattern is the same at every point, so its order of elimination is found once.
-        pattern = abs(constant).sign() + size * sp.eye_array(size)
-        order = inverse(splu(pattern.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
+        order = elimination_order(constant.tocsr())
         self._constant = constant.tocsr()[order][:, order].tocsc()
         self._shift = sp.diags_array(1.0 * is_state[order], shape=(size, size), format="csc")
         self._B, self._C = inner[order][:, inputs].tocsc(), outer[:, order]

@@ -22,9 +22,8 @@ _SAMPLES = chebpts2(_DEGREE + 1)
 _FINE = chebpts2(24 * _DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebvander(_SAMPLES, _DEGREE))
 _TO_FINE = chebvander(_FINE, _DEGREE)
-# A resonance of height p and damping ratio ζ adds about p ζ / width to the coefficients. So this,
-# over the band's width in log frequency, is the least p ζ that is found; but not above the second.
-_FAINTEST, _LOOSEST = 1e-6, 1e-4
+# The most error of any band, however narrow.
+_LOOSEST = 1e-4
 _NARROWEST, _MOST_BANDS = 1e-14, 20_000
 
 
@@ -38,12 +37,13 @@ class Band(NamedTuple):
 
 
 def sweep(
-    response: Callable[[Floats, Ints], Complexes], edges: Floats, channels: Ints
+    response: Callable[[Floats, Ints], Complexes], edges: Floats, channels: Ints, faintest: float
 ) -> Iterator[Band]:
     """Bands that cover the range of `edges` once for each channel, in no particular order.
 
     `response` takes places, which are logarithms of frequencies. Errors are measured against the
-    band's largest value, or against ½ if that is more.
+    band's largest value, or against ½ if that is more. A resonance of height p and damping ratio ζ
+    adds about ``p ζ / width`` to the coefficients, and `faintest` is the least ``p ζ`` to be found.
     """
     pending = [(low, high, channels) for low, high in pairwise(edges)]
     for _ in range(_MOST_BANDS + len(pending)):
@@ -54,7 +54,7 @@ def sweep(
         samples = response(middle + half * _SAMPLES, active)
         coefficients = _TO_COEFFICIENTS @ samples
         errors = abs(coefficients[-_TAIL:]).max(0)
-        tolerance = min(_FAINTEST / (high - low), _LOOSEST) * np.maximum(abs(samples).max(0), 0.5)
+        tolerance = min(faintest / (high - low), _LOOSEST) * np.maximum(abs(samples).max(0), 0.5)
         done = errors <= tolerance
         if done.any():
             values = _TO_FINE @ coefficients[:, done]
