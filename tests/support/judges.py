@@ -41,7 +41,7 @@ def judge_h2syn(seed):
     P, nmeas, ncon = hard_plant(seed)
     if (K := _design(P, nmeas, ncon, "h2")) is not None:
         norm, optimum = true_h2norm(P, ct.ss(K)), h2_optimum(P, nmeas, ncon)
-        assert norm <= K.gamma, f"the norm is {norm}, above {K.gamma}"
+        assert optimum * (1 - 1e-9) - 1e-20 <= norm <= K.gamma, f"{optimum}, {norm}, {K.gamma}"
         assert K.gamma <= 1.02 * optimum + 1e-9, f"{K.gamma}, but the optimum is {optimum}"
         idle = true_h2norm(P[:-nmeas, :-ncon])
         assert norm <= idle * (1 + 1e-8), f"{norm}, but no controller gives {idle}"

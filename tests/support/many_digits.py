@@ -120,21 +120,22 @@ def _split(P, nmeas, ncon, sampled):
 
 @_with_many_digits
 def h2_optimum(P, nmeas, ncon):
-    """The least H2 norm of a plant of `hard_plant`: that of state feedback and of estimation."""
+    """The least H2 norm of a plant of `hard_plant`: that of full information and of estimation."""
     A, B_d, B_u, C_z, C_y, _, D_zu, D_yd = _split(P, nmeas, ncon, not P.dt)
     X = _riccati(A, B_u, C_z, D_zu, [0] * ncon)
     Y = _riccati(A.T, C_y.T, B_d.T, D_yd.T, [0] * nmeas)
     if X is None or Y is None:
         return math.inf
     A, B_d, B_u, C_z, C_y, _, D_zu, D_yd = _split(P, nmeas, ncon, False)
-    R, cross = D_zu.T @ D_zu, B_u.T @ X
+    R, cross, informed = D_zu.T @ D_zu, B_u.T @ X, (X @ B_d * B_d).sum()
     if P.dt:
         # The estimate is of the state and the disturbance together, after y has been read.
         R, cross = R + cross @ B_u, cross @ np.hstack([A, B_d])
+        informed -= (_solve(R, B_u.T @ X @ B_d) * (B_u.T @ X @ B_d)).sum()
         none = _decimals(np.zeros(B_d.shape))
         Y, read = np.block([[Y, none], [none.T, _identity(B_d.shape[1])]]), np.hstack([C_y, D_yd])
         Y = Y - Y @ read.T @ _solve(read @ Y @ read.T, read @ Y)
-    return float(((X @ B_d * B_d).sum() + (_solve(R, cross) * (cross @ Y)).sum()).sqrt())
+    return float(abs(informed + (_solve(R, cross) * (cross @ Y)).sum()).sqrt())
 
 
 @_with_many_digits

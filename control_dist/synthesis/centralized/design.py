@@ -16,16 +16,12 @@ from ...norms.drift import drift_correction, spell_pole, without_drift
 from ..controller import Controller, Guarantee, make_controller
 from .h2 import H2Problem
 from .hinf import HinfProblem
-from .scaling import Scaled, scaled
+from .scaling import Regularization, Scaled, scaled
 
 # Time grows with the cube of the states, and is minutes here.
 _MOST_STATES = 2500
 # A state is named as part of a mode if it has this share of the largest state's part.
 _NOTABLE_SHARE = 0.1
-# A controller that misses a known optimum by more than this share is not returned as optimal.
-_SHORTFALL = 0.02
-# A norm this small, in scaled units, is as good as zero.
-_NEGLIGIBLE = 1e-6
 _PROBLEMS: dict[str, type[H2Problem | HinfProblem]] = {"h2": H2Problem, "hinf": HinfProblem}
 
 
@@ -55,29 +51,28 @@ def centralized(
     plant = without_drift(plant) if allow_drift else plant
     with blas_for(P.nstates), np.errstate(all="ignore"):
         units = scaled(plant, nmeas, ncon)
-        problem = _PROBLEMS[objective](plant, units, deadline)
+        problem = _PROBLEMS[objective](plant, units, gamma or math.inf, deadline)
         # More digits would steer a hidden mode through the rounding of the plant's entries.
-        cause = _hidden_mode(P, units) if problem.allows_digits(0) else None
+        cause = _hidden_mode(P, units) if problem.allows_digits(Regularization()) else None
         design = problem.best_design(any_precision=not isinstance(cause, InfeasibleError))
         if design is None:
             drift_correction(sparse_parts(P), allow_drift)
             raise _failure(problem.expired, cause or _hidden_mode(P, units))
-    bound, optimum = design.norm.bound, problem.optimum
+    bound = design.norm.bound
     if gamma is None or bound > gamma:
-        floor = _NEGLIGIBLE * problem.unit
-        if optimum is not None and bound > optimum * (1 + _SHORTFALL) + floor:
-            raise SynthesisError(
-                f"the optimum of {optimum:.6g} needs a controller that does not survive rounding "
-                f"to double precision, and the best one that does gives {bound:.6g}; pass a gamma "
-                "above that to accept it, or add actuators or sensors"
-            )
-    if gamma is not None and bound > gamma:
-        if problem.expired:
+        if gamma is not None and problem.expired:
             raise _failure(True, None)
-        raise InfeasibleError(
-            f"gamma={gamma:.6g} cannot be reached: the best centralized controller gives "
-            f"{bound:.6g}; raise gamma, or leave it out"
-        )
+        if problem.falls_short(bound) and not problem.expired:
+            raise SynthesisError(
+                f"the optimum of {problem.optimum:.6g} needs a controller that does not survive "
+                f"rounding to double precision, and the best one that does gives {bound:.6g}; "
+                "pass a gamma above that to accept it, or add actuators or sensors"
+            )
+        if gamma is not None:
+            raise InfeasibleError(
+                f"gamma={gamma:.6g} cannot be reached: the best centralized controller gives "
+                f"{bound:.6g}; raise gamma, or leave it out"
+            )
     return make_controller(P, as_node(design.controller), Guarantee(bound, "computed", objective))
 
 

@@ -13,6 +13,7 @@ from ...linalg.dense.riccati import Regulator, regulator
 from ...linalg.ragged import Floats
 from ...norms.exact import Norm, measure
 from .observer import observer_based
+from .scaling import Regularization
 from .search import Problem, Solution
 
 # A closed loop bears out the Riccati equations if its norm is within this share of theirs.
@@ -32,9 +33,9 @@ class H2Problem(Problem):
     same_norm = 1e-4
     precise_states = 64, 24
 
-    def solve(self, weight: float, precise: bool) -> Solution:
+    def solve(self, extra: Regularization, precise: bool) -> Solution:
         """The state feedback, and the estimator as the state feedback of the dual plant."""
-        plant, N = self.model(weight, precise), self._cancelling_gain
+        plant, N = self.model(extra, precise), self._cancelling_gain
         (z, y, d, u), B, C, D = self.units.signals(plant), plant.B, plant.C, plant.D
         control = regulator(plant.part(z, u), self._guesses[0])
         estimation = regulator(plant.part(y, d).dual(), self._guesses[1])
@@ -55,9 +56,9 @@ class H2Problem(Problem):
 
         design = self.checked(self.units.restored(controller))
         achieved = design.norm.bound / self.unit
-        if weight and math.isfinite(achieved):
-            achieved = self.norm(self.units.regularized(weight), controller).bound
-        sound = abs(achieved - optimum) <= _AGREEMENT * optimum + _ZERO * (not weight)
+        if any(extra) and math.isfinite(achieved):
+            achieved = self.norm(self.units.regularized(extra), controller).bound
+        sound = abs(achieved - optimum) <= _AGREEMENT * optimum + _ZERO * (not any(extra))
         return Solution(design, optimum * self.unit, sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:

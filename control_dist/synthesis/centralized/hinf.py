@@ -23,12 +23,15 @@ from ...linalg.dense.riccati import Regulator, Weights, stabilizing_solution
 from ...norms.exact import Norm
 from ...norms.hinf import measure_hinf
 from .observer import observer_based
+from .scaling import Regularization
 from .search import UNSTABLE, Design, Problem, Solution, more_digits
 
 # The bisection ends at this ratio of its two ends.
 _BRACKET = 1.001
 # At the least level the central controller has infinite gains, so it is built this far above.
 _BACK_OFF = 1.002, 1.008, 1.03, 1.2, 2.0
+# A level lies this share below the target, which leaves room for rounding the norm up.
+_ROOM = 1e-5
 # A closed loop bears out the Riccati equations if its norm is at most this times their level.
 _AGREEMENT = 1.01
 # The range of levels, in scaled units. Below it, the norm is zero but for rounding.
@@ -46,11 +49,14 @@ class HinfProblem(Problem):
     same_norm = 4e-3
     precise_states = 32, 12
 
-    def solve(self, weight: float, precise: bool) -> Solution:
+    def solve(self, extra: Regularization, precise: bool) -> Solution:
         """Find the least feasible level, and the best of the controllers just above it."""
-        plant = self.model(weight, precise)
+        plant = self.model(extra, precise)
         level = self._least_level(plant)
         best = Design(self.plant, UNSTABLE)
+        room = self.target / self.unit / (1 + _ROOM)
+        if level / _BRACKET < room < level * _BACK_OFF[0]:  # the target is very near the optimum
+            level = room / _BACK_OFF[0]
         for factor in _BACK_OFF:
             if (controller := self._central(plant, level * factor)) is not None:
                 design = self.checked(self.units.restored(controller))
@@ -58,10 +64,10 @@ class HinfProblem(Problem):
             if best.norm.bound <= level * factor * _BRACKET * self.unit or self.expired:
                 break
         sound = best.norm.bound <= level * _AGREEMENT * self.unit
-        if sound and not precise and self.allows_digits(weight) and level > 2 * _LOWEST:
+        if sound and not precise and self.allows_digits(extra) and level > 2 * _LOWEST:
             # Rounding can also make a feasible level look infeasible.
             with more_digits():
-                sound = self._central(self.model(weight, True), level / _BRACKET**4) is None
+                sound = self._central(self.model(extra, True), level / _BRACKET**4) is None
         return Solution(best, level * self.unit * (level > 2 * _LOWEST), sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
@@ -105,7 +111,8 @@ class HinfProblem(Problem):
             outputs = np.vstack([-F_u, C[y] + D[y, d] @ F_d])
             direct = np.vstack([np.linalg.solve(R_uu, R[u, d]), D[y, d]])
             filtering = Realization(A + B[:, d] @ F_d, B[:, d], outputs, direct, plant.discrete)
-            noise, penalty = (np.linalg.solve(M, np.eye(len(M))) for M in (nabla, R_uu))
+            # With the factor γ², the filter tends to Kalman's as γ grows.
+            noise, penalty = (np.linalg.solve(M / level**2, np.eye(len(M))) for M in (nabla, R_uu))
             (gain, _, S), _ = _game(filtering.dual(), noise, penalty)
             errors, sensors = slice(ncon), slice(ncon, None)
             K = np.linalg.solve(S[sensors, sensors], S[sensors, errors])

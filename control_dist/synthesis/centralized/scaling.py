@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from ...linalg.ragged import Floats
 _DISCOUNT = 0.1
 # An effect counts for at least this share of what it would be if none of its terms cancelled.
 _CANCELLED = 1e-10
+
+
+class Regularization(NamedTuple):
+    """An extra cost on each state and control, and extra noise on each state and sensor."""
+
+    cost: float = 0.0
+    noise: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +43,14 @@ class Scaled:
     controllability: Floats
     observability: Floats
 
-    def regularized(self, weight: float) -> Realization:
-        """The plant with each state and control added to `z`, and noise on each state and sensor.
-
-        The new signals come first, and `weight` is the square of their size.
-        """
+    def regularized(self, extra: Regularization) -> Realization:
+        """The plant with more `z` and `d`, which come first."""
         plant, nmeas, ncon = self.plant, len(self.y), len(self.u)
-        if not weight:
+        if not any(extra):
             return plant
         n, (rows, columns) = len(plant.A), plant.D.shape
-        costs = np.diag(np.sqrt(weight / np.append(self.controllability, np.ones(ncon))))
-        noises = np.diag(np.sqrt(weight / np.append(self.observability, np.ones(nmeas))))
+        costs = np.diag(np.sqrt(extra.cost / np.append(self.controllability, np.ones(ncon))))
+        noises = np.diag(np.sqrt(extra.noise / np.append(self.observability, np.ones(nmeas))))
         D = np.zeros((n + ncon + rows, n + nmeas + columns))
         D[n + ncon :, n + nmeas :] = plant.D
         D[: n + ncon, D.shape[1] - ncon :] = costs[:, n:]

@@ -20,13 +20,18 @@ from ..._errors import SynthesisError
 from ...linalg.dense.precise import Precise, precision
 from ...linalg.dense.realization import Realization
 from ...norms.exact import Norm
-from .scaling import Scaled
+from .scaling import Regularization, Scaled
 
 _log = logging.getLogger(__name__)
 
 _EPSILON = float(np.finfo(float).eps)
 # The weights tried on u, on x and for extra noise when the problem is singular, in scaled units.
-_WEIGHTS = [10.0**-power for power in range(2, 17, 2)]
+_STEP = 0.01
+_WEIGHTS = [_STEP**power for power in range(1, 9)]
+# Up to so many steps follow. They count if the ratio of successive norms rises above this.
+_FURTHER_STEPS, _LEVELLING = 14, 0.7
+# A norm this small, in scaled units, is as good as zero.
+_ZERO = 1e-6
 # Above this weight, a norm that has stopped falling may yet fall again.
 _SMALL_WEIGHT = 1e-9
 # A pole this much slower than the plant's suggests a zero on the boundary, and so no optimum.
@@ -35,6 +40,8 @@ _SUSPECT_MARGIN = 1e-4
 _SAFETY = 10
 # Two computed norms that differ by this share differ by rounding.
 _EQUAL = 1e-9
+# A controller that misses a known optimum by more than this share is not returned as optimal.
+_SHORTFALL = 0.02
 _BITS = 320
 UNSTABLE = Norm(math.inf, math.inf, 0.0)
 
@@ -64,10 +71,14 @@ class Solution(NamedTuple):
 
 @dataclass
 class Problem(ABC):
-    """The design for one norm. `plant` is the user's, and `deadline` is of `time.monotonic`."""
+    """The design for one norm. `plant` is the user's, and so is the `target` for the norm, if any.
+
+    `deadline` is on the clock of `time.monotonic`.
+    """
 
     plant: Realization
     units: Scaled
+    target: float = math.inf
     deadline: float = math.inf
     # The least norm of any controller, if more digits have shown it.
     optimum: float | None = field(default=None, init=False)
@@ -78,7 +89,7 @@ class Problem(ABC):
     precise_states: ClassVar[tuple[int, int]]
 
     @abstractmethod
-    def solve(self, weight: float, precise: bool) -> Solution:
+    def solve(self, extra: Regularization, precise: bool) -> Solution:
         """Solve with this extra weight. Raises `numpy.linalg.LinAlgError` if that fails."""
 
     @abstractmethod
@@ -86,18 +97,28 @@ class Problem(ABC):
         """The norm of a closed loop."""
 
     @property
+    @abstractmethod
+    def unit(self) -> float:
+        """The user's norm over the scaled plant's."""
+
+    def falls_short(self, bound: float) -> bool:
+        """Whether a design misses an optimum that more digits have shown."""
+        known = self.optimum
+        return known is not None and bound > known * (1 + _SHORTFALL) + _ZERO * self.unit
+
+    @property
     def expired(self) -> bool:
         """Whether the time is up."""
         return time.monotonic() > self.deadline
 
-    def allows_digits(self, weight: float) -> bool:
+    def allows_digits(self, extra: Regularization) -> bool:
         """Whether the plant is small enough for more digits at this weight."""
         size = max(len(self.plant.A), *(length / 4 for length in self.plant.D.shape))
-        return size <= self.precise_states[bool(weight)]
+        return size <= self.precise_states[any(extra)]
 
-    def model(self, weight: float, precise: bool) -> Realization:
+    def model(self, extra: Regularization, precise: bool) -> Realization:
         """The scaled plant with this extra weight."""
-        plant = self.units.regularized(weight)
+        plant = self.units.regularized(extra)
         return plant.mapped(Precise) if precise else plant
 
     def norm(self, plant: Realization, controller: Realization) -> Norm:
@@ -124,50 +145,81 @@ class Problem(ABC):
 
     def best_design(self, any_precision: bool) -> Design | None:
         """The best stabilising controller found, or None if no solution was sound."""
-        found: list[Design] = []
-        exact = self._solutions(0.0, any_precision)
+        exact = self._solutions(Regularization(), any_precision)
+        optimal = [solution.design for solution in exact if solution.sound]
         slowest = _SUSPECT_MARGIN * self.units.bandwidth * self.units.rate
-        for design, _, sound in exact:
-            if sound and design.norm.margin > slowest:
-                return self._or_none_at_all([design], 0.0)
-        any_sound, previous = any(solution.sound for solution in exact), math.inf
-        for weight in _WEIGHTS:
-            solutions = self._solutions(weight, any_precision)
-            found += [solution.design for solution in solutions]
-            any_sound |= any(solution.sound for solution in solutions)
-            bound = min((solution.design.norm.bound for solution in solutions), default=math.inf)
-            if math.isfinite(bound):
-                if bound >= previous * (1 - self.same_norm) and weight < _SMALL_WEIGHT:
-                    break
-                previous = bound
-        found += [solution.design for solution in exact]
-        return self._or_none_at_all(found, self.same_norm) if any_sound else None
+        if optimal and optimal[0].norm.margin > slowest:
+            return self._chosen(optimal)
+        enough = min(optimal[0].norm.bound * (1 + self.same_norm), self.target) if optimal else 0.0
+        solutions = self._regularized(enough, any_precision) + exact
+        if not any(solution.sound for solution in solutions):
+            return None
+        return self._chosen([solution.design for solution in solutions])
 
-    def _solutions(self, weight: float, any_precision: bool) -> list[Solution]:
+    def _regularized(self, enough: float, any_precision: bool) -> list[Solution]:
+        """Solutions at ever smaller weights, until the norm is `enough` or stops falling."""
+        found: list[Solution] = []
+
+        def bound_at(extra: Regularization) -> float:
+            solutions = self._solutions(extra, any_precision)
+            found.extend(solutions)
+            return min((solution.design.norm.bound for solution in solutions), default=math.inf)
+
+        lowest, start = math.inf, 0.0
+        for weight in _WEIGHTS:
+            if math.isinf(bound := bound_at(Regularization(weight, weight))):
+                continue
+            falling, sound = bound < lowest * (1 - self.same_norm), found[-1].sound
+            if bound <= enough or (sound and not falling and weight < _SMALL_WEIGHT):
+                return found
+            lowest, start = min(bound, lowest), weight if sound else start
+        if not start or lowest < _ZERO * self.unit:
+            return found
+
+        # The norm is still falling. A loop with both high gains and slow estimates is fragile,
+        # so one weight goes on alone, and the other steps back.
+        usual, held = len(found), min(start * _STEP**-2, _WEIGHTS[0])
+        levels_off = False
+        for side in Regularization._fields:
+            previous, predicted = math.inf, math.inf
+            for weight in start * _STEP ** np.arange(_FURTHER_STEPS):
+                bound = bound_at(Regularization(held, held)._replace(**{side: weight}))
+                optimum = found[-1].optimum
+                if optimum * self.same_norm < predicted - optimum and optimum < lowest:
+                    levels_off |= optimum > _LEVELLING * predicted
+                if not _ZERO * self.unit < bound < previous * (1 - self.same_norm):
+                    break
+                previous, predicted = bound, optimum
+        # A norm that does not level off tends to zero, and then still higher gains serve nobody.
+        missed = all(solution.design.norm.bound > self.target for solution in found[:usual])
+        return found if missed or levels_off else found[:usual]
+
+    def _solutions(self, extra: Regularization, any_precision: bool) -> list[Solution]:
         solutions: list[Solution] = []
-        for precise in (False, True)[: 1 + (any_precision and self.allows_digits(weight))]:
+        for precise in (False, True)[: 1 + (any_precision and self.allows_digits(extra))]:
             if self.expired:
                 break
             try:
                 with more_digits() if precise else nullcontext():
-                    solution = self.solve(weight, precise)
+                    solution = self.solve(extra, precise)
             except np.linalg.LinAlgError:
                 continue
             _log.debug(
-                "Riccati weight %.0e%s: norm %.9g, predicted %.9g",
-                *(weight, precise * ", more digits", solution.design.norm.bound, solution.optimum),
+                "Riccati weights %.0e, %.0e%s: norm %.9g, predicted %.9g",
+                *(*extra, precise * ", more digits", solution.design.norm.bound, solution.optimum),
             )
             solutions.append(solution)
-            if precise and not weight:
+            if precise and not any(extra):
                 self.optimum = solution.optimum
             if solution.sound:
                 break
         return solutions
 
-    def _or_none_at_all(self, designs: list[Design], slack: float) -> Design | None:
+    def _chosen(self, designs: list[Design]) -> Design | None:
         """The first design that is as good as the best, or no controller if that is better."""
         lowest = min(design.norm.bound for design in designs)
-        best = next(design for design in designs if design.norm.bound <= lowest * (1 + slack))
+        enough = max(min(lowest * (1 + self.same_norm), self.target), lowest)
+        best = next(design for design in designs if design.norm.bound <= enough)
         shapes = (0, 0), (0, len(self.units.y)), (len(self.units.u), 0)
         A, B, C = map(np.zeros, shapes)
         idle = Realization(A, B, C, C @ B, self.plant.discrete)
