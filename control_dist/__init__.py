@@ -10,11 +10,13 @@ from .dissipativity.certificate import Certificate
 from .io.export import export_c
 from .io.storage import load, save
 from .network.coupling import couple
+from .network.lqg import lqg_plant
 from .network.network import Network
 from .network.partitioning import partition
 from .norms.estimate import estimate_h2norm
 from .norms.exact import h2norm
 from .reporting.comparison import compare
+from .reporting.heatmap import plot_response
 from .reporting.margins import margins
 from .reporting.plotting import plot_network
 from .simulation.response import forced_response, initial_response
@@ -44,10 +46,12 @@ __all__ = [
     "hinfsyn",
     "initial_response",
     "load",
+    "lqg_plant",
     "margins",
     "models",
     "partition",
     "plot_network",
+    "plot_response",
     "refine",
     "save",
 ]
