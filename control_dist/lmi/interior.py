@@ -6,6 +6,7 @@ Each iteration is the predictor and corrector of Mehrotra (SIAM J. Optim. 2, 199
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,7 @@ _PROGRESS = np.array([0.5, 0.5, 0.98])
 # short of it, so the second suffices once the iteration can go no further.
 _CLEAR_RAY = 1e11, 1e-6
 _RAY = 1e7, 1e-3
+_PROJECTIONS = 20  # of a ray that fails only the second test
 # The starts suit a problem whose data and cost a block are near one. Iterates shrink tenfold a step
 # but hardly double, so only a large start is safe, and only equal steps shrink the residual surely.
 _SAFE = Strategy(slack=1e4, mu=1e9, correctors=2)
@@ -51,12 +53,12 @@ def solve(problem: Problem, aim: Aim, progress: Progress, deadline: float) -> Ou
             try:
                 return _follow_path(point, aim, progress, deadline)
             except (np.linalg.LinAlgError, FloatingPointError) as error:
-                return _unfinished(point, f"rounding broke the iteration ({error})")
+                return _unfinished(point, deadline, f"rounding broke the iteration ({error})")
 
         feasible = None
         for strategy in _QUICK if len(problem.sizes) >= _MANY_BLOCKS else ():
             outcome = attempt(strategy)
-            if outcome.status is Status.SOLVED or outcome.timed_out:
+            if outcome.status in (Status.SOLVED, Status.INFEASIBLE) or outcome.timed_out:
                 break
             feasible = outcome if outcome.has_point else feasible
             _log.debug("starting again: %s", outcome.detail)
@@ -85,7 +87,7 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) 
             return Outcome(status, best, f"out of time at iteration {iteration}", timed_out=True)
         history.append(np.array([point.infeasibility, point.gap, abs(point.value)]))
         if len(history) > _PATIENCE and (history[-1] >= _PROGRESS * history[-_PATIENCE]).all():
-            return _unfinished(point, f"no progress after {iteration} iterations")
+            return _unfinished(point, deadline, f"no progress after {iteration} iterations")
 
         before = point.gap
         point.linearize()
@@ -109,7 +111,7 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) 
             *(iteration + 1, point.value, point.gap, point.infeasibility, primal, dual),
         )
         progress.step(f"gap {point.gap / wanted:.0e} times the target")
-    return _unfinished(point, f"no convergence in {_MAX_ITERATIONS} iterations")
+    return _unfinished(point, deadline, f"no convergence in {_MAX_ITERATIONS} iterations")
 
 
 def _predict(point: Iterate, least_gap: float) -> tuple[float, float]:
@@ -135,11 +137,19 @@ def _correct(point: Iterate, step: Step, mu: float) -> Step:
     return step
 
 
-def _unfinished(point: Iterate, detail: str) -> Outcome:
+def _unfinished(point: Iterate, deadline: float, detail: str) -> Outcome:
     if not point.infeasibility:
         return Outcome(Status.FEASIBLE, point.y, detail)
-    status = Status.INFEASIBLE if _is_ray(point, *_RAY) else Status.FAILED
-    return _without_point(point, status, detail)
+    projections = _PROJECTIONS if point.strategy is _SAFE and point.excluded > _RAY[0] else 0
+    with suppress(np.linalg.LinAlgError, FloatingPointError):
+        while not _is_ray(point, *_RAY):
+            if not projections or time.monotonic() >= deadline:
+                break
+            point.project_ray()
+            projections -= 1
+        else:
+            return _without_point(point, Status.INFEASIBLE, detail)
+    return _without_point(point, Status.FAILED, detail)
 
 
 def _is_ray(point: Iterate, excluded: float, error: float) -> bool:

@@ -212,6 +212,18 @@ class Iterate:
                 return True
         return False
 
+    def project_ray(self) -> None:
+        """Move the `ray` towards ``⟨F_i, ray⟩ = 0``, by the least change relative to itself.
+
+        Its parts that an exact ray lacks shrink, and the rest adjusts to their loss.
+        """
+        algebra, Z, change = self.algebra, self._ray, self._dZ
+        algebra.factor(Z, Z, _DAMPING)
+        algebra.apply(algebra.solve(algebra.adjoint(Z)), self._dS)
+        algebra.subtract_sandwich(0, Z, 1, Z, self._dS, Z, out=change)
+        length = min(1.0, 0.9 * float(algebra.longest_steps(Z, change, 2.0).min()))
+        algebra.add(1, Z, length, change)
+
     @property
     def ray(self) -> Floats:
         """In the layout of the `Problem`."""

@@ -16,11 +16,13 @@ from control_dist._progress import Progress, progress_bar
 from control_dist.linalg import threads
 from control_dist.linalg.blockwise import coordinates
 from control_dist.linalg.ragged import Axis
+from control_dist.lmi import interior
 from control_dist.lmi.builder import Builder
 from control_dist.lmi.cholesky import schedule
 from control_dist.lmi.cholesky.elimination import plan_elimination
 from control_dist.lmi.compiled import CompiledAlgebra
 from control_dist.lmi.infeasibility import ray_error
+from control_dist.lmi.iterate import Iterate, Strategy
 from control_dist.lmi.kernels import packs
 from control_dist.lmi.outcome import Aim, Status
 from control_dist.lmi.plain import PlainAlgebra
@@ -266,3 +268,25 @@ def test_the_check_of_a_ray_tells_true_ones_from_false_in_any_units():
         assert ray_error(unstable, size * np.array([1.0, 2.0])) == pytest.approx(0.2)
         assert ray_error(stable, size * np.array([1.0, 1e-9])) == pytest.approx(1)
     assert ray_error(stable, np.array([1.0, -0.75])) == np.inf
+
+
+@pytest.mark.parametrize(("pole", "is_ray"), [(1.1, True), (0.9, False)])
+def test_projection_makes_a_ray_exact_only_where_there_is_one(pole, is_ray):
+    problem = lyapunov_problem([np.array([[pole, 1], [0, 0.5]])])[2]
+    point = Iterate(problem, PlainAlgebra(problem), Aim(), Strategy(slack=1, mu=1))
+    errors = [ray_error(problem, point.ray)]
+    for _ in range(20):
+        point.project_ray()
+        errors.append(ray_error(problem, point.ray))
+    assert errors[0] > 0.01
+    assert (min(errors) < 1e-6) if is_ray else (min(errors) > 0.01)
+
+
+def test_the_safe_iteration_takes_over_where_the_quick_ones_give_up(monkeypatch, caplog):
+    problem = lyapunov_problem(stable_matrices(200))[2]
+    quick = problem.value(solved(problem, Aim(gap=1e-4)).y)
+    monkeypatch.setattr(interior, "_QUICK", [Strategy(slack=1, mu=1, least_length=2)])
+    with caplog.at_level("DEBUG", "control_dist"):
+        outcome = solved(problem, Aim(gap=1e-4))
+    assert "starting again" in caplog.text and outcome.status is Status.SOLVED
+    assert problem.value(outcome.y) == pytest.approx(quick, rel=2e-4)  # both are within the gap
