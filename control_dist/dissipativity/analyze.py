@@ -15,6 +15,7 @@ from .certificate import Certificate, certify
 from .inequality import Edges, Proof, Signals, require_dissipation, scalar_value
 from .limits import require_room, require_sparse, unknowns_at_nodes
 from .objective import H2, Objective, objective_named
+from .scaling import channel_weights, imbalance
 from .search import Search, Session
 from .transformation import Chain, Solution
 
@@ -39,6 +40,11 @@ class AnalysisConditions:
         x = selector(np.arange(states.length), states.length)
         builder.add(builder.inequalities(Axis(states.sizes), 0 * x), 1, self._X, x)
         self.problem = builder.build()
+
+    def imbalance(self, y: Floats) -> tuple[Floats, Floats]:
+        """As `Formulation` has it."""
+        proof = self.solution(y).proof
+        return imbalance(proof.X.diagonal()), imbalance(channel_weights(proof.M, self.edges))
 
     def solution(self, y: Floats) -> Solution:
         """The storage and the multipliers at a point."""

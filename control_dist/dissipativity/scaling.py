@@ -3,6 +3,9 @@
 Each state and channel is scaled so that its variance (from d and u) matches its effect (on z
 and y). Both come from a few random probes of the sparse resolvent, at points spread over the
 network's rates. Those points lie off the stability boundary, so unstable plants work too.
+
+That is the open loop. Where feedback changes it beyond recognition, a point of the LMIs shows
+better units: those in which the primal and the dual unknowns are equally large.
 """
 
 from dataclasses import dataclass, replace
@@ -45,6 +48,10 @@ class Units:
         x, s, u, y = (np.ones(nodes.totals[kind]) for kind in "xsuy")
         return cls(x, s, u, y)
 
+    def rebalanced(self, x: Floats, s: Floats, cost: float) -> "Units":
+        """The units that undo the `imbalance` of a point, and bring its `cost` a node to one."""
+        return replace(self, x=self.x * x, s=self.s * s, d=self.d * float(np.sqrt(cost)))
+
     def apply(self, nodes: Nodes) -> Nodes:
         """The nodes in these units."""
         o = np.empty_like(self.s)
@@ -73,6 +80,24 @@ class Units:
         X = congruence(proof.X, states / np.sqrt(self.rate))
         M = congruence(proof.M, channels[Edges(links).channel])
         return Solution(replace(proof, X=X, M=M, rho=proof.rho * self.d**2), feedback)
+
+
+def imbalance(primal: Floats, dual: Floats | None = None) -> Floats:
+    """The factors on some signals that make these weights on them equal, or the primal ones 1.
+
+    A weight that is not positive comes from rounding, and is taken as the inverse of the other.
+    """
+    with np.errstate(all="ignore"):
+        dual = 1 / primal if dual is None else np.where(dual > 0, dual, 1 / primal)
+        factors = (np.where(primal > 0, primal, 1 / dual) / dual) ** 0.25
+    return np.where(np.isfinite(factors) & (factors > 0), factors, 1.0)
+
+
+def channel_weights(multipliers: Sparse, edges: Edges) -> Floats:
+    """The size of the multipliers on each number of the stacked s."""
+    weights = np.zeros(len(edges.channel))
+    weights[edges.channel] = np.abs(multipliers.diagonal())
+    return weights
 
 
 def _rates(nodes: Nodes) -> tuple[float, float]:

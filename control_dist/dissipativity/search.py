@@ -26,10 +26,9 @@ from .transformation import Chain, Solution
 
 _log = logging.getLogger(__name__)
 
-# Each attempt's discount (see `balanced_units`; None keeps the user's units) and aim. Later ones
+# Each retry's discount (see `balanced_units`; None keeps the user's units) and aim. Later ones
 # look for more central points, and give up more and more of the bound for it.
-_ATTEMPTS = (
-    (1.0, Aim()),
+_RETRIES = (
     (1.0, Aim(least_gap=1e-5, centring=1, penalty=1e3)),
     (30.0, Aim(gap=0.02, least_gap=1e-4, penalty=30)),
     (0.03, Aim(gap=0.02, least_gap=1e-4, penalty=30)),
@@ -46,12 +45,18 @@ _LAST_RESORTS = (
     (None, Aim(gap=0.1, least_gap=1e-3, penalty=30, release_ratio=10)),
 )
 _TIGHTER_GAPS = (1e-3, 1e-4, 1e-5, 1e-6)
+# The solver's tolerances suit a cost near one a node. Beyond this factor the units are suspect.
+_COST_RANGE = 300.0
+_MOST_REBALANCINGS, _SETTLED = 5, 3.0
 
 
 class Formulation(Protocol):
     """Some LMIs."""
 
     problem: Problem
+
+    def imbalance(self, y: Floats) -> tuple[Floats, Floats]:
+        """The factors on x and on s that would balance the unknowns of a point."""
 
 
 Conditions = TypeVar("Conditions", bound=Formulation)
@@ -109,14 +114,20 @@ class Verified:
 
 
 @dataclass(frozen=True)
-class _Attempt(Generic[Conditions]):
+class Attempt(Generic[Conditions]):
     """One pass through the method. Without a `result`, `failure` says why."""
 
     units: Units
     conditions: Conditions
+    aim: Aim
     outcome: Outcome
     result: Verified | None = None
     failure: str = ""
+
+    @property
+    def cost(self) -> float:
+        """In these units."""
+        return self.conditions.problem.value(self.outcome.y)
 
     @property
     def gamma(self) -> float:
@@ -141,19 +152,22 @@ class Search(Generic[Conditions]):
     refusal: str
     conic: bool = True
 
-    def _attempt(self, units: Units, aim: Aim) -> _Attempt[Conditions]:
-        """The method, from the first step to the last."""
+    def attempt(self, units: Units, aim: Aim) -> Attempt[Conditions]:
+        """The method: prepare, pose and solve, and then `complete` it."""
         with stage("assembly"):
             chain = self.prepared.apply(units)
             conditions = self.pose(chain.nodes, units)
         outcome = self.session.solve(conditions.problem, aim)
-        attempt = _Attempt(units, conditions, outcome)
-        if not outcome.has_point:
-            return replace(attempt, failure=outcome.detail)
+        return self.complete(Attempt(units, conditions, aim, outcome), chain)
+
+    def complete(self, attempt: Attempt[Conditions], chain: Chain) -> Attempt[Conditions]:
+        """Construct a solution from the solver's point, undo the `chain` on it, and verify it."""
+        if not attempt.outcome.has_point:
+            return replace(attempt, failure=attempt.outcome.detail)
         try:
             with np.errstate(all="ignore"):  # whatever goes wrong here fails the check
                 with stage("construction"):
-                    solution = chain.invert(self.construct(conditions, outcome.y))
+                    solution = chain.invert(self.construct(attempt.conditions, attempt.outcome.y))
                 with stage("checking"):
                     certificate = self.verify(solution)
         except Unproven as error:
@@ -162,48 +176,80 @@ class Search(Generic[Conditions]):
             return replace(attempt, failure=f"the construction failed ({error})")
         return replace(attempt, result=Verified(certificate, solution.feedback))
 
-    def run(self, gamma: float | None = None) -> Verified:
+    def run(self, gamma: float | None = None, first: Attempt[Conditions] | None = None) -> Verified:
         """The result with the least bound found, which is below `gamma` if that is given."""
-        best: _Attempt[Conditions] | None = None
+        best = self.best(first)
+        if gamma is not None and best.gamma >= gamma:
+            best = self._tighten(best, gamma)
+        assert best.result is not None
+        return best.result
+
+    def best(self, first: Attempt[Conditions] | None = None) -> Attempt[Conditions]:
+        """The verified attempt with the least bound, in a series that may start from `first`."""
+        best: Attempt[Conditions] | None = None
         failures: list[str] = []
         promised = np.inf  # the least squared bound at any point, verified or not
-        for count, (discount, aim) in enumerate(_ATTEMPTS + _LAST_RESORTS):
-            if best is None:
-                self.session.require_time()
-            elif count >= len(_ATTEMPTS) or self.session.out_of_time:
-                break
-            attempt = self._attempt(self._units(discount), aim)
-            scale = self._norm_per_cost(attempt.units) ** 2
-            if not count:
-                first = attempt
+        for attempt in self._attempts(first, lambda: best is not None):
+            scale, aim = self._norm_per_cost(attempt.units) ** 2, attempt.aim
             if attempt.outcome.has_point:
-                promised = min(
-                    promised, attempt.conditions.problem.value(attempt.outcome.y) * scale
-                )
+                promised = min(promised, attempt.cost * scale)
             if attempt.result is None:
-                _log.info("attempt %d was not verified: %s", count + 1, attempt.failure)
+                _log.info("an attempt was not verified: %s", attempt.failure)
                 failures.append(attempt.failure)
-                # Rounding can make up a point for conditions that fail only in the limit.
-                if not count:
-                    self._refuse_if_infeasible(attempt)
                 continue
             best = attempt if best is None or attempt.gamma < best.gamma else best
             enough = promised * (1 + 2 * aim.gap) + 3 * aim.least_gap * scale
             if attempt.outcome.status is Status.SOLVED and best.gamma**2 <= enough:
                 break
-        if best is None or best.result is None:
+        if best is not None:
+            return best
+        self.session.require_time()
+        advice = "look for modes that are barely damped, controllable or observable, or merge nodes"
+        raise SynthesisError(
+            f"no result passed verification in {len(failures)} attempts (first: {failures[0]}; "
+            f"last: {failures[-1]}). The conditions may be feasible only just, or not at all; "
+            + (advice if self.session.solver is None else "try the built-in solver")
+        )
+
+    def _attempts(
+        self, first: Attempt[Conditions] | None, verified: Callable[[], bool]
+    ) -> Iterator[Attempt[Conditions]]:
+        """Attempts, the likeliest first, for as long as there is time."""
+        if first is None:
             self.session.require_time()
-            advice = (
-                "look for modes that are barely damped, controllable or observable, or merge nodes"
-            )
-            raise SynthesisError(
-                f"no result passed verification in {len(failures)} attempts (first: {failures[0]}; "
-                f"last: {failures[-1]}). The conditions may be feasible only just, or not at all; "
-                + (advice if self.session.solver is None else "try the built-in solver")
-            )
-        if gamma is None or best.gamma < gamma:
-            return best.result
-        return self._tighten(first.units, best.gamma, gamma)
+            first = self.attempt(self._units(1.0), Aim())
+        if first.result is None:
+            # Rounding can make up a point for conditions that fail only in the limit.
+            self._refuse_if_infeasible(first)
+        elif 1 / _COST_RANGE < first.cost / len(self.prepared.nodes) < _COST_RANGE:
+            yield first
+        if (rebalanced := self._rebalanced(first)) is not None:
+            yield rebalanced
+        yield first
+        for count, (discount, aim) in enumerate(_RETRIES + _LAST_RESORTS):
+            if self.session.out_of_time or (verified() and count >= len(_RETRIES)):
+                return
+            if discount == 1 and rebalanced is not None:
+                yield self.attempt(rebalanced.units, aim)
+            yield (attempt := self.attempt(self._units(discount), aim))
+            if discount != 1 and not verified():  # a ray may be clear in these units alone
+                self._refuse_if_infeasible(attempt)
+
+    def _rebalanced(self, attempt: Attempt[Conditions]) -> Attempt[Conditions] | None:
+        """The attempt in units taken from the point before, once its cost has settled.
+
+        Where it never does, the infimum is zero, and going after it would only raise the gains.
+        """
+        count = len(self.prepared.nodes)
+        for _ in range(_MOST_REBALANCINGS):
+            if self.session.out_of_time or not 0 < abs(attempt.cost) < math.inf:
+                break
+            factors = attempt.conditions.imbalance(attempt.outcome.y)
+            units = attempt.units.rebalanced(*factors, abs(attempt.cost) / count)
+            attempt = self.attempt(units, Aim())
+            if attempt.outcome.has_point and 1 / _SETTLED < attempt.cost / count < _SETTLED:
+                return attempt
+        return None
 
     def _units(self, discount: float | None) -> Units:
         with stage("scaling"):
@@ -214,8 +260,8 @@ class Search(Generic[Conditions]):
     def _norm_per_cost(self, units: Units) -> float:
         return self.session.objective.norm_per_cost(units.d, units.rate, len(self.prepared.nodes))
 
-    def _refuse_if_infeasible(self, attempt: _Attempt[Conditions]) -> None:
-        """Raise InfeasibleError on a ray from our own solver, whichever solver was asked for."""
+    def _refuse_if_infeasible(self, attempt: Attempt[Conditions]) -> None:
+        """Raise InfeasibleError on a checked ray from our own solver, whichever was asked for."""
         self.session.require_time()
         own, units, outcome = replace(self.session, solver=None), attempt.units, attempt.outcome
         if self.conic:
@@ -228,17 +274,18 @@ class Search(Generic[Conditions]):
             blamed = self.session.listed(outcome.blamed)
             raise InfeasibleError(self.refusal.replace("{nodes}", blamed), outcome.blamed)
 
-    def _tighten(self, units: Units, bound: float, gamma: float) -> Verified:
+    def _tighten(self, best: Attempt[Conditions], gamma: float) -> Attempt[Conditions]:
         """Close the gap until the bound is below `gamma`, or the infimum is seen to be above."""
-        own, target = replace(self.session, solver=None), (gamma / self._norm_per_cost(units)) ** 2
+        units, bound, own = best.units, best.gamma, replace(self.session, solver=None)
+        target = (gamma / self._norm_per_cost(units)) ** 2
         for gap in _TIGHTER_GAPS:
             if own.out_of_time:
                 break
             # High ceilings, lest they hide a lower cost that only a large solution has.
             aim = Aim(gap=gap, least_gap=1e-5 * gap, penalty=0.1)
-            attempt = self._attempt(units, aim)
-            if attempt.result is not None and attempt.gamma < gamma:
-                return attempt.result
+            attempt = self.attempt(units, aim)
+            if attempt.gamma < gamma:
+                return attempt
             bound, outcome = min(bound, attempt.gamma), attempt.outcome
             if self.session.solver is not None:
                 outcome = own.solve(attempt.conditions.problem, aim)

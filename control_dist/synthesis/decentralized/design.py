@@ -8,19 +8,24 @@ import numpy as np
 from ..._errors import InfeasibleError, SynthesisError
 from ...dissipativity.inequality import Edges
 from ...dissipativity.scaling import Units, balanced_units
-from ...dissipativity.search import Session, Verified
+from ...dissipativity.search import Attempt, Search, Session, Verified
 from ...dissipativity.supply import read_supply
-from ...linalg.ragged import Floats, Sparse, congruence
+from ...linalg.ragged import Sparse, congruence
+from ...lmi.outcome import Aim
 from ...network.network import parts_of
 from ...network.nodes import Nodes
 from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
 from ..pipeline import Plant, distributed
 from .supplies import Passivity, require_inertia, small_gain
-from .supply_search import SupplySearch
+from .supply_search import SupplySearch, Trial
 
 _BLENDS = 1e-3, 1e-2, 1e-1
 _SUFFICIENT = "The conditions are only sufficient, so a decentralized controller may still exist"
+_WITHOUT_LMIS = {
+    "h2": "try h2tune(net, structure='decentralized'), or pass a supply of your own",
+    "hinf": "try h2tune(net, structure='decentralized'), and bound its closed loop with analyze",
+}
 _REFUSAL = (
     "the conditions for a decentralized controller have no solution under this supply; most to "
     f"blame: {{nodes}}. {_SUFFICIENT}: leave supply out to search for one, use "
@@ -36,55 +41,55 @@ def decentralized(
     if isinstance(supply, Mapping):
         multipliers = read_supply(supply, edges)
         require_inertia(multipliers, edges)
-    elif not len(edges):
+    if not len(edges):
         return distributed(plant, session).run(gamma)
-    else:
-        units = balanced_units(plant.nodes, plant.objective)
-        search = SupplySearch(units.apply(plant.nodes), session)
-        channels = units.s[edges.channel]
-        if supply is None:
-            found = _search(search, plant, session)
-        else:
-            found = _passive(
-                search,
-                Passivity(parts_of(plant.net).nodes, edges, session.describe),
-                channels,
-                session,
-            )
-        multipliers = congruence(found, channels)
+    if isinstance(supply, Mapping):
+        return _under(multipliers, plant, session).run(gamma)
+    units, trial = (_search if supply is None else _passive)(plant, session)
+    search = _under(congruence(trial.supply, units.s[edges.channel]), plant, session)
+    found = Attempt(units, trial.conditions, Aim(), trial.outcome)
+    return search.run(gamma, search.complete(found, plant.prepared.apply(units)))
+
+
+def _under(multipliers: Sparse, plant: Plant, session: Session) -> Search[Conditions]:
+    """The search for a controller under these multipliers, which are in the user's units."""
+    channel = Edges(plant.nodes.links).channel
 
     def pose(nodes: Nodes, units: Units) -> Conditions:
-        return Conditions(
-            nodes, plant.objective, congruence(multipliers, 1 / units.s[edges.channel])
-        )
+        return Conditions(nodes, plant.objective, congruence(multipliers, 1 / units.s[channel]))
 
-    # Without edges the supply is empty, and the conditions are those of distributed control.
-    return plant.search(session, pose, construct, _REFUSAL, conic=not len(edges)).run(gamma)
+    return plant.search(session, pose, construct, _REFUSAL, conic=False)
 
 
-def _search(search: SupplySearch, plant: Plant, session: Session) -> Sparse:
-    best = search.scan(small_gain(search.edges))
+def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
+    try:
+        relaxed = distributed(plant, session).best()
+    except InfeasibleError as error:
+        raise InfeasibleError(
+            f"no supply can give a decentralized controller, since {error}", error.nodes
+        ) from None
+    search = SupplySearch(relaxed.conditions.nodes, session)
+    best = (
+        search.from_distributed(relaxed)
+        or search.scan(small_gain(search.edges))
+        or search.by_continuation()
+    )
     if best is None:
-        try:
-            distributed(plant, session).run()
-        except InfeasibleError as error:
-            raise InfeasibleError(
-                f"no supply can give a decentralized controller, since {error}", error.nodes
-            ) from None
-        best = search.by_continuation()
-    if best is None:
+        session.require_time()
         raise SynthesisError(
             "no supply was found under which the conditions for a decentralized controller hold; "
-            f"most often to blame: {session.listed(search.blamed())}. {_SUFFICIENT}: pass a supply "
-            "of your own, or use structure='distributed', which succeeds on this plant"
+            f"most often to blame: {session.listed(search.blamed())}. {_SUFFICIENT}: use "
+            "structure='distributed', which succeeds on this plant, or "
+            f"{_WITHOUT_LMIS[plant.objective.name]}"
         )
-    return search.improve(best).supply
+    return relaxed.units, search.improve(best)
 
 
-def _passive(
-    search: SupplySearch, passivity: Passivity, channels: Floats, session: Session
-) -> Sparse:
-    exact = congruence(passivity.multipliers(), 1 / channels)
+def _passive(plant: Plant, session: Session) -> tuple[Units, Trial]:
+    units = balanced_units(plant.nodes, plant.objective)
+    search = SupplySearch(units.apply(plant.nodes), session)
+    passivity = Passivity(parts_of(plant.net).nodes, search.edges, session.describe)
+    exact = congruence(passivity.multipliers(), 1 / units.s[search.edges.channel])
     exact = exact / np.exp(np.log(np.abs(exact.data)).mean())
     best = search.scan(exact)
     lacking = passivity.lacks_feedthrough.tolist()
@@ -94,12 +99,13 @@ def _passive(
         trials = [search.scan(exact + blend * small_gain(search.edges)) for blend in _BLENDS]
         best = min(filter(None, trials), key=lambda trial: trial.cost, default=None)
     if best is not None:
-        return best.supply
+        return units, best
+    session.require_time()
     if lacking and search.nodes.discrete:
         raise InfeasibleError(
             "supply='passive' has no solution: in discrete time a node can be passive only with "
             f"feedthrough from s to o, and there is none at {session.listed(lacking[:5])}. "
-            f"{_SUFFICIENT}: leave supply out to search for one",
+            f"{_SUFFICIENT}: leave supply out to search for one, or try h2tune",
             lacking[:5],
         )
     blamed = search.blamed()
@@ -107,6 +113,6 @@ def _passive(
         "no multiple of the passive supply that was tried satisfies the conditions; most often to "
         f"blame: {session.listed(blamed)}. The two ends of an edge get opposite signs, so one must "
         f"be passive from s to o, and the other from s to -o. {_SUFFICIENT}: leave supply out to "
-        "search for one",
+        "search for one, or try h2tune",
         *([blamed] if search.all_refuted else []),
     )

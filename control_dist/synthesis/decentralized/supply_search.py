@@ -1,22 +1,25 @@
 """Searching for the supply of a decentralized controller, which is not a convex problem.
 
-Synthesis under a fixed supply alternates with analysis under fixed controllers, which gives the
-next supply. Nothing here is trusted: the supply found goes through the usual verified design.
+It starts from the multipliers of the distributed design, which relaxes ``N = M⁻¹``. Then
+synthesis under a fixed supply alternates with analysis under fixed controllers, which gives the
+next supply. Nothing here is trusted: the last design goes through the usual check.
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...dissipativity.analyze import AnalysisConditions
 from ...dissipativity.inequality import Edges
 from ...dissipativity.scaling import balanced_units
-from ...dissipativity.search import Session
+from ...dissipativity.search import Attempt, Session
+from ...linalg.blockwise import inverted
 from ...linalg.ragged import Sparse, congruence
-from ...lmi.outcome import Aim, Status
+from ...lmi.outcome import Aim, Outcome, Status
 from ...network.interconnect.feedback import close_loops
-from ...network.nodes import Nodes
+from ...network.nodes import Links, Nodes
 from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
 from .supplies import small_gain, wrong_inertia
@@ -26,15 +29,22 @@ _DECADES = (0, 1, -1, 2, -2, 3, 4, -3)
 _MOST_ROUNDS = 12
 _LEAST_GAIN = 0.004  # in the squared bound, for another round
 _MOST_CONTINUATION_STEPS = 25
+_NEAR = 1.2  # a start whose squared bound is within this of the distributed one will do
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A supply that works, the squared bound under it, and the controller."""
+    """A supply that works, the LMIs under it and their solution, and the controller."""
 
     supply: Sparse
-    cost: float
+    conditions: Conditions
+    outcome: Outcome
     controller: Nodes
+
+    @property
+    def cost(self) -> float:
+        """The squared bound."""
+        return self.conditions.problem.value(self.outcome.y)
 
 
 class SupplySearch:
@@ -50,9 +60,10 @@ class SupplySearch:
         return [node for node, _ in self._blame.most_common(5)]
 
     def _design(self, nodes: Nodes, supply: Sparse, aim: Aim) -> Trial | None:
+        if self._session.out_of_time:
+            return None
         conditions = Conditions(nodes, self._session.objective, supply)
-        problem = conditions.problem
-        outcome = self._session.solve(problem, aim)
+        outcome = self._session.solve(conditions.problem, aim)
         self.all_refuted &= outcome.status is Status.INFEASIBLE
         if not outcome.has_point:
             self._blame.update(outcome.blamed)
@@ -62,13 +73,14 @@ class SupplySearch:
                 controller = construct(conditions, outcome.y).feedback
         except np.linalg.LinAlgError:
             return None
-        cost = problem.value(outcome.y)
-        return (
-            Trial(supply, cost, controller) if np.isfinite(controller.matrix.data).all() else None
-        )
+        if controller is None or not np.isfinite(controller.matrix.data).all():
+            return None
+        return Trial(supply, conditions, outcome, controller)
 
     def _analyze(self, nodes: Nodes, controller: Nodes, aim: Aim) -> Sparse | None:
         """The best supply for this controller, if it has one."""
+        if self._session.out_of_time:
+            return None
         closed = close_loops(nodes, controller)
         units = balanced_units(closed, self._session.objective)
         conditions = AnalysisConditions(units.apply(closed), self._session.objective)
@@ -77,6 +89,32 @@ class SupplySearch:
             return None
         supply = congruence(conditions.solution(outcome.y).proof.M, units.s[self.edges.channel])
         return None if wrong_inertia(supply, self.edges).any() else supply
+
+    def from_distributed(self, distributed: Attempt[Conditions]) -> Trial | None:
+        """The best of the supplies that a distributed design for these nodes suggests."""
+        best = None
+        for supply in self._suggestions(distributed):
+            if supply is None or wrong_inertia(supply, self.edges).any():
+                continue
+            trial = self._design(self.nodes, supply, Aim())
+            if trial is not None and (best is None or trial.cost < best.cost):
+                best = trial
+            if best is not None and best.cost < _NEAR * distributed.cost:
+                break
+        return best
+
+    def _suggestions(self, distributed: Attempt[Conditions]) -> Iterator[Sparse | None]:
+        """``N⁻¹``, the supply of the controller with its links cut, and M."""
+        conditions, y = distributed.conditions, distributed.outcome.y
+        M, N = conditions.multipliers(y)
+        if not wrong_inertia(N, self.edges).any():
+            yield inverted(N, self.edges.axis)
+        with np.errstate(all="ignore"):
+            linked = construct(conditions, y).feedback
+        assert linked is not None
+        cut = replace(linked, matrix=linked.part("xz", "xd"), links=Links.none(len(linked)))
+        yield self._analyze(self.nodes, cut, Aim())
+        yield M
 
     def scan(self, supply: Sparse, nodes: Nodes | None = None) -> Trial | None:
         """The best multiple of `supply`, to within half a decade."""
@@ -133,7 +171,7 @@ class SupplySearch:
             if better is None:
                 stride = (stronger - strength) / 2
             elif stronger == 1:
-                return better
+                return self._design(nodes, better.supply, Aim()) or better
             else:
                 trial, strength, stride = better, stronger, 1.5 * stride
         return None

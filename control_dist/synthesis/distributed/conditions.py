@@ -18,8 +18,9 @@ import scipy.sparse as sp
 
 from ...dissipativity.inequality import Edges, Signals, require_dissipation
 from ...dissipativity.objective import H2, Objective
+from ...dissipativity.scaling import channel_weights, imbalance
 from ...linalg.blockwise import coordinates, inverted
-from ...linalg.ragged import Axis, Sparse, stacked, tally
+from ...linalg.ragged import Axis, Floats, Sparse, stacked, tally
 from ...linalg.subspaces import product, row_space
 from ...lmi.builder import Builder, Variable
 from ...network.nodes import Nodes
@@ -54,6 +55,18 @@ class Conditions:
         self._require_dual()
         self._require_coupling()
         self.problem = builder.build()
+
+    def imbalance(self, y: Floats) -> tuple[Floats, Floats]:
+        """As `Formulation` has it."""
+        X, Y = (self.builder.value(matrix, y).diagonal() for matrix in (self.X, self.Y))
+        M, N = (channel_weights(matrix, self.edges) for matrix in self.multipliers(y))
+        return imbalance(X, Y), imbalance(M, N)
+
+    def multipliers(self, y: Floats) -> tuple[Sparse, Sparse]:
+        """M and N at a point."""
+        if isinstance(self.M, Variable):
+            return self.builder.value(self.M, y), self.builder.value(self.N, y)
+        return self.M, self.N
 
     def _classify_sensors(self) -> None:
         nodes, owner = self.nodes, self.nodes.axis("y").owner

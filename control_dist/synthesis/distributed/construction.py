@@ -23,7 +23,7 @@ def construct(conditions: Conditions, y: Floats) -> Solution:
     storage, R = extend_storage(X, Y, nodes.axis("x"))
     injection = inverted(R, nodes.axis("x")) @ L if L.nnz else L
     if isinstance(conditions.M, Variable):
-        M, N = builder.value(conditions.M, y), builder.value(conditions.N, y)
+        M, N = conditions.multipliers(y)
         multipliers, links = extend_multipliers(M, N, conditions.edges, len(nodes))
     else:
         multipliers, links = conditions.M, Links.none(len(nodes))

@@ -22,8 +22,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...dissipativity.objective import Objective
+from ...dissipativity.scaling import imbalance
 from ...linalg.blockwise import coordinates, repeated_blocks
-from ...linalg.ragged import Axis, Bools, Ints, Sparse, stacked, tally
+from ...linalg.ragged import Axis, Bools, Floats, Ints, Sparse, stacked, tally
 from ...linalg.subspaces import product, row_space
 from ...lmi.builder import Builder, Variable
 from ...network.nodes import Nodes
@@ -85,6 +86,11 @@ class LoopFreeConditions:
         if noise.any():
             self._charge_noise(noise)
         self.problem = builder.build()
+
+    def imbalance(self, y: Floats) -> tuple[Floats, Floats]:
+        """As `Formulation` has it. The plant's channels are not in these LMIs."""
+        X, Y = (self.builder.value(matrix, y).diagonal() for matrix in (self.X, self.Y))
+        return imbalance(X, Y), np.ones(self.nodes.totals["s"])
 
     def _require_where_nothing_is_read(self, first_cluster: int) -> None:
         own, pairs, nullity = self.nodes.own, self.pairs, self.sensors.nullity
