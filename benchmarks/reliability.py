@@ -1,9 +1,10 @@
 """What synthesis does with thousands of random networks.
 
-    python benchmarks/reliability.py [--count 6000] [--first 0] [--processes 2]
+    python benchmarks/reliability.py [--objective hinf] [--count 6000] [--first 0] [--processes 2]
 
 Every controller is judged by dense algebra that shares no code with the package. The exit status
-is 1 if any is wrong, or if a design hangs, warns, or raises an exception that is not ours.
+is 1 if any is wrong, or if a design hangs, raises an exception that is not ours, or
+warns of anything but a controller that is worse than none.
 """
 
 import argparse
@@ -19,11 +20,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes are the para
 os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 
-from random_plants import random_spec, true_norm
+from random_plants import closed_loop, peak_gain, random_spec, true_norm
 
 import control_dist as cd
 
-# Of every ten seeds: the options of h2syn, and those of the plant.
+# Of every ten seeds: the options of the design, and those of the plant.
 KINDS = {
     "distributed": (6, {}, {}),
     "loop-free": (2, {"loop_free": True}, {"dt": 0.1, "plain_links": True}),
@@ -36,13 +37,15 @@ FAULTS = "wrong", "hang", "foreign exception"
 HANG_SECONDS = 300
 
 
-def judge(seed: int) -> tuple[str, str, float]:
+def judge(seed: int, objective: str) -> tuple[str, str, float]:
     """The verdict on one design, any detail, and the seconds it took."""
     _, options, plant = KINDS[ROTATION[seed % len(ROTATION)]]
-    spec, start = random_spec(seed, **plant), time.perf_counter()
+    spec, start = random_spec(seed, finite_h2=objective == "h2", **plant), time.perf_counter()
+    design = cd.h2syn if objective == "h2" else cd.hinfsyn
     try:
         with warnings.catch_warnings(action="error"):
-            K = cd.h2syn(spec.network(), progress=False, **options)
+            warnings.filterwarnings("ignore", "this controller is worse than none")
+            K = design(spec.network(), progress=False, **options)
     except cd.InfeasibleError:
         verdict, detail = "infeasible", ""
     except cd.SynthesisError as error:
@@ -51,7 +54,9 @@ def judge(seed: int) -> tuple[str, str, float]:
     except Exception as error:
         verdict, detail = "foreign exception", repr(error)
     else:
-        norm = true_norm(spec, K)
+        norm = (
+            true_norm(spec, K) if objective == "h2" else peak_gain(*closed_loop(spec, K), spec.dt)
+        )
         # The allowance is for the judge's own rounding, where gamma is the norm itself.
         verdict = "solved" if norm <= K.gamma * (1 + 1e-7) + 1e-9 else "wrong"
         detail = f"norm {norm:.9g}, gamma {K.gamma:.9g}"
@@ -60,6 +65,7 @@ def judge(seed: int) -> tuple[str, str, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--objective", choices=["h2", "hinf"], default="h2")
     parser.add_argument("--count", type=int, default=6000, help="how many networks")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
@@ -68,7 +74,8 @@ def main() -> int:
     tallies, slowest = {kind: Counter[str]() for kind in KINDS}, 0.0
     seeds = range(arguments.first, arguments.first + arguments.count)
     with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
-        for seed, pending in [(seed, pool.apply_async(judge, (seed,))) for seed in seeds]:
+        jobs = [pool.apply_async(judge, (seed, arguments.objective)) for seed in seeds]
+        for seed, pending in zip(seeds, jobs, strict=True):
             try:
                 verdict, detail, seconds = pending.get(HANG_SECONDS)
             except multiprocessing.TimeoutError:

@@ -13,7 +13,7 @@ from ..network.network import parts_of
 from ..network.nodes import Nodes
 from .certificate import Certificate, certify
 from .inequality import Edges, Proof, Signals, require_dissipation, scalar_value
-from .limits import require_room, require_sparse, unknowns_at_nodes
+from .limits import refusing_beyond_memory, require_room, require_sparse, unknowns_at_nodes
 from .objective import H2, Objective, objective_named
 from .scaling import channel_weights, imbalance
 from .search import Search, Session
@@ -108,7 +108,7 @@ def analyze(
     require_room(unknowns, nodes.axis(norm.inputs).sizes, parts.describe)
     require_sparse(nodes, 1, parts.describe)
 
-    with progress_bar("analyze", progress) as bar:
+    with refusing_beyond_memory(), progress_bar("analyze", progress) as bar:
         search = Search(
             Session(norm, solver, bar, parts.describe),
             prepared,

@@ -1,6 +1,7 @@
 """Refusing, before anything is allocated, a network whose LMIs are too large."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,6 +41,18 @@ def too_linked(error: TooLargeError, describe: Callable[[int], str]) -> ValueErr
         f"{', '.join(map(describe, error.blamed))}; remove or narrow links, or use a machine with "
         "more memory"
     )
+
+
+@contextmanager
+def refusing_beyond_memory() -> Iterator[None]:
+    """Word a failed allocation as the refusal that an estimate would have given."""
+    try:
+        yield
+    except MemoryError:
+        raise ValueError(
+            "the network is too large: solving its inequalities needs more memory than this "
+            "process may take; reduce the nodes' orders, narrow their links, or allow more memory"
+        ) from None
 
 
 def require_sparse(nodes: Nodes, multipliers: int, describe: Callable[[int], str]) -> None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
 from ..linalg.ragged import Axis, Floats, Groups, Sparse, congruence, offsets, ranges, tally
 from ..network.interconnect.exchange import two_way
@@ -131,10 +131,14 @@ class _Resolvent:
             diagonal = np.append(
                 np.full(states, nodes.discrete + rate * _DIRECTION), np.ones(ports)
             )
-            # Pivots on the diagonal do not depend on the units.
+            # Pivots on the diagonal do not depend on the units. Nothing is dropped, so the factors
+            # are exact, but `splu` would reserve many times their size in address space.
             self._factors.append(
-                splu(
+                spilu(
                     sp.diags_array(diagonal, format="csc") - inner,
+                    drop_tol=0,
+                    drop_rule="basic",
+                    fill_factor=3,
                     permc_spec="MMD_AT_PLUS_A",
                     diag_pivot_thresh=0,
                     relax=1,

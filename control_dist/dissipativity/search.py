@@ -45,8 +45,9 @@ _LAST_RESORTS = (
     (None, Aim(gap=0.1, least_gap=1e-3, penalty=30, release_ratio=10)),
 )
 _TIGHTER_GAPS = (1e-3, 1e-4, 1e-5, 1e-6)
-# The solver's tolerances suit a cost near one a node. Beyond this factor the units are suspect.
-_COST_RANGE = 300.0
+# The solver's tolerances suit a cost near one a node. Outside this range the units are suspect.
+# Conservative conditions alone put it in the hundreds.
+_LEAST_COST, _MOST_COST = 3e-3, 1e5
 _MOST_REBALANCINGS, _SETTLED = 5, 3.0
 
 
@@ -186,10 +187,10 @@ class Search(Generic[Conditions]):
 
     def best(self, first: Attempt[Conditions] | None = None) -> Attempt[Conditions]:
         """The verified attempt with the least bound, in a series that may start from `first`."""
-        best: Attempt[Conditions] | None = None
+        verified: list[Attempt[Conditions]] = []
         failures: list[str] = []
         promised = np.inf  # the least squared bound at any point, verified or not
-        for attempt in self._attempts(first, lambda: best is not None):
+        for attempt in self._attempts(first, lambda: bool(verified)):
             scale, aim = self._norm_per_cost(attempt.units) ** 2, attempt.aim
             if attempt.outcome.has_point:
                 promised = min(promised, attempt.cost * scale)
@@ -197,12 +198,12 @@ class Search(Generic[Conditions]):
                 _log.info("an attempt was not verified: %s", attempt.failure)
                 failures.append(attempt.failure)
                 continue
-            best = attempt if best is None or attempt.gamma < best.gamma else best
+            verified[:] = [min([*verified, attempt], key=lambda each: each.gamma)]
             enough = promised * (1 + 2 * aim.gap) + 3 * aim.least_gap * scale
-            if attempt.outcome.status is Status.SOLVED and best.gamma**2 <= enough:
+            if attempt.outcome.status is Status.SOLVED and verified[0].gamma ** 2 <= enough:
                 break
-        if best is not None:
-            return best
+        if verified:
+            return verified[0]
         self.session.require_time()
         advice = "look for modes that are barely damped, controllable or observable, or merge nodes"
         raise SynthesisError(
@@ -221,7 +222,7 @@ class Search(Generic[Conditions]):
         if first.result is None:
             # Rounding can make up a point for conditions that fail only in the limit.
             self._refuse_if_infeasible(first)
-        elif 1 / _COST_RANGE < first.cost / len(self.prepared.nodes) < _COST_RANGE:
+        elif _LEAST_COST < first.cost / len(self.prepared.nodes) < _MOST_COST:
             yield first
         if (rebalanced := self._rebalanced(first)) is not None:
             yield rebalanced

@@ -10,7 +10,7 @@ from ..network.conversion import as_network
 from .centralized.design import centralized
 from .controller import Controller
 from .open_loop import warn_if_worse_than_none
-from .request import Request
+from .request import Request, require_flag
 from .routes import synthesize
 
 
@@ -24,6 +24,7 @@ def h2syn(
     supply: str | Mapping[tuple[int, int], Any] | None = None,
     loop_free: bool = False,
     solver: str | None = None,
+    allow_drift: bool = False,
     time_limit: float | None = None,
     progress: bool | None = None,
 ) -> Controller:
@@ -57,6 +58,9 @@ def h2syn(
     solver : str, optional
         The name of a cvxpy solver, such as 'CLARABEL' or 'SCS'. By default the built-in solver,
         which is faster and more reliable on these problems.
+    allow_drift : bool, optional
+        For a centralized design: leave alone the modes on the stability boundary that no output
+        observes, such as a common angle. The closed loop is then stable but for those.
     time_limit : float, optional
         Seconds after which the LMI solver stops, and the best point so far is checked and
         returned. Riccati equations are not interrupted.
@@ -111,8 +115,15 @@ def h2syn(
         time_limit=time_limit,
         progress=progress,
     )
+    require_flag(allow_drift, "allow_drift")
     if request.centralized:
-        return centralized(request.plant, request.nmeas, request.ncon, request.gamma)
+        counts = request.nmeas, request.ncon
+        return centralized(request.plant, *counts, request.gamma, allow_drift=bool(allow_drift))
+    if allow_drift:
+        raise ValueError(
+            "allow_drift needs structure='centralized', since the LMIs prove every mode stable; "
+            "for local controllers use h2tune(net, allow_drift=True)"
+        )
     net = as_network(request.plant, request.nmeas, request.ncon)
     K = synthesize(net, request)
     warn_if_worse_than_none(net, K)

@@ -4,6 +4,7 @@ import control as ct
 
 from ..dissipativity.objective import HINF
 from ..network.conversion import as_network
+from .centralized.design import centralized
 from .controller import Controller
 from .request import Request
 from .routes import synthesize
@@ -94,4 +95,7 @@ def hinfsyn(
         time_limit=time_limit,
         progress=progress,
     )
+    if request.centralized:
+        plant = request.plant, request.nmeas, request.ncon
+        return centralized(*plant, request.gamma, objective=HINF.name, deadline=request.deadline)
     return synthesize(as_network(request.plant, request.nmeas, request.ncon), request)

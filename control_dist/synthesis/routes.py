@@ -3,9 +3,12 @@
 import warnings
 from collections.abc import Callable
 
+from .._errors import InfeasibleError, SynthesisError
 from .._progress import progress_bar
+from ..dissipativity.limits import refusing_beyond_memory
 from ..dissipativity.search import Session
 from ..network.network import Network, parts_of
+from ..norms.drift import drift_correction
 from .controller import Controller, Guarantee, make_controller
 from .decentralized.design import decentralized
 from .pipeline import Plant, distributed, loop_free
@@ -19,18 +22,34 @@ def synthesize(net: Network, request: Request) -> Controller:
     """The controller of `h2syn` or `hinfsyn` for any structure but the centralized one."""
     objective, describe = request.objective, parts_of(net).describe
     without_loops = request.loop_free and request.structure == "distributed"
-    plant = Plant.loop_free(net, objective) if without_loops else Plant.of(net, objective)
-    _warn_if_slow(plant, describe)
-    with progress_bar(f"{objective.name}syn", request.progress) as bar:
+    with refusing_beyond_memory(), progress_bar(f"{objective.name}syn", request.progress) as bar:
+        plant = Plant.loop_free(net, objective) if without_loops else Plant.of(net, objective)
+        _warn_if_slow(plant, describe)
         session = Session(objective, request.solver, bar, describe, request.deadline)
-        if request.structure == "decentralized":
-            result = decentralized(plant, session, request.supply, request.gamma)
-        else:
-            result = (loop_free if without_loops else distributed)(plant, session).run(
-                request.gamma
-            )
+        try:
+            if request.structure == "decentralized":
+                result = decentralized(plant, session, request.supply, request.gamma)
+            else:
+                search = loop_free if without_loops else distributed
+                result = search(plant, session).run(request.gamma)
+        except SynthesisError:
+            if not session.out_of_time:
+                _refuse_hidden_modes(net)
+            raise
     assert result.feedback is not None
     return make_controller(net, result.feedback, Guarantee.certified(result.certificate))
+
+
+def _refuse_hidden_modes(net: Network) -> None:
+    """Raise InfeasibleError, naming the mode, if one that is not stable reaches no output."""
+    try:
+        drift_correction(parts_of(net), allow_drift=False)
+    except InfeasibleError as error:
+        where = ". h2tune and centralized h2syn take allow_drift; the LMIs cannot"
+        message = str(error) + where * ("allow_drift=True" in str(error))
+        raise InfeasibleError(message, error.nodes) from None
+    except ValueError:  # too many such modes to examine
+        return
 
 
 def _warn_if_slow(plant: Plant, describe: Callable[[int], str]) -> None:

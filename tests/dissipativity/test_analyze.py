@@ -116,3 +116,37 @@ def test_an_unstable_network_is_refused(net):
 def test_feedthrough_in_continuous_time_is_refused():
     with pytest.raises(ValueError, match="infinite"):
         cd.analyze(ct.ss(-1, 1, 1, 1))
+
+
+@pytest.mark.parametrize(("net", "peak"), [(two_nodes(), 2.5), (two_nodes(-1, 0.5, dt=0), 2.0)])
+def test_the_h_infinity_bound_of_two_nodes_is_the_static_gain(net, peak):
+    certificate = cd.analyze(net, objective="hinf")
+    assert peak < certificate.gamma < 1.01 * peak
+    assert certificate.objective == "hinf" and certificate.verify(net)
+    assert peak**2 <= certificate.shares.max() <= certificate.gamma**2
+    for gamma, holds in (certificate.gamma, True), (0.999 * peak, False):
+        own = cd.Certificate(gamma, certificate.storage, certificate.supply, objective="hinf")
+        assert own.verify(net) is holds
+
+
+def test_an_unknown_objective_is_named():
+    with pytest.raises(ValueError, match="objective must be 'h2' or 'hinf'"):
+        cd.analyze(two_nodes(), objective="h1")
+
+
+def other_forms(net, K):
+    closed = net.lft(K)
+    T = np.eye(closed.nstates) + np.tri(closed.nstates, k=-1) / 3
+    controller = ct.similarity_transform(ct.ss(K), 2 * np.eye(K.nstates))
+    yield from (ct.ss(closed), ct.ss(net).lft(K), net.lft(ct.ss(K)), net.lft(controller))
+    yield ct.similarity_transform(ct.ss(closed), T)
+    yield ct.ss(closed.A, closed.B[:, ::-1], closed.C[::-1], closed.D[::-1, ::-1], closed.dt)
+
+
+@pytest.mark.parametrize("design", [cd.h2syn, cd.hinfsyn])
+@pytest.mark.parametrize("net", [cd.models.triangle(), cd.models.cycle(4, dt=0, noise=0.1)])
+def test_the_right_loop_in_another_form_is_never_denied(net, design):
+    K = design(net)
+    for closed in other_forms(net, K):
+        with pytest.raises(ValueError, match=r"net\.lft\(K\)"):
+            K.certificate.verify(closed)

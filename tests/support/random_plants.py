@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import control as ct
 import numpy as np
 import scipy.linalg as la
 from smith import dense_norm
@@ -97,7 +98,7 @@ def spec_of(net):
     return Spec(blocks, sizes, widths, net.dt)
 
 
-def random_spec(seed, *, dt=None, plain_links=False, count=None):
+def random_spec(seed, *, dt=None, plain_links=False, count=None, finite_h2=True):
     """A random plant. With `plain_links`, o depends on x alone, and y not on s."""
     random = np.random.default_rng(seed)
     count = count or random.integers(1, 7)
@@ -117,7 +118,7 @@ def random_spec(seed, *, dt=None, plain_links=False, count=None):
     feedthrough |= {pair: random.random() < 0.7 for pair in ("zu", "yd")}
     if plain_links:
         feedthrough |= dict.fromkeys(("os", "od", "ou", "ys"), False)
-    if not dt:  # d must not reach z at once
+    if finite_h2 and not dt:  # d must not reach z at once
         feedthrough |= {"zd": False, "zs": feedthrough["zs"] and not feedthrough["od"]}
     for node in range(count):
         shape = [sum(spec.count(kind)[node] for kind in order) for order in (ROWS, COLUMNS)]
@@ -202,7 +203,22 @@ def certified_spec(seed, dt):
 
 
 def true_norm(spec, controller):
-    """The closed loop's H2 norm, or infinity, by dense algebra on the subsystems."""
+    """The closed loop's H2 norm, or infinity."""
+    return dense_norm(*closed_loop(spec, controller), spec.dt)
+
+
+def peak_gain(A, B, C, D, dt):
+    """The H-infinity norm by python-control, or infinity if the system is not stable."""
+    every = np.eye(len(A))
+    if not np.isfinite(dense_norm(A, every, every, 0 * every, dt)):
+        return np.inf
+    if not (len(A) and D.size):
+        return max(la.svdvals(D), default=0.0)
+    return ct.linfnorm(ct.ss(A, B, C, D, dt), 1e-10)[0]
+
+
+def closed_loop(spec, controller):
+    """The closed loop's ``(A, B, C, D)``, by dense algebra on the subsystems."""
     A, B, C, D = spec.lumped()
     Ak, Bk, Ck, Dk = spec_of(controller).lumped()
     nd, nz, n = spec.sizes["d"].sum(), spec.sizes["z"].sum(), len(A) + len(Ak)
@@ -214,4 +230,4 @@ def true_norm(spec, controller):
     xi_next = np.hstack([np.zeros((len(Ak), len(A))), Ak, np.zeros((len(Ak), nd))]) + Bk @ y
     z = np.hstack([C[:nz], np.zeros((nz, len(Ak))), D[:nz, :nd]]) + D[:nz, nd:] @ u
     state = np.vstack([x_next, xi_next])
-    return dense_norm(state[:, :n], state[:, n:], z[:, :n], z[:, n:], spec.dt)
+    return state[:, :n], state[:, n:], z[:, :n], z[:, n:]

@@ -31,7 +31,7 @@ def test_benchmark_bounds(name):
     K = cd.h2syn(net)
     assert K.gamma <= 1.02 * known["bound"]
     assert K.certificate.verify(net.lft(K))
-    if "central" in known:
+    if "central" in known and net.nstates <= 500:  # the dense norm takes many minutes on a grid
         assert 0.9999 * known["central"] <= closed_norm(net, K) < K.gamma
 
 

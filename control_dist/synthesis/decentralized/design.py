@@ -69,11 +69,7 @@ def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
             f"no supply can give a decentralized controller, since {error}", error.nodes
         ) from None
     search = SupplySearch(relaxed.conditions.nodes, session)
-    best = (
-        search.from_distributed(relaxed)
-        or search.scan(small_gain(search.edges))
-        or search.by_continuation()
-    )
+    best = search.run(relaxed)
     if best is None:
         session.require_time()
         raise SynthesisError(
@@ -82,7 +78,7 @@ def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
             "structure='distributed', which succeeds on this plant, or "
             f"{_WITHOUT_LMIS[plant.objective.name]}"
         )
-    return relaxed.units, search.improve(best)
+    return relaxed.units, best
 
 
 def _passive(plant: Plant, session: Session) -> tuple[Units, Trial]:

@@ -29,7 +29,7 @@ _DECADES = (0, 1, -1, 2, -2, 3, 4, -3)
 _MOST_ROUNDS = 12
 _LEAST_GAIN = 0.004  # in the squared bound, for another round
 _MOST_CONTINUATION_STEPS = 25
-_NEAR = 1.2  # a start whose squared bound is within this of the distributed one will do
+_NEAR = 1.2  # a squared bound within this factor of the distributed one is good enough
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,19 @@ class SupplySearch:
         supply = congruence(conditions.solution(outcome.y).proof.M, units.s[self.edges.channel])
         return None if wrong_inertia(supply, self.edges).any() else supply
 
-    def from_distributed(self, distributed: Attempt[Conditions]) -> Trial | None:
-        """The best of the supplies that a distributed design for these nodes suggests."""
+    def run(self, distributed: Attempt[Conditions]) -> Trial | None:
+        """The best supply found, given the distributed design for these nodes."""
+        start = self._from_distributed(distributed)
+        best = start and self._improve(start)
+        if best is not None and best.cost < _NEAR * distributed.cost:
+            return best
+        # That may be a poor local minimum, so start afresh.
+        start = self.scan(small_gain(self.edges)) or self._by_continuation()
+        found = filter(None, [best, start and self._improve(start)])
+        return min(found, key=lambda trial: trial.cost, default=None)
+
+    def _from_distributed(self, distributed: Attempt[Conditions]) -> Trial | None:
+        """The best of the supplies that the distributed design suggests."""
         best = None
         for supply in self._suggestions(distributed):
             if supply is None or wrong_inertia(supply, self.edges).any():
@@ -135,7 +146,7 @@ class SupplySearch:
                 best += step
         return trials[best]
 
-    def improve(self, best: Trial) -> Trial:
+    def _improve(self, best: Trial) -> Trial:
         """Alternate while it pays."""
         for _ in range(_MOST_ROUNDS):
             supply = self._analyze(self.nodes, best.controller, Aim())
@@ -152,7 +163,7 @@ class SupplySearch:
         columns[self.nodes.columns("s")] = strength
         return self.nodes.rescaled(np.ones(self.nodes.matrix.shape[0]), columns)
 
-    def by_continuation(self) -> Trial | None:
+    def _by_continuation(self) -> Trial | None:
         """Start from weakened coupling, and alternate while bringing it back to full strength."""
         # Points far from the optimum have margins to spend on stronger coupling.
         roomy = Aim(gap=0.9)
