@@ -17,7 +17,6 @@ import scipy.sparse as sp
 from measure import measure
 
 import control_dist as cd
-from control_dist.network.lqg import lqg_plant
 
 
 def heat_matrices(side: int = 200, count: int = 1000) -> tuple[Any, Any, Any, Any]:
@@ -30,7 +29,9 @@ def heat_matrices(side: int = 200, count: int = 1000) -> tuple[Any, Any, Any, An
 
 def heat_network(side: int = 200, count: int = 1000, max_states: int | None = 20) -> cd.Network:
     """The plate as a generalized plant, with unit weights and unit noise everywhere."""
-    return lqg_plant(cd.partition(heat_matrices(side, count), count, count, max_states=max_states))
+    return cd.lqg_plant(
+        cd.partition(heat_matrices(side, count), count, count, max_states=max_states)
+    )
 
 
 def open_loop_norm(side: int = 200) -> float:

@@ -15,8 +15,7 @@ from plants import DATA, SHARED_PLANTS, shared_plant
 from random_networks import assert_same, random_network
 from strategies import seeds, timebases
 
-from control_dist import Network, h2norm, h2tune, models, partition
-from control_dist.network.lqg import lqg_plant
+from control_dist import Network, h2norm, h2tune, lqg_plant, models, partition
 
 pytestmark = pytest.mark.filterwarnings("ignore:P couples")
 

@@ -7,8 +7,7 @@ import pytest
 import scipy.sparse as sp
 from random_networks import assert_same, random_network
 
-from control_dist import Network, h2norm, h2syn, models, partition
-from control_dist.network.lqg import lqg_plant
+from control_dist import Network, h2norm, h2syn, lqg_plant, models, partition
 
 
 def problem(seed, dt):

@@ -8,8 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from control_dist import forced_response, initial_response, models, partition
-from control_dist.reporting.heatmap import plot_response
+from control_dist import forced_response, initial_response, models, partition, plot_response
 
 TIMES = 0.1 * np.arange(20)
 
