@@ -18,7 +18,7 @@ from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
 from ..pipeline import Plant, distributed
 from .supplies import Passivity, require_inertia, small_gain
-from .supply_search import SupplySearch, Trial
+from .supply_search import NEAR, SupplySearch, Trial
 
 _BLENDS = 1e-3, 1e-2, 1e-1
 _SUFFICIENT = "The conditions are only sufficient, so a decentralized controller may still exist"
@@ -68,9 +68,16 @@ def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
         raise InfeasibleError(
             f"no supply can give a decentralized controller, since {error}", error.nodes
         ) from None
-    search = SupplySearch(relaxed.conditions.nodes, session)
-    best = search.run(relaxed)
-    if best is None:
+    first = SupplySearch(relaxed.conditions.nodes, session).from_distributed(relaxed)
+    if first is not None and first.cost < NEAR * relaxed.cost:
+        return relaxed.units, first
+
+    # That may be a poor local minimum, so start afresh.
+    units = balanced_units(plant.nodes, plant.objective)
+    search = SupplySearch(units.apply(plant.nodes), session)
+    found = (relaxed.units, first), (units, search.from_small_gain())
+    trials = [(units, trial) for units, trial in found if trial is not None]
+    if not trials:
         session.require_time()
         raise SynthesisError(
             "no supply was found under which the conditions for a decentralized controller hold; "
@@ -78,7 +85,9 @@ def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
             "structure='distributed', which succeeds on this plant, or "
             f"{_WITHOUT_LMIS[plant.objective.name]}"
         )
-    return relaxed.units, best
+    # Both are on the same plant, so the number of nodes does not matter.
+    scale = plant.objective.norm_per_cost
+    return min(trials, key=lambda each: each[1].cost * scale(each[0].d, each[0].rate, 1) ** 2)
 
 
 def _passive(plant: Plant, session: Session) -> tuple[Units, Trial]:

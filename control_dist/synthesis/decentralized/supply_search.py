@@ -29,7 +29,7 @@ _DECADES = (0, 1, -1, 2, -2, 3, 4, -3)
 _MOST_ROUNDS = 12
 _LEAST_GAIN = 0.004  # in the squared bound, for another round
 _MOST_CONTINUATION_STEPS = 25
-_NEAR = 1.2  # a squared bound within this factor of the distributed one is good enough
+NEAR = 1.2  # a squared bound within this factor of the distributed one is good enough
 
 
 @dataclass(frozen=True)
@@ -90,19 +90,13 @@ class SupplySearch:
         supply = congruence(conditions.solution(outcome.y).proof.M, units.s[self.edges.channel])
         return None if wrong_inertia(supply, self.edges).any() else supply
 
-    def run(self, distributed: Attempt[Conditions]) -> Trial | None:
-        """The best supply found, given the distributed design for these nodes."""
-        start = self._from_distributed(distributed)
-        best = start and self._improve(start)
-        if best is not None and best.cost < _NEAR * distributed.cost:
-            return best
-        # That may be a poor local minimum, so start afresh.
+    def from_small_gain(self) -> Trial | None:
+        """The best supply found from a small-gain one."""
         start = self.scan(small_gain(self.edges)) or self._by_continuation()
-        found = filter(None, [best, start and self._improve(start)])
-        return min(found, key=lambda trial: trial.cost, default=None)
+        return start and self._improve(start)
 
-    def _from_distributed(self, distributed: Attempt[Conditions]) -> Trial | None:
-        """The best of the supplies that the distributed design suggests."""
+    def from_distributed(self, distributed: Attempt[Conditions]) -> Trial | None:
+        """The best supply found from those that a distributed design for these nodes suggests."""
         best = None
         for supply in self._suggestions(distributed):
             if supply is None or wrong_inertia(supply, self.edges).any():
@@ -110,9 +104,9 @@ class SupplySearch:
             trial = self._design(self.nodes, supply, Aim())
             if trial is not None and (best is None or trial.cost < best.cost):
                 best = trial
-            if best is not None and best.cost < _NEAR * distributed.cost:
+            if best is not None and best.cost < NEAR * distributed.cost:
                 break
-        return best
+        return best and self._improve(best)
 
     def _suggestions(self, distributed: Attempt[Conditions]) -> Iterator[Sparse | None]:
         """``N⁻¹``, the supply of the controller with its links cut, and M."""
