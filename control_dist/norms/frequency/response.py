@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from ...linalg.dense.realization import Realization
-from ...linalg.ragged import Ints
+from ...linalg.ragged import Ints, Sparse, entry_rows
 from ...linalg.shifted.pencil import elimination_order
 from ...network.parts import Parts
 
@@ -17,6 +17,9 @@ Complexes: TypeAlias = NDArray[Any]
 
 # Pivots on the diagonal keep the factors sparse, and do not depend on the units.
 _PIVOT_THRESHOLD = 0.01
+# A message is eliminated beforehand if that adds at most so many entries for each that it removes,
+# and if its pivot, which is 1 less the gain of its algebraic loops, is not small.
+_GROWTH, _LEAST_PIVOT, _ROUNDS = 1.5, 0.1, 12
 # How many inputs go through a sparse factor at a time.
 _BATCH = 32
 # The Schur form is trusted where it agrees with elimination to this share of 1 or of the value.
@@ -37,16 +40,21 @@ class SparseDiagonal:
         n, route = nodes.totals["x"], nodes.links.route
         size = n + len(route)
         inner = nodes.matrix[np.append(np.arange(n), n + route)]
-        outer = nodes.matrix[nodes.rows("zy")[parts.positions("zy")]]
         inputs = nodes.columns("du")[parts.positions("du")]
-        is_state = np.arange(size) < n
-        constant = sp.diags_array(1.0 * ~is_state, shape=(size, size)) - inner[:, :size]
+        outer = nodes.matrix[nodes.rows("zy")[parts.positions("zy")[: len(inputs)]]]
+        identity = sp.diags_array(1.0 * (np.arange(size) >= n), shape=(size, size))
+        # The response is the Schur complement of the first block, with λ added for the states.
+        blocks = [
+            [identity - inner[:, :size], inner[:, inputs]],
+            [-outer[:, :size], outer[:, inputs]],
+        ]
+        matrix, size = _without_cheap_messages(sp.block_array(blocks, format="csr"), n, size)
         # The pattern is the same at every point, so its order of elimination is found once.
-        order = elimination_order(constant.tocsr())
-        self._constant = constant.tocsr()[order][:, order].tocsc()
-        self._shift = sp.diags_array(1.0 * is_state[order], shape=(size, size), format="csc")
-        self._B, self._C = inner[order][:, inputs].tocsc(), outer[:, order]
-        self._D = outer[:, inputs].diagonal()
+        order = elimination_order(matrix[:size, :size])
+        inner, outer = matrix[order], matrix[size:]
+        self._constant, self._B = inner[:, order].tocsc(), inner[:, size:].tocsc()
+        self._C, self._D = -outer[:, order], outer[:, size:].diagonal()
+        self._shift = sp.diags_array(1.0 * (order < n), shape=(size, size), format="csc")
 
     def __call__(self, points: Complexes, channels: Ints) -> Complexes:
         values = np.empty((len(points), len(channels)), complex)
@@ -58,6 +66,29 @@ class SparseDiagonal:
             for at, (B, C) in zip(batches, ends, strict=True):
                 row[at] = np.diagonal(C @ factors.solve(B.toarray()))
         return values + self._D[channels]
+
+
+def _without_cheap_messages(matrix: Sparse, first: int, stop: int) -> tuple[Sparse, int]:
+    """Eliminate those variables from `first` to `stop` that add few entries, and move `stop` down.
+
+    Their pivots do not depend on the frequency, so this is done once instead of at each.
+    """
+    random = np.random.default_rng(0)
+    for _ in range(_ROUNDS):
+        size, pivots = matrix.shape[0], matrix.diagonal()
+        rows, columns = entry_rows(matrix), matrix.indices
+        reads, readers = np.diff(matrix.indptr) - 1, np.bincount(columns, minlength=size) - 1
+        chosen = (reads * readers <= _GROWTH * (reads + readers)) & (abs(pivots) >= _LEAST_PIVOT)
+        chosen[:first] = chosen[stop:] = False
+        # Of two that are coupled, one waits for a later round.
+        clash, rank = chosen[rows] & chosen[columns] & (rows != columns), random.permutation(size)
+        chosen[np.where(rank[rows] < rank[columns], rows, columns)[clash]] = False
+        if not chosen.any():
+            break
+        kept, solved = matrix[~chosen], sp.diags_array(1 / pivots[chosen]) @ matrix[chosen]
+        matrix = (kept[:, ~chosen] - kept[:, chosen] @ solved[:, ~chosen]).tocsr()
+        stop -= int(chosen.sum())
+    return matrix, stop
 
 
 class DenseDiagonal:
