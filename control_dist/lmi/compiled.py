@@ -26,7 +26,6 @@ class _Part:
     ) -> None:
         self.members, self.blocks = members, filled(members)
         self.packs, self.factors = packs, _ = lay_out(problem, terms, members)
-        self.first_unknown = np.where(members < 0, -1, terms.variable_start[members]).ravel()
         lengths = packs.lanes * np.array([packs.starts[-1], len(members), packs.term_start[-1]])
         begins = np.zeros(3, np.int64) if before is None else before.ends
         self.ends: Ints = begins + lengths
@@ -64,11 +63,14 @@ class CompiledAlgebra:
         position = self._position[terms.variable]
         earliest = np.minimum.reduceat(np.append(position, position[-1]), terms.variable_start[:-1])
 
-        def prepare_factor() -> None:
+        def prepare_factor() -> tuple[Ints, Ints]:
             self._factor = Factor(panels, pool)
-            self._places = _places(terms, position, panels, self._factor.column_start)
+            return _row_table(terms, position, panels)
 
-        pool.map(lambda work: work(), [(prepare_factor,), (lambda: self._pack(terms, earliest),)])
+        tasks = [(prepare_factor,), (lambda: self._pack(terms, earliest),)]
+        table, rows = pool.map(lambda task: task(), tasks)[0]
+        column = self._factor.column_start[position]
+        self._places = [_places(part.members, terms, column, table, rows) for part in self._parts]
         self._share_assembly(terms, position, panels)
 
     def _pack(self, terms: Terms, rank: Ints) -> None:
@@ -209,8 +211,8 @@ class CompiledAlgebra:
 
         def assemble(thread: int, low: int, high: int, touching: list[Ints]) -> None:
             H[low:high] = 0
-            for part, packs in zip(self._parts, touching, strict=True):
-                layout = part.packs, part.first_unknown, self._places, part.work[thread]
+            for part, places, packs in zip(self._parts, self._places, touching, strict=True):
+                layout = part.packs, places, part.work[thread]
                 sparse.assemble(
                     low, high, len(packs), packs, *layout, *part.entries(left, right), H
                 )
@@ -230,13 +232,24 @@ def _progressions(first: Ints, stride: Ints, counts: Ints) -> Ints:
     return places
 
 
-def _places(terms: Terms, position: Ints, panels: Panels, column_start: Ints) -> sparse.Places:
-    """The table has a row for each run of a block's unknowns that lie in one panel."""
+def _row_table(terms: Terms, position: Ints, panels: Panels) -> tuple[Ints, Ints]:
+    """See `Places`. The table has a row for each run of a block's unknowns in one panel."""
     panel, counts = panels.panel_of[position], np.diff(terms.variable_start)
     block = owners(counts)
     opens = (np.diff(panel, prepend=-1) != 0) | (np.diff(block, prepend=-1) != 0)
     panel, block = panel[opens], block[opens]
     start, first = offsets(counts[block]), terms.variable_start[block]
-    rows, place = np.empty(start[-1], np.int32), np.zeros(len(column_start), np.int32)
+    rows, place = np.empty(start[-1], np.int32), np.zeros(len(panels.panel_of), np.int32)
     symbolic.locate(len(panel), panel, first, start, position, panels, place, rows)
-    return sparse.Places(column_start[position], start[np.cumsum(opens) - 1], rows)
+    return start[np.cumsum(opens) - 1], rows
+
+
+def _places(members: Ints, terms: Terms, column: Ints, table: Ints, rows: Ints) -> sparse.Places:
+    """`column` and `table`, given block by block, in the order of these packs."""
+    counts = np.diff(terms.variable_start)[members[:, 0]]
+    pack = owners(counts)
+    at = terms.variable_start[filled(members)][pack] + ranges(0, counts)[:, None]
+    column = np.where((members < 0)[pack], -1, column[at])
+    return sparse.Places(
+        members.shape[1] * offsets(counts), column.ravel(), table[at].ravel(), rows
+    )

@@ -36,9 +36,11 @@ _SAFE = Strategy(slack=1e4, mu=1e9, correctors=2)
 # Among many blocks there is always one that allows only a short step, and time matters. So these
 # come first. The small start saves a third of the iterations where it is large enough.
 _QUICK = (
-    Strategy(slack=100, mu=1e4, length_ratio=1.4, least_length=0.5),
+    Strategy(slack=100, mu=1e4, length_ratio=1.4, least_length=0.65),
     Strategy(slack=1e4, mu=1e9, length_ratio=1.4, least_length=0.05),
 )
+# There, blocks that do not bind can also keep the steps short once the point serves already.
+_STEPS_WITHIN_GAP = 3
 _MANY_BLOCKS = 150
 # Gondzio's correctors cost little beside a factorisation, and pay where steps are below this.
 _SHORT_STEP = 0.7
@@ -70,7 +72,7 @@ def solve(problem: Problem, aim: Aim, progress: Progress, deadline: float) -> Ou
 
 
 def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) -> Outcome:
-    centred, history = 0, []
+    centred, within, history = 0, 0, []
     best, least_cost = point.y, np.inf
     for iteration in range(_MAX_ITERATIONS):
         wanted = max(aim.gap * abs(point.value), aim.least_gap)
@@ -106,6 +108,9 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) 
         # A whole step that lowers the gap only a little lands close to the central path.
         whole, near = primal == dual == 1, max(before / 2, point.gap) <= 1.5 * wanted
         centred = centred + 1 if feasible and whole and near else 0
+        within = within + 1 if feasible and point.gap <= 1.5 * wanted else 0
+        if within >= _STEPS_WITHIN_GAP and point.strategy is not _SAFE:
+            centred = max(centred, 1)
         _log.debug(
             "iteration %d: cost %.6g, gap %.2g, infeasibility %.1g, steps %.2f and %.2f",
             *(iteration + 1, point.value, point.gap, point.infeasibility, primal, dual),

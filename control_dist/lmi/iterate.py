@@ -187,13 +187,15 @@ class Iterate:
         self.gap = self._inner(self.S, self.Z)
 
     def lower(self) -> float:
-        """A cautious estimate, from below, of the infimum, at a centred point.
+        """A cautious estimate, from below, of the infimum, near the central path.
 
         Where the cost falls like ``S^(−p)``, the ceilings hold it up by their penalty over p.
+        The dual's residual is that penalty once more on the path, and larger off it.
         """
         mu = self.gap / self.order
         penalty = mu * (self.S[self.algebra.diagonal] / self._ceiling(mu)).sum()
-        return float(self.value - self.gap - 5 * penalty)
+        residual = np.einsum("i,i", self.y, self.problem.cost - self.algebra.adjoint(self.Z))
+        return float(self.value - self.gap - 4 * penalty - max(penalty, abs(residual)))
 
     def dual_costs(self) -> Floats:
         """Each block's part of the dual objective."""

@@ -12,13 +12,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import (
     intrinsic,
     lower_builtin,
     lower_cast,
     models,
     register_model,
-    type_callable,
 )
 
 from ..ragged import Floats
@@ -75,16 +75,22 @@ def _cast_all(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     return [context.cast(builder, value, kind, signature.return_type) for value, kind in pairs]
 
 
+def declare(operation: Callable[..., Any], signature_for: Callable[..., Any]) -> None:
+    """Tell Numba an operator's signature for the types of its operands, or None for none."""
+
+    @infer_global(operation)
+    class Template(AbstractTemplate):
+        def generic(self, operands: Any, _: Any) -> Any:
+            return signature_for(*operands)
+
+
 def _define(instruction: str, *operations: Callable[..., Any]) -> None:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = _cast_all(context, builder, signature, arguments)
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
-    def result(left, right):  # type: ignore[no-untyped-def]  # numba reads the annotations
-        return IN_LANES if IN_LANES in (left, right) else None
-
     for operation in operations:
-        type_callable(operation)(lambda _: result)
+        declare(operation, lambda *kinds: IN_LANES(*kinds) if IN_LANES in kinds else None)
         for kinds in (_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes):
             lower_builtin(operation, *kinds)(emit)
 

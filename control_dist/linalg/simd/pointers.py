@@ -4,6 +4,7 @@ Numba compiles these twice as fast as kernels on arrays, and they test no index 
 allocate nothing, and know no lengths. An array of shape ``(n, LANES)`` is n values in lanes.
 """
 
+import gc
 import operator
 from collections.abc import Callable
 from functools import cache, wraps
@@ -14,23 +15,24 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import (
     NativeValue,
     intrinsic,
     lower_builtin,
     models,
     register_model,
-    type_callable,
     unbox,
 )
 
 from ..jit import compiled, inlined
-from .lanes import IN_LANES, LANES, VECTOR
+from .lanes import IN_LANES, LANES, VECTOR, broadcast, declare
 
 Pointer: TypeAlias = Any  # an array to the caller, and a `_Pointer` within the kernel
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 _INDEX = ir.IntType(64)
+_OBJECT_HEAD = object.__basicsize__
 
 
 class _Pointer(types.Type):
@@ -49,10 +51,10 @@ def _model(manager: Any, kind: _Pointer) -> Any:
 
 @unbox(_Pointer)
 def _unbox(kind: _Pointer, array: Any, c: Any) -> Any:
-    full = types.Array(kind.number, 2 if kind.item == IN_LANES else 1, "C")
-    native = c.unbox(full, array)
-    data = c.context.make_array(full)(c.context, c.builder, native.value).data
-    return NativeValue(data, native.is_error)
+    """In NumPy's C interface, an array's first field after the object's head is its data."""
+    field = c.builder.gep(c.builder.bitcast(array, cgutils.voidptr_t), [_INDEX(_OBJECT_HEAD)])
+    pointer = c.context.get_value_type(kind).as_pointer()
+    return NativeValue(c.builder.load(c.builder.bitcast(field, pointer)))
 
 
 def _kind(value: Any) -> Any:
@@ -76,7 +78,19 @@ def _numba_type(kind: Any) -> Any:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, for numbers, arrays and named tuples of them."""
     dispatcher = compiled(function, **_OPTIONS)
-    entry = cache(lambda *kinds: dispatcher.compile(tuple(map(_numba_type, kinds))))
+
+    @cache
+    def entry(*kinds: Any) -> Any:
+        # The compiler makes objects so fast that collecting would take a seventh of its time.
+        with global_compiler_lock:
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return dispatcher.compile(tuple(map(_numba_type, kinds)))
+            finally:
+                if collecting:
+                    gc.enable()
+
     return wraps(function)(lambda *arguments: entry(*map(_kind, arguments))(*arguments))
 
 
@@ -111,12 +125,10 @@ def _indexes(pointer: Any, index: Any) -> bool:
     return isinstance(pointer, _Pointer) and isinstance(index, types.Integer)
 
 
-type_callable(operator.add)(lambda _: lambda p, k: p(p, types.int64) if _indexes(p, k) else None)
-type_callable(operator.getitem)(
-    lambda _: lambda p, k: p.item(p, types.int64) if _indexes(p, k) else None
-)
-type_callable(operator.setitem)(
-    lambda _: lambda p, k, value: types.none(p, types.int64, p.item) if _indexes(p, k) else None
+declare(operator.add, lambda p, k: p(p, types.int64) if _indexes(p, k) else None)
+declare(operator.getitem, lambda p, k: p.item(p, types.int64) if _indexes(p, k) else None)
+declare(
+    operator.setitem, lambda p, k, _: types.none(p, types.int64, p.item) if _indexes(p, k) else None
 )
 lower_builtin(operator.add, _Pointer, types.int64)(
     lambda _, builder, signature, values: _moved(builder, signature.args[0], *values)
@@ -149,13 +161,30 @@ def store_first(_: Any, a: Any, value: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer, value, count = arguments
+        lanes = ir.VectorType(_INDEX, LANES)(list(range(LANES)))
+        mask = builder.icmp_signed("<", lanes, broadcast(builder, count))
         pointer = builder.bitcast(pointer, VECTOR.as_pointer())
-        with builder.if_else(builder.icmp_signed(">=", count, _INDEX(LANES))) as (whole, part):
-            with whole:
-                builder.store(value, pointer, align=8)
-            with part, cgutils.for_range(builder, count) as loop:
-                number = builder.extract_element(value, loop.index)
-                builder.store(number, builder.gep(arguments[0], [loop.index]))
+        operands = [value, pointer, ir.IntType(32)(8), mask]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        name = f"llvm.masked.store.v{LANES}f64.p0"
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
         return context.get_dummy_value()
 
     return types.none(a, value, types.int64), emit
+
+
+@intrinsic
+def prefetch(_: Any, a: Any, count: Any) -> Any:
+    """Start to bring ``a[:count]`` into the cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, count = arguments
+        hints = [ir.IntType(32)(hint) for hint in (0, 3, 1)]  # to read, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(hint.type for hint in hints)])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(LANES)) as (index, _):
+            address = builder.bitcast(builder.gep(pointer, [index]), cgutils.voidptr_t)
+            builder.call(fetch, [address, *hints])
+        return context.get_dummy_value()
+
+    return types.none(a, types.int64), emit

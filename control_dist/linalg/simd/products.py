@@ -2,13 +2,22 @@
 
 from typing import Any
 
-from llvmlite import ir
+import numba
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .lanes import IN_LANES, common_type
+from .lanes import IN_LANES, LANES, VECTOR, broadcast, common_type
 from .pointers import emit_load
+
+_INDEX = ir.IntType(64)
+_FLAGS = ["contract", "reassoc"]
+# A tile of a matrix product must fit in the vector registers. Its shape changes no result.
+_WIDE_REGISTERS = "+avx512f" in (
+    numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+)
+TILE_ROWS, TILE_COLUMNS = LANES * (2 if _WIDE_REGISTERS else 1), 6
 
 
 def _sum_of_products(
@@ -22,14 +31,13 @@ def _sum_of_products(
         for kind, pointer, index in factors:
             value = emit_load(context, builder, kind, pointer, index(loop.index))
             operands.append(context.cast(builder, value, kind.item, result))
-        flags = ["contract", "reassoc"]
-        product = builder.fmul(*operands, flags=flags)
-        builder.store(builder.fadd(builder.load(total), product, flags=flags), total)
+        product = builder.fmul(*operands, flags=_FLAGS)
+        builder.store(builder.fadd(builder.load(total), product, flags=_FLAGS), total)
         body = builder.block
-    # Unrolling would double the time to compile, and slow the short loops down.
-    hints = ["llvm.loop.unroll.disable" if vectorize else "llvm.loop.disable_nonforced"]
+    # Unrolling would slow the compiler, and short loops too. Hints go in a node that names itself.
+    hint = "llvm.loop.unroll.disable" if vectorize else "llvm.loop.disable_nonforced"
     loop_id = builder.module.add_metadata([body.name, builder.function.name])
-    loop_id.operands = (loop_id, builder.module.add_metadata(hints))
+    loop_id.operands = (loop_id, builder.module.add_metadata([hint]))
     body.terminator.set_metadata("llvm.loop", loop_id)
     return builder.load(total)
 
@@ -70,26 +78,30 @@ def sparse_dot(_: Any, a: Any, columns: Any, b: Any, length: Any) -> Any:
 
 
 @intrinsic
-def subtract_product(
-    _: Any, a: Any, a_step: Any, m: Any, n: Any, k: Any, keep: Any, c: Any, c_step: Any
-) -> Any:
-    """``C = keep * C − A @ A[:n].T`` through BLAS, for an A of m by k.
+def tile_product(_: Any, a: Any, b: Any, step: Any, length: Any, out: Any) -> Any:
+    """``out[j * TILE_ROWS + i] = Σ a[k * step + i] * b[k * step + j]`` for k below `length`."""
 
-    Both are column-major, with a column every `a_step` and `c_step` numbers.
-    """
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        a, b, step, length, out = values
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, a_step, m, n, k, keep, c, c_step = values
-        alpha, beta = (cgutils.alloca_once_value(builder, x) for x in (keep.type(-1.0), keep))
-        alpha, beta, a, c = (builder.bitcast(p, cgutils.voidptr_t) for p in (alpha, beta, a, c))
-        letters = [ir.IntType(8)(ord(letter)) for letter in "dnt"]
-        arguments = [*letters, m, n, k, alpha, a, a_step, a, a_step, beta, c, c_step]
-        # The entrance to SciPy's BLAS that Numba's own `np.dot` takes.
-        gemm = ir.FunctionType(ir.IntType(32), [argument.type for argument in arguments])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, gemm, "numba_xxgemm"), arguments
-        )
+        def vector_at(pointer: Any, index: int) -> Any:
+            return builder.bitcast(builder.gep(pointer, [_INDEX(index)]), VECTOR.as_pointer())
+
+        rows = range(0, TILE_ROWS, LANES)
+        sums = {
+            (i, j): cgutils.alloca_once_value(builder, VECTOR(None))
+            for j in range(TILE_COLUMNS)
+            for i in rows
+        }
+        with cgutils.for_range(builder, length) as loop:
+            a, b = (builder.gep(pointer, [builder.mul(loop.index, step)]) for pointer in (a, b))
+            left = {i: builder.load(vector_at(a, i), align=8) for i in rows}
+            for (i, j), total in sums.items():
+                right = broadcast(builder, builder.load(builder.gep(b, [_INDEX(j)])))
+                product = builder.fmul(left[i], right, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for (i, j), total in sums.items():
+            builder.store(builder.load(total), vector_at(out, j * TILE_ROWS + i), align=8)
         return context.get_dummy_value()
 
-    whole = types.int64
-    return types.none(a, whole, whole, whole, whole, types.float64, c, whole), emit
+    return types.none(a, b, types.int64, types.int64, out), emit

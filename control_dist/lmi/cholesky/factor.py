@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...linalg.ragged import Floats, Ints, ranges
-from ...linalg.simd.lanes import LANES, aligned_zeros
+from ...linalg.simd.lanes import aligned_zeros
+from ...linalg.simd.products import TILE_COLUMNS, TILE_ROWS
 from ...linalg.threads import Workers
 from . import supernodes
 from .schedule import Schedule
-from .supernodes import PANEL_WIDTH, Panels
+from .supernodes import Panels
 
 
 class Factor:
@@ -16,21 +17,23 @@ class Factor:
     def __init__(self, panels: Panels, pool: Workers) -> None:
         self._panels, self._pool = panels, pool
         widths, heights = np.diff(panels.first_column), np.diff(panels.row_start)
-        self.values = aligned_zeros(panels.value_start[-1] + LANES)
+        self.values = aligned_zeros(panels.value_start[-1] + TILE_ROWS)
         within = ranges(0, widths)
         # Where each column starts in `values`, at the height of its panel's first row.
         self.column_start: Ints = np.repeat(panels.value_start[:-1], widths)
         self.column_start += within * np.repeat(heights, widths)
-        self._pivots = self.column_start + within
+        self._pivots, self._scales = self.column_start + within, np.zeros(len(within))
 
-        schedule, tallest = Schedule(panels, pool.count), int(heights.max()) + 2 * LANES
+        schedule, tallest = (
+            Schedule(panels, pool.count),
+            int(heights.max()) + TILE_ROWS * TILE_COLUMNS,
+        )
         self._batches = schedule.factor_batches()
         self._runs, self._trunk = schedule.solve_runs(), schedule.trunk
         rows, self._copied = schedule.private_rows()
         self._private = panels._replace(rows=rows)
         self._scratch = [
-            (aligned_zeros(PANEL_WIDTH * tallest), np.zeros(tallest, np.int64))
-            for _ in range(pool.count)
+            (aligned_zeros(tallest), np.zeros(tallest, np.int64)) for _ in range(pool.count)
         ]
 
     def factorise(self, damping: float) -> None:
@@ -41,7 +44,9 @@ class Factor:
         floor = added / 2
 
         def run(thread: int, *call: object) -> None:
-            supernodes.factor(*call, self._panels, floor, *self._scratch[thread], self.values)
+            supernodes.factor(
+                *call, self._panels, floor, self._scales, *self._scratch[thread], self.values
+            )
 
         for batch in self._batches:
             self._pool.map_on_threads(run, batch)
@@ -53,7 +58,9 @@ class Factor:
 
         def run(thread: int, chosen: Ints, forward: bool) -> None:
             work = self._scratch[thread][0]
-            supernodes.substitute(len(chosen), chosen, forward, self._private, work, self.values, x)
+            supernodes.substitute(
+                len(chosen), chosen, forward, self._private, self._scales, work, self.values, x
+            )
 
         self._pool.map_on_threads(run, [(chosen, True) for chosen in self._runs])
         np.add.at(x, self._copied, x[len(rhs) :])

@@ -1,7 +1,7 @@
 """Sparse Cholesky factorisation by panels: runs of columns that share their rows.
 
 This is the right-looking supernodal method (Davis, Direct Methods for Sparse Linear Systems,
-chapter 4). Kernels read up to `LANES` numbers beyond a column, so L ends with that many spare ones.
+chapter 4). Kernels read up to `TILE_ROWS` numbers beyond a column, so L ends with spare ones.
 """
 
 import math
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from ...linalg.ragged import Ints
 from ...linalg.simd.lanes import LANES, total
-from ...linalg.simd.pointers import Pointer, kernel, store_first, windows
-from ...linalg.simd.products import strided_dot, subtract_product
+from ...linalg.simd.pointers import Pointer, kernel, prefetch, store_first, windows
+from ...linalg.simd.products import TILE_COLUMNS, TILE_ROWS, strided_dot, tile_product
 
-# Wide enough for BLAS to run near its peak, and narrow enough that it does most of the work.
-PANEL_WIDTH = 64
-# Updates with at least this many multiplications go to BLAS; below it the call costs more.
-_BLAS_WORK = 4000
+# Wider panels scatter fewer updates, and narrower ones stay in the cache.
+PANEL_WIDTH = 48
+# The processor does not foresee the way through small panels, so it is told this far ahead.
+_AHEAD = 1024
 # Stands for an infinite pivot, which holds its unknown still for one step.
 _PINNED = 1e-150
 # What `factor` is to do with a panel: one or both of these.
@@ -40,32 +40,31 @@ def factor(
     targets: Pointer,
     panels: Panels,
     floor: Pointer,
-    work: Pointer,
+    scales: Pointer,
+    tile: Pointer,
     place: Pointer,
     L: Pointer,
 ) -> None:
     """Finish each `chosen` panel, and subtract it from the later ones among `targets`.
 
-    The diagonal is stored inverted, and a pivot under `floor` is pinned.
+    The reciprocals of the diagonal go to `scales`, and a pivot under `floor` is pinned.
     """
     first_column, row_start, all_rows, value_start, panel_of = panels
     for k in range(count):
         panel = chosen[k]
         start, rows, own = first_column[panel], all_rows + row_start[panel], L + value_start[panel]
         width, height = first_column[panel + 1] - start, row_start[panel + 1] - row_start[panel]
-        i = 0 if tasks[k] & FINISH else height
+        prefetch(own + _AHEAD, width * height if width * height < _AHEAD else 0)
+        i, scale = 0 if tasks[k] & FINISH else height, scales + start
         while i < height:  # a strip of rows at a time
             strip = windows(own + i)
             for j in range(min(width, i + LANES)):
                 column = own + j * height
                 if j >= i:
                     pivot = column[j] - strided_dot(own + j, height, own + j, height, j)
-                    scale = 1 / math.sqrt(pivot) if pivot > floor[start + j] else _PINNED
-                else:
-                    scale = column[j]
+                    scale[j] = 1 / math.sqrt(pivot) if pivot > floor[start + j] else _PINNED
                 rest = strip[j * height] - strided_dot(strip, height, own + j, height, j)
-                store_first(column + i, rest * scale, height - i)
-                column[j] = scale
+                store_first(column + i, rest * scale[j], height - i)
             i += LANES
 
         q = width if tasks[k] & UPDATE else height
@@ -82,21 +81,22 @@ def factor(
                 while their_rows[r] != rows[p + i]:
                     r += 1
                 place[i] = r
-            use_blas = tall * wide * width >= _BLAS_WORK
-            if use_blas and r - place[0] == tall - 1:
-                corner = into + place[0] * (stride + 1)
-                subtract_product(source, height, tall, wide, width, 1.0, corner, stride)
-                continue
-            if use_blas:
-                subtract_product(source, height, tall, wide, width, 0.0, work, tall)
-            for j in range(wide):
-                column, update, i = into + place[j] * stride, work + j * tall, j
-                while i < tall and not use_blas:
-                    product = strided_dot(windows(source + i), height, source + j, height, width)
-                    windows(update)[i] = 0.0 - product
-                    i += LANES
-                for i in range(j, tall):
-                    column[place[i]] += update[i]
+            top = 0
+            while top < tall:
+                size, left = min(TILE_ROWS, tall - top), 0
+                adjacent = size == TILE_ROWS and place[top + size - 1] - place[top] == size - 1
+                while left < min(wide, top + size):
+                    tile_product(source + top, source + left, height, width, tile)
+                    for j in range(min(TILE_COLUMNS, wide - left)):
+                        column, update = into + place[left + j] * stride, tile + j * TILE_ROWS
+                        if adjacent:
+                            for i in range(0, TILE_ROWS, LANES):
+                                windows(column + place[top])[i] -= windows(update)[i]
+                        else:
+                            for i in range(max(left + j - top, 0), size):
+                                column[place[top + i]] -= update[i]
+                    left += TILE_COLUMNS
+                top += TILE_ROWS
 
 
 @kernel
@@ -105,6 +105,7 @@ def substitute(
     chosen: Pointer,
     forward: bool,
     panels: Panels,
+    scales: Pointer,
     work: Pointer,
     L: Pointer,
     x: Pointer,
@@ -115,12 +116,14 @@ def substitute(
         panel = chosen[k if forward else count - 1 - k]
         own, height = L + value_start[panel], row_start[panel + 1] - row_start[panel]
         part, width = x + first_column[panel], first_column[panel + 1] - first_column[panel]
+        scale = scales + first_column[panel]
         rows, tall = all_rows + row_start[panel] + width, height - width
         strips, last = (tall + LANES - 1) // LANES, width - 1
+        prefetch(own + (_AHEAD if forward else -_AHEAD), width * height)
         if forward:
             for j in range(width):
                 rest = part[j] - strided_dot(own + j, height, part, 1, j)
-                part[j] = rest * own[j * height + j]
+                part[j] = rest * scale[j]
             for i in range(strips):
                 strip = windows(own + width + i * LANES)
                 windows(work)[i * LANES] = strided_dot(strip, height, part, 1, width)
@@ -134,4 +137,4 @@ def substitute(
             column = own + j * height
             rest = total(strided_dot(windows(column + width), LANES, windows(work), LANES, strips))
             rest += strided_dot(column + last, -1, part + last, -1, last - j)
-            part[j] = (part[j] - rest) * column[j]
+            part[j] = (part[j] - rest) * scale[j]

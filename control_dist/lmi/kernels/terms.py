@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ...linalg.ragged import Ints
-from ...linalg.simd.pointers import Pointer, kernel, numbers
+from ...linalg.simd.pointers import Pointer, kernel, numbers, prefetch
 from ...linalg.simd.products import sparse_dot
 from .packs import Packs
 
@@ -11,10 +11,12 @@ from .packs import Packs
 class Places(NamedTuple):
     """Where the pairs of each block's unknowns lie in the factor.
 
-    All blocks' unknowns are counted in turn. Of a block's unknowns u and v, where u has the
-    earlier column, the entry is ``column[u] + rows[table[u] + v]``, with v counted in the block.
+    Of a block's unknowns u and v, where u has the earlier column, the entry is
+    ``column[u] + rows[table[u] + v]``. The first two arrays are by pack, unknown and lane, from
+    each pack's `start`. A spare lane's column is −1.
     """
 
+    start: Ints
     column: Ints
     table: Ints
     rows: Ints
@@ -61,7 +63,6 @@ def assemble(
     count: int,
     touching: Pointer,
     packs: Packs,
-    first_unknown: Pointer,
     places: Places,
     work: Pointer,
     left: Pointer,
@@ -73,13 +74,15 @@ def assemble(
     With ``P = G left Gᵀ`` and ``Q = G right Gᵀ``, the terms (a, b) and (c, d) give
     ``(P_ac Q_bd + P_bd Q_ac + P_ad Q_bc + P_bc Q_ad) / 4``. A call writes to its own columns
     only, in a fixed order, so threads need no locks and cannot change the result.
-    `first_unknown` is each lane's first in `places`, or −1 for a spare lane.
     """
     column, value, unknown, lanes = packs.column, packs.value, packs.unknown, packs.lanes
     for k in range(count):
         pack = touching[k]
         n, at, base = packs.sizes[pack], packs.starts[pack], packs.vector_start[pack]
         pointer, m = packs.pointer + base, packs.vector_start[pack + 1] - base
+        coming = touching[k + (k + 1 < count)]
+        for e in range(places.start[coming], places.start[coming + 1]):
+            prefetch(out + places.column[e], 24)
         P, Q, row = work, work + m * m, work + 2 * m * m
         for both in range(2 * m):
             a, block, form = (both, left + at, P) if both < m else (both - m, right + at, Q)
@@ -91,7 +94,11 @@ def assemble(
                 form[a * m + b] = form[b * m + a] = sparse_dot(value + p, column + p, row, length)
 
         begin, end = packs.term_start[pack], packs.term_start[pack + 1]
-        s = begin
+        s, columns, table = (
+            begin,
+            places.column + places.start[pack],
+            places.table + places.start[pack],
+        )
         while s < end:  # each turn gives the row of unknown u, up to its diagonal
             u, stop = unknown[s], s
             while stop < end and unknown[stop] == u:
@@ -106,15 +113,12 @@ def assemble(
                     products += P[a + d] * Q[b + c] + P[b + c] * Q[a + d]
                     row[unknown[t]] += factor * packs.weight[t] * products
                 s += 1
-            for lane in range(lanes):
-                first = first_unknown[pack * lanes + lane]
-                if first < 0:
-                    break
-                columns, table = places.column + first, places.table + first
-                own_column, own_table = columns[u], table[u]
-                for v in range(u + 1):
-                    start, entry = columns[v], table[v] + u
-                    if own_column < start:
-                        start, entry = own_column, own_table + v
-                    if low <= start < high:
-                        out[start + places.rows[entry]] += numbers(row)[v * lanes + lane]
+            v, own = 0, u * lanes
+            for e in range(own + lanes):  # the lanes of each unknown v in turn
+                lane = e & (lanes - 1)
+                start, entry = columns[e], table[e] + u
+                if columns[own + lane] < start:
+                    start, entry = columns[own + lane], table[own + lane] + v
+                if low <= start < high:
+                    out[start + places.rows[entry]] += numbers(row)[e]
+                v += lane == lanes - 1
