@@ -1,6 +1,6 @@
 """Whether the dense norms and Riccati designs are right on ill-conditioned plants.
 
-    python benchmarks/accuracy.py [--count 5000] [--first 0] [--tasks h2norm h2syn ...]
+    python benchmarks/accuracy.py [--count 5000] [--first 0] [--tasks hinf-norm hinfsyn]
 
 Every result is judged with 170 digits by code that shares nothing with the package. The exit status
 is 1 if any is wrong, or if a call warns or raises an exception that is not ours.
@@ -43,7 +43,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=list(TASKS))
+    parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=["h2norm", "h2syn"])
     options = parser.parse_args()
     counts: Counter[tuple[str, str]] = Counter()
     slowest = dict.fromkeys(options.tasks, 0.0)

@@ -13,7 +13,7 @@ from .._errors import SynthesisError
 from ..linalg.blas import blas_for
 from ..linalg.dense.balancing import power_of_two
 from ..linalg.dense.intervals import interval_norm
-from ..linalg.dense.lyapunov import Lyapunov, Smith, UnstableError, margins
+from ..linalg.dense.lyapunov import Lyapunov, Smith, UnstableError, margins, state_deviations
 from ..linalg.dense.poles import poles_of, shown_unstable
 from ..linalg.dense.realization import Realization
 from ..linalg.dense.residuals import Energy, checked_energies
@@ -28,10 +28,12 @@ _SOUGHT, _ACCEPTED = 1e-10, 2e-7
 # There, a squared norm may also be off by this share of the terms that cancel in it.
 _CANCELLED = 1e-18
 # Interval arithmetic takes a fraction of a second up to the first size. Its limit is on the
-# bits times the cube of the states, and stands for a minute or so.
-_QUICK_STATES, _MOST_WORK = 40, 1e10
+# bits times the cube of the states, and stands for a minute or so, or a second in a search.
+_QUICK_STATES, _MOST_WORK, _QUICK_WORK = 40, 5e9, 1e8
 # A decay that takes more squarings than this may be due to rounding alone, and is examined.
 _DOUBTFUL_SQUARINGS = 35
+# Sizes further apart than this may have underflowed in a Gramian.
+_VAST = 1e16
 # A pole and a zero of a transfer function cancel if they are this close.
 _CANCELLATION = 1e-12
 
@@ -94,10 +96,13 @@ def h2norm(sys: ct.StateSpace | ct.TransferFunction, *, allow_drift: bool = Fals
     return _norm_and_error(without_drift(system) if allow_drift else system)[0]
 
 
-def measure(system: Realization, allow_drift: bool = False) -> Norm:
-    """The H2 norm of `system`. Raises `SynthesisError` if it cannot be had reliably."""
+def measure(system: Realization, allow_drift: bool = False, *, quick: bool = False) -> Norm:
+    """The H2 norm of `system`. Raises `SynthesisError` if it cannot be had reliably.
+
+    A search that has other candidates asks for a `quick` answer, and is refused sooner.
+    """
     system = without_drift(system) if allow_drift else system
-    value, error = _norm_and_error(system)
+    value, error = _norm_and_error(system, quick)
     if math.isinf(value):
         return Norm(math.inf, math.inf, 0.0)
     bound = value * (1 + ROUNDING_ALLOWANCE) + error
@@ -106,49 +111,54 @@ def measure(system: Realization, allow_drift: bool = False) -> Norm:
     return Norm(value, math.nextafter(bound, math.inf), max(float(margin), 0.0))
 
 
-def is_stable(system: Realization) -> bool:
+def is_stable(system: Realization, quick: bool) -> bool:
     """Whether every pole is stable, and not by rounding alone. Raises as `measure` does."""
-    return math.isfinite(_norm_and_error(system.part(slice(0), slice(None)))[0])
+    return math.isfinite(_norm_and_error(system.part(slice(0), slice(None)), quick)[0])
 
 
-def _norm_and_error(system: Realization) -> tuple[float, float]:
+def _norm_and_error(system: Realization, quick: bool = False) -> tuple[float, float]:
     if not np.isfinite(system.matrix()).all() or (not system.discrete and system.D.any()):
         return math.inf, 0.0
+    n, stable = len(system.A), False
     direct = float(la.norm(system.D.ravel()))
-    if not len(system.A):
+    if not n:
         return direct, 0.0
-    with blas_for(len(system.A)), np.errstate(all="ignore"):
+    share, floor = (_SOUGHT, 0.0) if n <= _QUICK_STATES else (_ACCEPTED, _CANCELLED)
+    with blas_for(n), np.errstate(all="ignore"):
         system = system.balanced()
-        b, c = (power_of_two(abs(part).max(initial=0) or 1.0) for part in (system.B, system.C))
-        # In these units no square overflows.
-        value, error = _dynamic_norm(
-            system.A, system.B / b, system.C / c, system.discrete, direct / b / c
+        for scaled in _scalings(system):
+            # In these units no square overflows.
+            b, c = (power_of_two(abs(M).max(initial=0) or 1.0) for M in (scaled.B, scaled.C))
+            try:
+                for value, error, terms in _energies(
+                    scaled.A, scaled.B / b, scaled.C / c, system.discrete
+                ):
+                    if not (system.B.any() and system.C.any()):
+                        return direct, 0.0
+                    square, stable = max(value, 0) + (direct / b / c) ** 2, True
+                    if error <= share * square + floor * terms:
+                        norm = math.hypot(math.sqrt(max(value, 0)) * b * c, direct)
+                        return norm, float(error / (math.sqrt(square + error) or 1.0) * b * c)
+            except UnstableError:
+                return math.inf, 0.0
+        bits = int((_QUICK_WORK if quick else _MOST_WORK) / n**3)
+        precise = interval_norm(system.A, system.B, system.C, system.discrete, bits)
+    if precise is None:
+        raise SynthesisError(
+            f"the {'norm' if stable else 'stability'} of this system cannot be computed reliably: "
+            f"it is too ill-conditioned for double precision, and its {n:,} states are too many "
+            "for more digits; lower its gains, or realize it in better coordinates"
         )
-        return math.hypot(value * b * c, direct), float(error * b * c)
+    return math.hypot(precise, direct), 0.0
 
 
-def _dynamic_norm(
-    A: Floats, B: Floats, C: Floats, discrete: bool, direct: float
-) -> tuple[float, float]:
-    """The norm of ``(A, B, C)``, and the error of its sum in squares with `direct`."""
-    silent, stable = not (B.any() and C.any()), False
-    share, floor = (_SOUGHT, 0.0) if len(A) <= _QUICK_STATES else (_ACCEPTED, _CANCELLED)
-    try:
-        for value, error, terms in _energies(A, B, C, discrete):
-            if silent:
-                return 0.0, 0.0
-            square, stable = max(value, 0) + direct * direct, True
-            if error <= share * square + floor * terms:
-                return math.sqrt(max(value, 0)), error / (math.sqrt(square + error) or 1.0)
-    except UnstableError:
-        return math.inf, 0.0
-    if (norm := interval_norm(A, B, C, discrete, int(_MOST_WORK / len(A) ** 3))) is not None:
-        return norm, 0.0
-    raise SynthesisError(
-        f"the {'norm' if stable else 'stability'} of this system cannot be computed "
-        f"reliably: it is too ill-conditioned for double precision, and its {len(A):,} states are "
-        "too many for more digits; lower its gains, or realize it in better coordinates"
-    )
+def _scalings(system: Realization) -> Iterator[Realization]:
+    """`system`, and then, if its states differ vastly in size, the same with those evened out."""
+    yield system
+    if len(system.A) > _QUICK_STATES:
+        scale = state_deviations(system.A, system.B, system.discrete)
+        if scale.max() > _VAST * scale.min():
+            yield system.rescaled(scale)
 
 
 def _energies(A: Floats, B: Floats, C: Floats, discrete: bool) -> Iterator[Energy]:

@@ -35,7 +35,8 @@ _LEVEL_STEP = 1e-7
 _MOST_LEVELS = 30
 # The relative error allowed in a gain: where more digits are quick, and where they are slow.
 _SOUGHT, _ACCEPTED = 1e-7, 1e-4
-_PRECISE_STATES, _BITS = 64, 256
+# More digits take up to a minute at the first size, and seconds at the second.
+_PRECISE_STATES, _QUICK_STATES, _BITS = 64, 24, 256
 # A gain that is this share of the terms that cancel in it is zero but for rounding.
 _CANCELLED = 1e-12
 # The gain is tried at so many poles and eigenvalues, nearest the axis first, that their number
@@ -48,22 +49,22 @@ _PENCIL_STATES = 200
 _CLIMBS, _CONTENDER = 4, 0.8
 
 
-def measure_hinf(system: Realization, allow_drift: bool = False) -> Norm:
-    """The H-infinity norm of `system`. Raises `SynthesisError` if it cannot be had reliably."""
+def measure_hinf(system: Realization, allow_drift: bool = False, *, quick: bool = False) -> Norm:
+    """The H-infinity norm of `system`, with the arguments and errors of `exact.measure`."""
     system = without_drift(system) if allow_drift else system
-    if not is_stable(system):
+    if not is_stable(system, quick):
         return Norm(math.inf, math.inf, 0.0)
     with blas_for(len(system.A)), np.errstate(all="ignore"):
         poles = poles_of(system.A)
         if system.B.any() and system.C.any():
-            value, error = _peak(system.balanced(), poles)
+            value, error = _peak(system.balanced(), poles, quick)
         else:
             value, error = _largest_singular_value(system.D), 0.0
     bound = math.nextafter(value * (1 + ROUNDING_ALLOWANCE) + error, math.inf)
     return Norm(value, bound, max(float(margins(poles, system.discrete).min(initial=np.inf)), 0.0))
 
 
-def _peak(system: Realization, poles: np.ndarray) -> tuple[float, float]:
+def _peak(system: Realization, poles: np.ndarray, quick: bool) -> tuple[float, float]:
     """The largest gain of a stable system, and its error."""
     n = len(system.A)
     try:
@@ -73,7 +74,7 @@ def _peak(system: Realization, poles: np.ndarray) -> tuple[float, float]:
         error, terms = np.max([_error(system, at) for at in sweep.critical()], 0)
     except np.linalg.LinAlgError:
         value, error, terms = 0.0, math.inf, 0.0
-    if n > _PRECISE_STATES:
+    if n > (_QUICK_STATES if quick else _PRECISE_STATES):
         if error <= _ACCEPTED * value + _CANCELLED * terms * (value <= _CANCELLED * terms):
             return value, float(error)
         raise SynthesisError(
@@ -81,7 +82,7 @@ def _peak(system: Realization, poles: np.ndarray) -> tuple[float, float]:
             f"ill-conditioned for double precision, and its {n:,} states are too many for more "
             "digits; lower its gains, or realize it in better coordinates"
         )
-    if error <= _SOUGHT * value:
+    if error <= (_ACCEPTED if quick else _SOUGHT) * value:
         return value, float(error)
     with precision(_BITS):
         A, B, C, D = (acb_mat(balls(part)) for part in (system.A, system.B, system.C, system.D))

@@ -13,10 +13,12 @@ from slycot.exceptions import SlycotError, SlycotResultWarning
 
 from ..._warnings import ignoring
 from ..ragged import Floats, symmetrized
-from .balancing import balancing, limited_balancing
+from .balancing import balancing, limited_balancing, power_of_two
 
 # A horizon of 2⁵⁶ steps outlasts any pole that double precision can tell from the boundary.
 _MOST_SQUARINGS = 56
+# A signal crosses any cascade in as many steps as it has states. So many squarings are added.
+_SPARE_SQUARINGS, _MOST_DECADES = 4, 280
 # The series ends at a power of A this small. Its square is what the sum lacks.
 _NEGLIGIBLE = 1e-16
 # Products of smaller entries would be subnormal, and many times slower.
@@ -141,6 +143,34 @@ class Lyapunov:
             except SlycotError:  # the equation is singular to working precision
                 raise UnstableError from None
         return symmetrized(basis @ solution @ basis.T) / factor
+
+
+def state_deviations(A: Floats, B: Floats, discrete: bool) -> Floats:
+    """Roughly the size of each state under white noise at the inputs, in powers of two.
+
+    Along a long cascade the squares of these sizes leave the range of floating point. So Smith's
+    series is summed in units that follow it.
+    """
+    if not discrete:
+        try:
+            shift, resolvent = midway_resolvent(A)
+        except UnstableError:
+            return np.ones(len(A))
+        A, B = 2 * shift * resolvent - np.eye(len(A)), resolvent @ B
+    scale = np.ones(len(A))
+    B = B / (abs(B).max(initial=0) or 1.0)
+    P = B @ B.T
+    for _ in range(len(A).bit_length() + _SPARE_SQUARINGS):
+        P = flushed(P + A @ P @ A.T)
+        roots = np.sqrt(abs(np.diag(P)))
+        if not (np.isfinite(roots).all() and roots.any()):
+            break
+        step = power_of_two(np.where(roots > 0, roots, roots[roots > 0].min()))
+        if not abs(np.log10(scale * step)).max() < _MOST_DECADES:
+            break
+        scale, P, A = scale * step, P / step / step[:, None], flushed(A * step / step[:, None])
+        A = A @ A
+    return scale
 
 
 def flushed(matrix: Floats) -> Floats:

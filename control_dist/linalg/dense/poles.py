@@ -1,5 +1,6 @@
 """The poles of a dense matrix, and whether they show it to be unstable."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,13 +10,14 @@ from scipy.sparse.csgraph import connected_components
 
 from ..ragged import Floats
 from .balancing import balancing
-from .lyapunov import margins
+from .lyapunov import UnstableError, flushed, margins, midway_resolvent
 
 _EPSILON = float(np.finfo(float).eps)
 # A pole is on the boundary if this many roundings of the matrix's entries would move it there.
 MARGINAL_ROUNDINGS = 100
 # A first-order estimate of a pole's error is trusted up to this share of the rates it involves.
 _FIRST_ORDER = 1e-7
+_SQUARINGS = 16
 
 
 def poles_of(A: Floats) -> np.ndarray:
@@ -42,6 +44,34 @@ def shown_unstable(A: Floats, discrete: bool) -> bool:
         marginal = (margin <= reach) & (error <= 10 * reach) & (rounding <= _FIRST_ORDER * rate)
         if (marginal | (margin < -reach - MARGINAL_ROUNDINGS * error)).any():
             return True
+        if margins(poles, discrete).min() < 0 and _trace_grows(block, discrete):
+            return True
+    return False
+
+
+def _trace_grows(A: Floats, discrete: bool) -> bool:
+    """Whether some ``|trace Aᵏ|`` surely exceeds the number of states, as no stable one does.
+
+    A cluster of poles has an accurate sum, however ill-conditioned each of them is.
+    """
+    n, error = len(A), np.zeros(A.shape)
+    rounding = n * _EPSILON
+    with np.errstate(all="ignore"):
+        if not discrete:
+            try:
+                shift, resolvent = midway_resolvent(A)
+            except UnstableError:
+                return False
+            shifted, size = shift * np.eye(n) - A, abs(resolvent)
+            residual = abs(np.eye(n) - shifted @ resolvent) + rounding * abs(shifted) @ size
+            A, error = 2 * shift * resolvent - np.eye(n), 4 * shift * size @ residual
+        for _ in range(_SQUARINGS):
+            if not np.trace(error) < math.inf:
+                break
+            if abs(np.trace(A)) - np.trace(error + rounding * abs(A)) > n:
+                return True
+            A, error, size = flushed(A), flushed(error), flushed(abs(A))
+            A, error = A @ A, (size + error) @ error + (error + rounding * size) @ size
     return False
 
 

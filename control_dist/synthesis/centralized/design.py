@@ -63,10 +63,12 @@ def centralized(
         if gamma is not None and problem.expired:
             raise _failure(True, None)
         if problem.falls_short(bound) and not problem.expired:
+            known = problem.optimum is not None and problem.optimum < bound
+            promise = f", with a norm of about {problem.optimum:.3g}," if known else ""
             raise SynthesisError(
-                f"the optimum of {problem.optimum:.6g} needs a controller that does not survive "
-                f"rounding to double precision, and the best one that does gives {bound:.6g}; "
-                "pass a gamma above that to accept it, or add actuators or sensors"
+                f"the plant is too ill-conditioned for its optimal controller{promise} to be "
+                f"verified in double precision. The best that can be gives {bound:.6g}; pass a "
+                "gamma above that to accept it, or add actuators or sensors"
             )
         if gamma is not None:
             raise InfeasibleError(

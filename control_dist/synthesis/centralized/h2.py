@@ -31,7 +31,7 @@ class H2Problem(Problem):
     _guesses: tuple[Regulator | None, ...] = field(default=(None, None), init=False)
 
     same_norm = 1e-4
-    precise_states = 64, 24
+    precise_states = 40, 20
 
     def solve(self, extra: Regularization, precise: bool) -> Solution:
         """The state feedback, and the estimator as the state feedback of the dual plant."""
@@ -59,7 +59,7 @@ class H2Problem(Problem):
         if any(extra) and math.isfinite(achieved):
             achieved = self.norm(self.units.regularized(extra), controller).bound
         sound = abs(achieved - optimum) <= _AGREEMENT * optimum + _ZERO * (not any(extra))
-        return Solution(design, optimum * self.unit, sound)
+        return Solution(extra, design, optimum * self.unit, sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
         """The H2 norm, without what rounding leaves of a cancelled feedthrough."""
@@ -67,7 +67,7 @@ class H2Problem(Problem):
         if not plant.discrete:
             open_size = abs(plant.D[: len(closed.D), : closed.D.shape[1]]).max(initial=0)
             closed = replace(closed, D=closed.D * (abs(closed.D) > 10 * _CANCELLED * open_size))
-        return measure(closed)
+        return measure(closed, quick=True)
 
     @property
     def unit(self) -> float:

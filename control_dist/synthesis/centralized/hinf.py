@@ -47,7 +47,7 @@ class HinfProblem(Problem):
     _guess: float | None = field(default=None, init=False)
 
     same_norm = 4e-3
-    precise_states = 32, 12
+    precise_states = 24, 12
 
     def solve(self, extra: Regularization, precise: bool) -> Solution:
         """Find the least feasible level, and the best of the controllers just above it."""
@@ -64,15 +64,17 @@ class HinfProblem(Problem):
             if best.norm.bound <= level * factor * _BRACKET * self.unit or self.expired:
                 break
         sound = best.norm.bound <= level * _AGREEMENT * self.unit
+        if not any(extra) and level > 2 * _LOWEST:
+            sound &= best.norm.bound >= level / _BRACKET**4 * self.unit
         if sound and not precise and self.allows_digits(extra) and level > 2 * _LOWEST:
             # Rounding can also make a feasible level look infeasible.
             with more_digits():
                 sound = self._central(self.model(extra, True), level / _BRACKET**4) is None
-        return Solution(best, level * self.unit * (level > 2 * _LOWEST), sound)
+        return Solution(extra, best, level * self.unit * (level > 2 * _LOWEST), sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
         """The H-infinity norm."""
-        return measure_hinf(plant.closed_by(controller))
+        return measure_hinf(plant.closed_by(controller), quick=True)
 
     @property
     def unit(self) -> float:

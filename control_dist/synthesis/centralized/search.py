@@ -17,7 +17,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._errors import SynthesisError
-from ...linalg.dense.precise import Precise, precision
+from ...linalg.dense.precise import Precise, is_definite, precision
 from ...linalg.dense.realization import Realization
 from ...norms.exact import Norm
 from .scaling import Regularization, Scaled
@@ -64,6 +64,7 @@ class Solution(NamedTuple):
     It is `sound` if the closed loop bears the prediction out.
     """
 
+    extra: Regularization
     design: Design
     optimum: float
     sound: bool
@@ -80,8 +81,10 @@ class Problem(ABC):
     units: Scaled
     target: float = math.inf
     deadline: float = math.inf
-    # The least norm of any controller, if more digits have shown it.
+    # The least norm of any controller, if the equations without extra weights have given it.
     optimum: float | None = field(default=None, init=False)
+    # Whether a sound solution vouches for the best design as optimal.
+    vouched: bool = field(default=True, init=False)
 
     # Norms within this share count as equal, and the gentler controller is preferred.
     same_norm: ClassVar[float]
@@ -102,9 +105,12 @@ class Problem(ABC):
         """The user's norm over the scaled plant's."""
 
     def falls_short(self, bound: float) -> bool:
-        """Whether a design misses an optimum that more digits have shown."""
-        known = self.optimum
-        return known is not None and bound > known * (1 + _SHORTFALL) + _ZERO * self.unit
+        """Whether the best design misses the optimum, or may do so."""
+        if self.optimum is None:
+            return not self.vouched
+        if bound > self.optimum * (1 + _SHORTFALL) + _ZERO * self.unit:
+            return True
+        return not self.vouched and bound < self.optimum * (1 - _SHORTFALL)
 
     @property
     def expired(self) -> bool:
@@ -144,7 +150,7 @@ class Problem(ABC):
         return Design(controller, norm._replace(bound=norm.bound + _SAFETY * change))
 
     def best_design(self, any_precision: bool) -> Design | None:
-        """The best stabilising controller found, or None if no solution was sound."""
+        """The best stabilising controller found, if any. See `falls_short`."""
         exact = self._solutions(Regularization(), any_precision)
         optimal = [solution.design for solution in exact if solution.sound]
         slowest = _SUSPECT_MARGIN * self.units.bandwidth * self.units.rate
@@ -152,9 +158,15 @@ class Problem(ABC):
             return self._chosen(optimal)
         enough = min(optimal[0].norm.bound * (1 + self.same_norm), self.target) if optimal else 0.0
         solutions = self._regularized(enough, any_precision) + exact
-        if not any(solution.sound for solution in solutions):
-            return None
+        # A singular problem is solved as far as rounding allows. A regular one has to be settled.
+        needed = _SMALL_WEIGHT if self._is_regular() else math.inf
+        self.vouched = any(one.sound and max(one.extra) < needed for one in solutions)
         return self._chosen([solution.design for solution in solutions])
+
+    def _is_regular(self) -> bool:
+        """Whether every control has a cost and every sensor has noise."""
+        (z, y, d, u), D = self.units.signals(self.units.plant), self.units.plant.D
+        return is_definite(D[z, u].T @ D[z, u]) and is_definite(D[y, d] @ D[y, d].T)
 
     def _regularized(self, enough: float, any_precision: bool) -> list[Solution]:
         """Solutions at ever smaller weights, until the norm is `enough` or stops falling."""
@@ -209,7 +221,7 @@ class Problem(ABC):
                 *(*extra, precise * ", more digits", solution.design.norm.bound, solution.optimum),
             )
             solutions.append(solution)
-            if precise and not any(extra):
+            if not any(extra) and (precise or self._is_regular()):
                 self.optimum = solution.optimum
             if solution.sound:
                 break
@@ -217,12 +229,13 @@ class Problem(ABC):
 
     def _chosen(self, designs: list[Design]) -> Design | None:
         """The first design that is as good as the best, or no controller if that is better."""
-        lowest = min(design.norm.bound for design in designs)
-        enough = max(min(lowest * (1 + self.same_norm), self.target), lowest)
-        best = next(design for design in designs if design.norm.bound <= enough)
-        shapes = (0, 0), (0, len(self.units.y)), (len(self.units.u), 0)
-        A, B, C = map(np.zeros, shapes)
+        A, B, C = map(np.zeros, [(0, 0), (0, len(self.units.y)), (len(self.units.u), 0)])
         idle = Realization(A, B, C, C @ B, self.plant.discrete)
+        best = Design(idle, UNSTABLE)
+        if designs:
+            lowest = min(design.norm.bound for design in designs)
+            enough = max(min(lowest * (1 + self.same_norm), self.target), lowest)
+            best = next(design for design in designs if design.norm.bound <= enough)
         if self.norm(self.plant, idle).value * (1 + _EQUAL) < best.norm.value:
             best = min(best, self.checked(idle), key=lambda design: design.norm.bound)
         return best if math.isfinite(best.norm.bound) else None
