@@ -1,9 +1,8 @@
 """Rows that are looked up by name, and shown as text or as HTML."""
 
 import html
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 RowT = TypeVar("RowT", bound=tuple[Any, ...])
 
@@ -62,42 +61,3 @@ class Table(Sequence[RowT]):
 def _printable(text: str) -> str:
     """The text with its control characters spelled out, so that a terminal obeys none."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
-class Row(NamedTuple):
-    """One controller. `compare` describes the fields."""
-
-    name: str
-    norm: float
-    standard_error: float
-    bound: float | None
-    ratio: float | None
-    states: int
-    sent: int
-
-
-class Comparison(Table[Row]):
-    """Rows by position or by name, and the centralized `optimum`, which is None if unknown."""
-
-    def __init__(self, rows: list[Row], optimum: float | None, why_not: str) -> None:
-        if optimum is None:
-            notes = [f"No centralized optimum: {why_not}."]
-        else:
-            notes = [f"Centralized optimum: {optimum:#.5g}"]
-        if any(row.standard_error for row in rows):
-            notes.append("Norms with ± are estimated from random probes, with that standard error.")
-        if any(math.isinf(row.norm) for row in rows):
-            notes.append("inf: unstable, ill-posed, or with feedthrough in continuous time.")
-        headings = ("controller", "H2 norm", "bound", "norm / optimum", "states", "sent a sample")
-        super().__init__(rows, headings, list(map(_cells, rows)), notes)
-        self.optimum = optimum
-
-
-def _cells(row: Row) -> tuple[str, ...]:
-    return (
-        f"{row.norm:#.5g}" + (f" ± {row.standard_error:.2g}" if row.standard_error else ""),
-        "-" if row.bound is None else f"{row.bound:#.5g}",
-        "-" if row.ratio is None else f"{row.ratio:.3f}",
-        f"{row.states:,}",
-        f"{row.sent:,}",
-    )
