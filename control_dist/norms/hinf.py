@@ -125,7 +125,7 @@ class _Sweep:
 
     def search(self) -> None:
         """Raise the level until no frequency has a higher gain."""
-        speeds = np.log10(np.append(abs(self._poles), [1.0] * self._system.discrete))
+        speeds = np.log10(np.append(abs(self._poles), [1.0] if self._system.discrete else []))
         count = min(int(_POINTS_PER_DECADE * (np.ptp(speeds) + 2)), self._points)
         grid = np.logspace(speeds.min() - 1, speeds.max() + 1, count)
         poles = self._nearest_axis(self._poles, self._points)

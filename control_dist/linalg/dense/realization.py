@@ -28,7 +28,7 @@ class Realization:
         for name, part in zip("ABCD", (A, B, C, D), strict=True):
             if not np.isfinite(part).all():
                 raise ValueError(f"{name} of {sys.name!r} holds NaN or inf; give finite numbers")
-        return cls(A, B, C, D, sys.isdtime(strict=True))
+        return cls(A, B, C, D, bool(sys.isdtime(strict=True)))
 
     @classmethod
     def split(cls, matrix: Floats, nstates: int, discrete: bool) -> "Realization":

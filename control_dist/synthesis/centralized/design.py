@@ -17,6 +17,7 @@ from ..controller import Controller, Guarantee, make_controller
 from .h2 import H2Problem
 from .hinf import HinfProblem
 from .scaling import Regularization, Scaled, scaled
+from .search import Problem
 
 # Time grows with the cube of the states, and is minutes here.
 _MOST_STATES = 2500
@@ -57,11 +58,11 @@ def centralized(
         design = problem.best_design(any_precision=not isinstance(cause, InfeasibleError))
         if design is None:
             drift_correction(sparse_parts(P), allow_drift)
-            raise _failure(problem.expired, cause or _hidden_mode(P, units))
+            raise _failure(problem, cause or _hidden_mode(P, units))
     bound = design.norm.bound
     if gamma is None or bound > gamma:
         if gamma is not None and problem.expired:
-            raise _failure(True, None)
+            raise _failure(problem, None)
         if problem.falls_short(bound) and not problem.expired:
             known = problem.optimum is not None and problem.optimum < bound
             promise = f", with a norm of about {problem.optimum:.3g}," if known else ""
@@ -78,13 +79,15 @@ def centralized(
     return make_controller(P, as_node(design.controller), Guarantee(bound, "computed", objective))
 
 
-def _failure(expired: bool, cause: SynthesisError | None) -> SynthesisError:
-    if expired and not isinstance(cause, InfeasibleError):
+def _failure(problem: Problem, cause: SynthesisError | None) -> SynthesisError:
+    if problem.expired and not isinstance(cause, InfeasibleError):
         return SynthesisError("no controller was verified within time_limit; allow more time")
+    singular = ". D_zu or D_yd is singular too: weight every control, and add noise to every sensor"
+    singular = "" if problem.is_regular() else singular
     return cause or SynthesisError(
         "the Riccati equations are too ill-conditioned to give a controller that can be verified; "
         "an unstable mode is probably almost uncontrollable or unobservable, so add actuators or "
-        "sensors"
+        f"sensors{singular}"
     )
 
 

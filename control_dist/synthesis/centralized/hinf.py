@@ -70,7 +70,7 @@ class HinfProblem(Problem):
             # Rounding can also make a feasible level look infeasible.
             with more_digits():
                 sound = self._central(self.model(extra, True), level / _BRACKET**4) is None
-        return Solution(extra, best, level * self.unit * (level > 2 * _LOWEST), sound)
+        return Solution(extra, best, level * self.unit if level > 2 * _LOWEST else 0.0, sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
         """The H-infinity norm."""

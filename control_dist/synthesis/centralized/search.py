@@ -106,6 +106,8 @@ class Problem(ABC):
 
     def falls_short(self, bound: float) -> bool:
         """Whether the best design misses the optimum, or may do so."""
+        if bound <= _ZERO * self.unit:
+            return False
         if self.optimum is None:
             return not self.vouched
         if bound > self.optimum * (1 + _SHORTFALL) + _ZERO * self.unit:
@@ -159,11 +161,11 @@ class Problem(ABC):
         enough = min(optimal[0].norm.bound * (1 + self.same_norm), self.target) if optimal else 0.0
         solutions = self._regularized(enough, any_precision) + exact
         # A singular problem is solved as far as rounding allows. A regular one has to be settled.
-        needed = _SMALL_WEIGHT if self._is_regular() else math.inf
+        needed = _SMALL_WEIGHT if self.is_regular() else math.inf
         self.vouched = any(one.sound and max(one.extra) < needed for one in solutions)
         return self._chosen([solution.design for solution in solutions])
 
-    def _is_regular(self) -> bool:
+    def is_regular(self) -> bool:
         """Whether every control has a cost and every sensor has noise."""
         (z, y, d, u), D = self.units.signals(self.units.plant), self.units.plant.D
         return is_definite(D[z, u].T @ D[z, u]) and is_definite(D[y, d] @ D[y, d].T)
@@ -218,10 +220,15 @@ class Problem(ABC):
                 continue
             _log.debug(
                 "Riccati weights %.0e, %.0e%s: norm %.9g, predicted %.9g",
-                *(*extra, precise * ", more digits", solution.design.norm.bound, solution.optimum),
+                *(
+                    *extra,
+                    ", more digits" if precise else "",
+                    solution.design.norm.bound,
+                    solution.optimum,
+                ),
             )
             solutions.append(solution)
-            if not any(extra) and (precise or self._is_regular()):
+            if not any(extra) and (precise or self.is_regular()):
                 self.optimum = solution.optimum
             if solution.sound:
                 break
