@@ -42,6 +42,10 @@ class Objective(ABC):
     def squared_norm(self, energy: float, peak: float) -> float:
         """One node's typical squared norm, from the integral and the peak of its spectrum."""
 
+    def headroom(self, count: int) -> float:
+        """How far the unit of d is set above a typical node's norm, among `count` nodes."""
+        return 1.0
+
     @abstractmethod
     def norm_per_cost(self, d: float, rate: float, count: int) -> float:
         """The user's norm over the root of the cost, for `count` nodes in these `Units`."""
@@ -124,15 +128,20 @@ class _Hinf(Objective):
 
     def minimize(self, builder: Builder, nodes: Nodes, X: Variable) -> Variable:
         rho, one = builder.shared_scalar(), sp.eye_array(1, format="csr")
-        builder.minimize(rho, len(nodes) * one)  # the solver expects a cost near one a node
+        # The solver expects a cost near one a node.
+        builder.minimize(rho, len(nodes) * self.headroom(len(nodes)) ** 2 * one)
         builder.add(builder.inequalities(Axis(np.ones(1, np.int64)), 0 * one), 1, rho, one)
         return rho
 
     def squared_norm(self, energy: float, peak: float) -> float:
         return peak
 
+    def headroom(self, count: int) -> float:
+        """The worst node sets ρ, and the solver comes down far more easily than it goes up."""
+        return float(np.sqrt(count))
+
     def norm_per_cost(self, d: float, rate: float, count: int) -> float:
-        return float(d / np.sqrt(count))
+        return float(d / np.sqrt(count) / self.headroom(count))
 
     def stabilization(self, nodes: Nodes) -> Nodes:
         own = {**nodes.own, "d": np.zeros(len(nodes), np.int64)}

@@ -9,12 +9,15 @@ better units: those in which the primal and the dual unknowns are equally large.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
 from ..linalg.ragged import Axis, Floats, Groups, Sparse, congruence, offsets, ranges, tally
+from ..linalg.tasks import together
 from ..network.interconnect.exchange import two_way
 from ..network.interconnect.feedback import merge_links
 from ..network.nodes import Nodes
@@ -125,39 +128,50 @@ class _Resolvent:
         slowest = lowest / max(_SLOWER, _SLOWER_PER_NODE * len(nodes))
         self.rates = np.append(np.geomspace(highest, lowest, count), slowest)
         self._random = np.random.default_rng(0)
-        self._factors = []
-        inner = routed[:, : states + ports].tocsc()
-        for rate in self.rates:
-            diagonal = np.append(
-                np.full(states, nodes.discrete + rate * _DIRECTION), np.ones(ports)
-            )
-            # Pivots on the diagonal do not depend on the units. Nothing is dropped, so the factors
-            # are exact, but `splu` would reserve many times their size in address space.
-            self._factors.append(
-                spilu(
-                    sp.diags_array(diagonal, format="csc") - inner,
-                    drop_tol=0,
-                    drop_rule="basic",
-                    fill_factor=3,
-                    permc_spec="MMD_AT_PLUS_A",
-                    diag_pivot_thresh=0,
-                    relax=1,
-                    panel_size=1,
-                    options={"SymmetricMode": True},
-                )
-            )
+        matrix = -routed[:, : states + ports].tocsc()
+
+        def factor_at(rate: float) -> Any:
+            point = np.full(states, nodes.discrete + rate * _DIRECTION)
+            return _factor(matrix + sp.diags_array(np.append(point, np.ones(ports)), format="csc"))
+
+        self._size = matrix.nnz
+        self._factors = together(self._size, [partial(factor_at, rate) for rate in self.rates])
 
     def power(
         self, source: Sparse, gains: Floats, observer: Sparse, trans: str
     ) -> tuple[Floats, Floats]:
         """At each point, the power of ``[x; s]`` and ``observer @ [x; s]`` from `source`."""
-        inner, outer = [], []
-        for factor in self._factors:
-            phases = np.exp(2j * np.pi * self._random.random((len(gains), _PROBES)))
-            response = factor.solve(source @ (gains[:, None] * phases), trans)
-            inner.append(np.mean(np.abs(response) ** 2, 1))
-            outer.append(np.mean(np.abs(observer @ response) ** 2, 1))
+
+        def at(factor: Any, turns: Floats) -> tuple[Floats, Floats]:
+            response = factor.solve(source @ (gains[:, None] * np.exp(2j * np.pi * turns)), trans)
+            return _mean_square(response), _mean_square(observer @ response)
+
+        turns = self._random.random((len(self._factors), len(gains), _PROBES))
+        tasks = [partial(at, *each) for each in zip(self._factors, turns, strict=True)]
+        inner, outer = zip(*together(self._size, tasks), strict=True)
         return np.array(inner), np.array(outer)
+
+
+def _factor(matrix: Sparse) -> Any:
+    """LU factors with pivots on the diagonal, which do not depend on the units.
+
+    Nothing is dropped, so they are exact. `splu` would reserve many times their size in memory.
+    """
+    return spilu(
+        matrix,
+        drop_tol=0,
+        drop_rule="basic",
+        fill_factor=3,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True},
+    )
+
+
+def _mean_square(probes: Floats) -> Floats:
+    return sum(np.einsum("ij,ij->i", part, part) for part in (probes.real, probes.imag)) / _PROBES
 
 
 def _ratio(top: float, bottom: Floats) -> Floats:
@@ -212,5 +226,5 @@ def balanced_units(nodes: Nodes, objective: Objective = H2, discount: float = 1.
     both = np.sqrt(observability) * np.sqrt(inverse)
     squares = np.where(both > 0, both, observability + inverse), _ratio(cost, u), y
     inner, u, y = (np.sqrt(np.where(square > 0, square, 1.0)) for square in squares)
-    states = nodes.totals["x"]
-    return Units(inner[:states], inner[states:], u, y, np.sqrt(cost), rate)
+    states, d = nodes.totals["x"], np.sqrt(cost) * objective.headroom(len(nodes))
+    return Units(inner[:states], inner[states:], u, y, d, rate)

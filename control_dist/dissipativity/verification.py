@@ -15,6 +15,7 @@ from ..linalg.ragged import (
     symmetrized,
     tally,
 )
+from ..linalg.tasks import in_halves, together
 from ..network.interconnect.exchange import exchanging, two_way
 from ..network.interconnect.wiring import Wiring
 from ..network.nodes import Links, Nodes
@@ -49,23 +50,31 @@ def check(nodes: Nodes, proof: Proof, objective: Objective) -> Verdict:
     states, axis = joined.axis("x"), joined.axis(objective.inputs)
     signals = Signals.free(joined, Edges(joined.links), objective.inputs)
     left, middle, right = dissipation_factors(joined.discrete, signals, proof)
-    form = -(left.T.tocsr() @ (middle @ right))
     # Each entry of the form comes from two sums over the node's signals, and the closed loop's own
     # entries have been rounded too.
     operations = 8 + 2 * (axis.sizes + joined.axis("xoz").sizes)
-    slack = UNIT_ROUNDOFF * operations[axis.owner] * _dominant(abs(left), abs(middle) @ abs(right))
     stored = UNIT_ROUNDOFF * (4 + states.sizes[states.owner]) ** 2 * proof.X.diagonal()
-    margins = np.minimum(_definiteness(form, slack, axis), _definiteness(proof.X, stored, states))
+    magnitudes = abs(left), abs(middle), abs(right)  # which sorts them, so not in a thread
+    form, (dominant, storage_margins) = together(
+        left.nnz,
+        [
+            lambda: -(left.T.tocsr() @ (middle @ right)),
+            lambda: (_dominant(*magnitudes), _definiteness(proof.X, stored, states)),
+        ],
+    )
+    slack = UNIT_ROUNDOFF * operations[axis.owner] * dominant
+    margins = np.minimum(_definiteness(form, slack, axis), storage_margins)
     if not (margins > 0).all():
         return Verdict(margins)
     return Verdict(margins, *objective.bound(nodes, proof, form, axis))
 
 
-def _dominant(left: Sparse, right: Sparse) -> Floats:
-    """A diagonal that outweighs every symmetric matrix with entries below those of ``leftᵀ right``.
+def _dominant(left: Sparse, middle: Sparse, right: Sparse) -> Floats:
+    """A diagonal that outweighs every symmetric matrix with entries below ``leftᵀ middle right``.
 
     This is Gershgorin's bound after a scaling, which makes it independent of the units.
     """
+    right = middle @ right
     diagonal = left.multiply(right).sum(0)
     weight = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     return (left.T @ (right @ weight) + right.T @ (left @ weight)) / (2 * weight)
@@ -84,7 +93,7 @@ def _definiteness(matrix: Sparse, slack: Floats, axis: Axis) -> Floats:
             each = np.arange(size)
             stack = np.clip(np.nan_to_num(symmetrized(stack), nan=2.0), -2.0, 2.0)
             stack[:, each, each] -= slack[starts[members, None] + each]
-            least[members] = np.linalg.eigvalsh(stack)[:, 0] - UNIT_ROUNDOFF * size**2
+            least[members] = in_halves(np.linalg.eigvalsh, stack)[:, 0] - UNIT_ROUNDOFF * size**2
     least[axis.owner[~usable]] = -1.0
     return least
 

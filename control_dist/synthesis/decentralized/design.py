@@ -1,6 +1,7 @@
 """Controllers that do not talk: the existence LMIs under a fixed supply (Proposition 3.4)."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,9 +86,8 @@ def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
             "structure='distributed', which succeeds on this plant, or "
             f"{_WITHOUT_LMIS[plant.objective.name]}"
         )
-    # Both are on the same plant, so the number of nodes does not matter.
-    scale = plant.objective.norm_per_cost
-    return min(trials, key=lambda each: each[1].cost * scale(each[0].d, each[0].rate, 1) ** 2)
+    scale = partial(plant.objective.norm_per_cost, count=len(plant.nodes))
+    return min(trials, key=lambda each: each[1].cost * scale(each[0].d, each[0].rate) ** 2)
 
 
 def _passive(plant: Plant, session: Session) -> tuple[Units, Trial]:

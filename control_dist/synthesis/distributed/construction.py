@@ -1,5 +1,7 @@
 """From a solution of the existence LMIs to the local controllers (Algorithm 3.6)."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,6 +9,7 @@ from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_facto
 from ...dissipativity.transformation import Solution
 from ...linalg.blockwise import coordinates, extend_storage, inverted
 from ...linalg.ragged import Axis, Floats, Groups, Sparse, selector
+from ...linalg.tasks import in_halves
 from ...lmi.builder import Variable
 from ...network.interconnect.feedback import merge_links
 from ...network.nodes import Links, Nodes
@@ -37,8 +40,8 @@ def construct(conditions: Conditions, y: Floats) -> Solution:
     left, middle, right = dissipation_factors(nodes.discrete, signals, proof)
     forms = groups.gather(left.T.tocsr() @ (middle @ right), axis, axis)
     gains = [
-        solve_gains(form, sensors.nullity[members[0]], read.sizes[members[0]])
-        for members, form in zip(groups, forms, strict=True)
+        in_halves(partial(solve_gains, unmeasured=sensors.nullity[k], read=read.sizes[k]), form)
+        for k, form in zip((members[0] for members in groups), forms, strict=True)
     ]
 
     # Redundant sensors and actuators get no gain; noisy sensors drive the state alone.

@@ -24,7 +24,7 @@ import scipy.sparse as sp
 from ...dissipativity.objective import Objective
 from ...dissipativity.scaling import imbalance
 from ...linalg.blockwise import coordinates, repeated_blocks
-from ...linalg.ragged import Axis, Bools, Floats, Ints, Sparse, stacked, tally
+from ...linalg.ragged import Axis, Bools, Floats, Ints, Sparse, selector, stacked, tally
 from ...linalg.subspaces import product, row_space
 from ...lmi.builder import Builder, Variable
 from ...network.nodes import Nodes
@@ -32,7 +32,7 @@ from .arrow import ArrowBlocks
 from .pairs import Pairs, copies
 
 # Splitting an inequality adds unknowns, and pays only for pieces of about this many neighbours.
-_NEIGHBOURS_A_PIECE = 3
+_NEIGHBOURS_A_PIECE = 5
 
 
 class Coordinates(NamedTuple):
@@ -73,19 +73,51 @@ class LoopFreeConditions:
         self._U = U[:, self.actuators.kept]
 
         builder, count, states = self.builder, len(nodes), nodes.own["x"]
-        each, (low, high) = np.arange(count), nodes.links.edges
+        each = np.arange(count)
         self.X, self.Y = builder.symmetric(states, each), builder.symmetric(states, each)
         heights = (states + self.actuators.rank)[pairs.node]
         self.LN = builder.rectangular(heights, noisy_count, count + np.arange(len(pairs)))
         self.sent = Axis(states, states, tally(nodes.axis("d").owner[pairs.exchanged], count))
-        sizes = self.sent.sizes[low] + self.sent.sizes[high]
-        self.multiplier = builder.symmetric(sizes, count + len(pairs) + np.arange(len(low)))
+        self._add_multipliers(count + len(pairs))
         self.rho = objective.minimize(builder, nodes, self.X)
         self._require_where_nothing_is_read(count + 2 * len(pairs))
         self._require_where_nothing_is_written(count + 3 * len(pairs))
         if noise.any():
             self._charge_noise(noise)
         self.problem = builder.build()
+
+    def _add_multipliers(self, first_cluster: int) -> None:
+        """A state that neither drives a neighbour nor is read by it needs only a diagonal entry.
+
+        Its q is nowhere else in the neighbour's inequality, so a Schur complement takes it out
+        of any multiplier at no loss.
+        """
+        pairs, (low, high), own = self.pairs, self.nodes.links.edges, self.nodes.own
+        states = self.nodes.totals["x"]
+        uses = (
+            pairs.split(self.lumped[:states], own["x"]),
+            pairs.split(self.lumped[states:], own["z"]),
+            pairs.sensing("x"),
+        )
+        sent = Axis(*self.sent.counts[:, pairs.other])
+        used = np.ones(sent.length, bool)
+        used[pairs.states.length : 2 * pairs.states.length] = abs(stacked(*uses)).sum(0) > 0
+        abroad = np.column_stack([pairs.index(high, low), pairs.index(low, high)]).ravel()
+        used = used[sent.by_owner][copies(sent.sizes, abroad)]
+        edge = Axis(self.sent.sizes[low] + self.sent.sizes[high]).owner
+        clusters = first_cluster + np.arange(len(low))
+        full = self.builder.symmetric(tally(edge[used], len(low)), clusters)
+        diagonal = self.builder.symmetric(np.ones_like(edge[~used]), clusters[edge[~used]])
+        self._multipliers = (full, np.flatnonzero(used)), (diagonal, np.flatnonzero(~used))
+
+    def multipliers(self, y: Floats) -> Sparse:
+        """The multipliers at a point, on all that each edge's two ends send."""
+        width = sum(len(rows) for _, rows in self._multipliers)
+        full, diagonal = (
+            selector(rows, width).T @ self.builder.value(variable, y) @ selector(rows, width)
+            for variable, rows in self._multipliers
+        )
+        return (full + diagonal).tocsr()
 
     def imbalance(self, y: Floats) -> tuple[Floats, Floats]:
         """As `Formulation` has it. The plant's channels are not in these LMIs."""
@@ -157,7 +189,8 @@ class LoopFreeConditions:
         messages = stacked(p, q, d[pairs.exchanged[pairs.disturbance]])[sent.by_owner]
         for weight, node in zip((-1, 1), nodes.links.edges, strict=True):
             ends = np.column_stack([pairs.index(node, end) for end in nodes.links.edges]).ravel()
-            terms.append(Term(weight, self.multiplier, messages[copies(sent.sizes, ends)]))
+            both = copies(sent.sizes, ends)
+            terms += [Term(weight, part, messages[both[rows]]) for part, rows in self._multipliers]
         return 2 * constant + z.T @ z, terms
 
     def _written(self, a: Sparse, b: Sparse, z: Sparse, members: Ints) -> Sparse:

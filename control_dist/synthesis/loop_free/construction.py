@@ -49,7 +49,7 @@ def construct(conditions: LoopFreeConditions, y: Floats) -> Solution:
     back = side_by_side(back, sp.eye_array(sent.length - 2 * states, format="csr"))
     ends = np.column_stack(nodes.links.edges).ravel()
     back = repeated_blocks(back[sent.by_owner][:, sent.by_owner], sent.sizes, sent.sizes, ends)
-    multipliers = (back.T @ builder.value(conditions.multiplier, y) @ back).tocsr()
+    multipliers = (back.T @ conditions.multipliers(y) @ back).tocsr()
     rho = scalar_value(builder, conditions.rho, y)
     return Solution(Proof(storage, multipliers, rho, exchanged=pairs.exchanged), controller)
 
