@@ -54,7 +54,8 @@ class Descent:
 
     def resume(self) -> None:
         """Take the cost back from other descents, which have drawn their own probes."""
-        if not self.cost.exact and self.cost.current is not self.point.entries:
+        mine = self.cost.exact or self.cost.current is self.point.entries
+        if not (mine or self._budget.spent):
             found = self.cost.renew(self.point.entries, self._discount)
             point = self.cost.at(self.point.entries) if found else None
             self.point, self.ended = point or self.point, self.ended or point is None
@@ -74,6 +75,8 @@ class Descent:
 
     def _gain_of_round(self, steps: int) -> float:
         start = point = self.point
+        if self._budget.spent:
+            return 0.0
         if self.ended or not start.value > 0:
             self.ended = True
             return 0.0

@@ -91,9 +91,6 @@ def _read_models(net: Any) -> list[Network]:
                 "partition(P, nmeas, ncon) makes one of a plant"
             )
     first = parts_of(models[0])
-    for kind in "uy":
-        if not first.nodes.totals[kind]:
-            raise ValueError(f"net has no {SIGNAL_NOUNS[kind]}; give nmeas and ncon when making it")
     for number, model in enumerate(models[1:], 1):
         if difference := _difference(parts_of(model), first):
             raise ValueError(
