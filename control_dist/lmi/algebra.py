@@ -59,6 +59,20 @@ class Algebra(Protocol):
     def longest_steps(self, blocks: Floats, direction: Floats, limit: float) -> Floats:
         """For each block, nearly the largest step up to `limit` that keeps it positive definite."""
 
+    def negative_part(
+        self,
+        blocks: Floats,
+        metric: Floats,
+        inverse: Floats,
+        small: float,
+        work: Floats,
+        out: Floats,
+    ) -> None:
+        """About what must be added to clear the negative eigenvalues of ``metric @ blocks``.
+
+        `inverse` is the metric's. Eigenvalues above ``−small`` may be left.
+        """
+
     def factor(self, left: Floats, right: Floats, damping: float) -> None:
         """Factor ``H = y ↦ adjoint(left @ apply(y) @ right)``, plus damping·diag(H)."""
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.ragged import Floats, Ints, offsets, owners, ranges, stacked
+from ..linalg.ragged import Floats, Ints, offsets, owners, ranges, stacked, tally
 from ..linalg.simd.lanes import aligned_zeros
 from ..linalg.threads import Workers, split
 from .cholesky import symbolic
@@ -16,6 +16,8 @@ from .kernels import blocks as dense
 from .kernels import terms as sparse
 from .kernels.packs import Terms, filled, grouped_terms, in_lanes, lay_out, members_of_packs
 from .problem import Problem
+
+_THETA = 0.8  # see `negative_part`
 
 
 class _Part:
@@ -102,9 +104,9 @@ class CompiledAlgebra:
         """Give each thread a run of the factor's panels, and the packs that add to them."""
         counts, panel = np.diff(terms.variable_start), panels.panel_of[position]
         work = np.bincount(panel, np.repeat(2.0 * counts + 20, counts), len(panels.row_start) - 1)
-        self._assembly = []
+        self._assembly, block = [], owners(counts)
         for low, high in split(work + np.diff(panels.value_start) / 2, self._pool.count):
-            touches = np.diff(offsets((low <= panel) & (panel < high))[terms.variable_start]) > 0
+            touches = tally(block[(low <= panel) & (panel < high)], len(counts)) > 0
             touching = [np.flatnonzero(touches[part.blocks].any(1)) for part in self._parts]
             self._assembly.append((*panels.value_start[[low, high]].tolist(), touching))
 
@@ -205,6 +207,24 @@ class CompiledAlgebra:
             dense.longest_steps, lambda part: (*part.entries(blocks, direction), part.slots(steps))
         )
         return steps[self._slot]
+
+    def negative_part(
+        self,
+        blocks: Floats,
+        metric: Floats,
+        inverse: Floats,
+        small: float,
+        work: Floats,
+        out: Floats,
+    ) -> None:
+        # Where −1/t is a block's lowest eigenvalue, each eigenvalue λ rises by
+        # (1 − θ) / (t + θ t² λ). That serves as well, and needs no eigenvectors.
+        t = self.longest_steps(inverse, blocks, 1 / small)
+        work[:] = inverse
+        self.add(1, work, _THETA * t, blocks)
+        self.invert(work, out)
+        self.subtract_sandwich(0, inverse, -1, inverse, out, inverse, out=work)
+        self.add(0, out, np.where(t < 1 / small, (1 - _THETA) / t, 0), work)
 
     def factor(self, left: Floats, right: Floats, damping: float) -> None:
         H = self._factor.values

@@ -36,8 +36,8 @@ _SAFE = Strategy(slack=1e4, mu=1e9, correctors=2)
 # Among many blocks there is always one that allows only a short step, and time matters. So these
 # come first. The small start saves a third of the iterations where it is large enough.
 _QUICK = (
-    Strategy(slack=100, mu=1e4, length_ratio=1.4, least_length=0.65),
-    Strategy(slack=1e4, mu=1e9, length_ratio=1.4, least_length=0.05),
+    Strategy(slack=100, mu=1e4, correctors=1, length_ratio=1.4, least_length=0.65),
+    Strategy(slack=1e4, mu=1e9, correctors=1, length_ratio=1.4, least_length=0.05),
 )
 # There, blocks that do not bind can also keep the steps short once the point serves already.
 _STEPS_WITHIN_GAP = 3
@@ -135,7 +135,10 @@ def _correct(point: Iterate, step: Step, mu: float) -> Step:
         lengths = step.primal.shortest, step.dual.shortest
         if min(lengths) > _SHORT_STEP:
             break
-        longer = point.correct(step, mu, *(min(1.0, 1.5 * length + 0.25) for length in lengths))
+        try:
+            longer = point.correct(step, mu, *(min(1.0, 1.5 * length + 0.25) for length in lengths))
+        except np.linalg.LinAlgError:  # S⁻¹ is singular to rounding
+            break
         if longer.primal.shortest + longer.dual.shortest < 1.01 * sum(lengths):
             break
         step = longer

@@ -10,6 +10,7 @@ diagonal entry, which settles the unbounded parts of S at their ceilings.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ _DAMPING = 1e-13
 # The worst block goes the first share of the way to its boundary. Any that takes a longer step
 # goes at most the second share of the way to its own.
 _TO_BOUNDARY, _TO_OWN_BOUNDARY = 0.95, 0.8
+_LEAST_PRODUCT = 0.2  # the least eigenvalue of S Z that a corrector aims for, over their mean
 
 
 class Strategy(NamedTuple):
@@ -36,8 +38,8 @@ class Strategy(NamedTuple):
 
     slack: float  # the first S is at least this times I
     mu: float  # and the first S Z is this times I
-    length_ratio: float = 1.0  # a block's step may be so many times that of the worst block
     correctors: int = 0  # Gondzio's, at most so many an iteration
+    length_ratio: float = 1.0  # a block's step may be so many times that of the worst block
     least_length: float = 0.0  # give up at a shorter step towards feasibility
 
 
@@ -132,21 +134,29 @@ class Iterate:
         algebra.add(1, target, -1.0, self.Z)
         return self._solve(self._rhs, 1, target, self._dS, self._dZ)
 
+    @cached_property
+    def _spare_sets(self) -> list[Floats]:
+        return [self.algebra.zeros() for _ in range(3)]
+
     def correct(self, step: Step, mu: float, primal: float, dual: float) -> Step:
         """A step that lifts the small eigenvalues of ``S Z`` where these lengths of `step` lead.
 
         This is the centrality corrector of Gondzio (Comput. Optim. Appl. 6, 1996), for matrices.
         """
         algebra, inverse = self.algebra, self._inverse
-        S, Z, ahead = self.S + primal * step.S, self.Z + dual * step.Z, algebra.zeros()
-        least = 0.2 * max(self._inner(S, Z) / self.order, mu)
-        algebra.subtract_sandwich(-least, inverse, -1, inverse, S, Z, out=ahead)
-        failing = algebra.longest_steps(inverse, ahead - inverse, 1.0) < 1
-        lift = self.problem.negative_part(algebra.unpack(ahead), algebra.unpack(self.S), failing)
-        lift = algebra.pack(lift)
-        self._target += lift
-        self._rhs = self._rhs + algebra.adjoint(lift)
-        return self._solve(self._rhs, 1, self._target, ahead, lift)
+        excess, S, Z = self._spare_sets
+        if step.S is S:
+            S, Z = self._dS, self._dZ
+        S[:], Z[:] = self.S, self.Z
+        algebra.add(1, S, primal, step.S)
+        algebra.add(1, Z, dual, step.Z)
+        least = _LEAST_PRODUCT * max(self._inner(S, Z) / self.order, mu)
+        algebra.subtract_sandwich(-least, inverse, -1, inverse, S, Z, out=excess)
+
+        algebra.negative_part(excess, self.S, inverse, least / 10, work=S, out=Z)
+        algebra.add(1, self._target, 1.0, Z)
+        self._rhs = self._rhs + algebra.adjoint(Z)
+        return self._solve(self._rhs, 1, self._target, S, Z)
 
     def _solve(self, rhs: Floats, sign: float, target: Floats, dS: Floats, dZ: Floats) -> Step:
         algebra, ratio = self.algebra, self.strategy.length_ratio

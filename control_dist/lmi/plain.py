@@ -82,6 +82,20 @@ class PlainAlgebra:
         lowest = np.linalg.eigvalsh(root @ self._stack(direction) @ transposed(root))[:, 0]
         return np.where(lowest * limit > -1, limit, -1 / np.minimum(lowest, -1 / limit))
 
+    def negative_part(
+        self,
+        blocks: Floats,
+        metric: Floats,
+        inverse: Floats,
+        small: float,
+        work: Floats,
+        out: Floats,
+    ) -> None:
+        L = np.linalg.cholesky(self._stack(metric) + self._padding)
+        values, vectors = np.linalg.eigh(transposed(L) @ self._stack(blocks) @ L)
+        roots = np.linalg.solve(transposed(L), vectors) * np.sqrt(np.maximum(-values, 0))[:, None]
+        out[:] = (roots @ transposed(roots)).ravel()[self._entries]
+
     def factor(self, left: Floats, right: Floats, damping: float) -> None:
         G = self._vectors
         P, Q = ((G @ self._stack(blocks) @ transposed(G)).ravel() for blocks in (left, right))

@@ -16,7 +16,6 @@ from ..linalg.ragged import (
     offsets,
     owners,
     ranges,
-    transposed,
 )
 
 SHARED = -1  # the cluster of unknowns that may occur in every block, and are eliminated last
@@ -96,19 +95,6 @@ class Problem:
             values = np.linalg.eigvalsh(stack.reshape(len(members), size, size))
             lowest[members] = values.min(1, initial=np.inf)
         return lowest
-
-    def negative_part(self, blocks: Floats, metric: Floats, chosen: Bools) -> Floats:
-        """What clears the negative eigenvalues of ``metric @ block``, in the `chosen` blocks."""
-        part, numbers = np.zeros_like(blocks), np.flatnonzero(chosen)
-        for members in Groups(self.sizes[numbers]):
-            size = self.sizes[numbers[members[0]]]
-            at = self.starts[numbers[members], None, None] + np.arange(size**2).reshape(size, size)
-            L = np.linalg.cholesky(metric[at])
-            values, vectors = np.linalg.eigh(transposed(L) @ blocks[at] @ L)
-            roots = np.linalg.solve(transposed(L), vectors)
-            roots *= np.sqrt(np.maximum(-values, 0))[:, None]
-            part[at] = roots @ transposed(roots)
-        return part
 
     def blame(self, weights: Floats) -> list[int]:
         """The few labels whose blocks carry most of the weight."""

@@ -109,12 +109,6 @@ def sandwich(left, middle, right):
     return (left @ middle @ right + right @ middle @ left) / 2
 
 
-def negative_part(block, metric):
-    values, vectors = la.eigh(block, la.inv(metric))
-    roots = la.solve(metric, vectors)
-    return roots * np.maximum(-values, 0) @ roots.T
-
-
 @pytest.fixture(params=["plain", "one thread", "three threads", "no spare lanes"])
 def algebra_of(request, monkeypatch):
     monkeypatch.setattr(threads, "_LEAST_WORK", 1)
@@ -155,7 +149,6 @@ def test_algebra_agrees_with_dense_numpy(algebra_of, name):
         np.testing.assert_allclose(ours, truth, atol=1e-9 * np.abs(truth).max())
 
     same(problem.linear_map().toarray(), dense.map)
-    same(problem.negative_part(step, S, problem.sizes > 0), dense.each(negative_part, step, S))
     same(packed(step)[algebra.diagonal], step[problem.diagonal])
     same(algebra.inner(packed(S), packed(step)), problem.sums(S * step))
     same(algebra.adjoint(packed(step)), dense.map.T @ step)
@@ -175,6 +168,16 @@ def test_algebra_agrees_with_dense_numpy(algebra_of, name):
         longest = 1 / np.maximum(-size * lowest, 1 / 10)
         found = algebra.longest_steps(packed(S), packed(size * step), 10.0)[problem.sizes > 0]
         assert (0.989 * longest <= found).all() and (found <= longest * (1 + 1e-9)).all()
+
+    metric = packed(S), packed(dense.each(la.inv, S))
+    algebra.negative_part(packed(step), *metric, 1e-6, algebra.zeros(), out)
+    before, lift, after = (
+        dense.each(lambda D, M: la.eigvalsh(D, la.inv(M))[:1], blocks, S)
+        for blocks in (step, algebra.unpack(out), step + algebra.unpack(out))
+    )
+    # The compiled lift leaves λ + 1 / (5 + 4 λ) ≥ −1/4 of a lowest eigenvalue of −1.
+    assert (lift > -1e-9).all() and (after > 0.26 * np.minimum(before, -1e-6)).all()
+    assert not problem.sums(np.abs(algebra.unpack(out)))[problem.sizes > 0][before > 0].any()
 
     H = dense.map.T @ np.array([dense.each(sandwich, S, F, Z) for F in dense.map.T]).T
     H += 1e-3 * np.diag(np.diag(H))

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from .lanes import IN_LANES, LANES, VECTOR, broadcast, common_type
@@ -14,10 +14,8 @@ from .pointers import emit_load
 _INDEX = ir.IntType(64)
 _FLAGS = ["contract", "reassoc"]
 # A tile of a matrix product must fit in the vector registers. Its shape changes no result.
-_WIDE_REGISTERS = "+avx512f" in (
-    numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
-)
-TILE_ROWS, TILE_COLUMNS = LANES * (2 if _WIDE_REGISTERS else 1), 6
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+TILE_ROWS, TILE_COLUMNS = LANES * (2 if "+avx512f" in _FEATURES else 1), 6
 
 
 def _sum_of_products(

@@ -15,7 +15,7 @@ class Factor:
     """Write a matrix's lower triangle to `values`, `factorise` it there, and then `solve`."""
 
     def __init__(self, panels: Panels, pool: Workers) -> None:
-        self._panels, self._pool = panels, pool
+        self.panels, self._pool = panels, pool
         widths, heights = np.diff(panels.first_column), np.diff(panels.row_start)
         self.values = aligned_zeros(panels.value_start[-1] + TILE_ROWS)
         within = ranges(0, widths)
@@ -45,7 +45,7 @@ class Factor:
 
         def run(thread: int, *call: object) -> None:
             supernodes.factor(
-                *call, self._panels, floor, self._scales, *self._scratch[thread], self.values
+                *call, self.panels, floor, self._scales, *self._scratch[thread], self.values
             )
 
         for batch in self._batches:

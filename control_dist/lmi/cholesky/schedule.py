@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...linalg.ragged import Bools, Ints, offsets, owners, ranges
+from ...linalg.ragged import Bools, Floats, Ints, offsets, owners, ranges
 from ...linalg.threads import MOST_WORK, split
 from .supernodes import FINISH, UPDATE, Panels
 
@@ -50,7 +50,7 @@ class Schedule:
         self._roots = np.flatnonzero(light[:-1] & ~light[parent])
         self._sizes = self._roots + 1 - first[self._roots]
 
-    def _runs(self, work: Ints) -> list[Ints]:
+    def _runs(self, work: Floats) -> list[Ints]:
         """The panels of whole branches, in runs of about equal `work`."""
         starts = offsets(self._sizes)
         totals = np.bincount(owners(self._sizes), work[self._branches], len(self._sizes))
