@@ -55,33 +55,38 @@ class _Stages(logging.Handler):
             self.seconds[record.stage] += record.seconds
 
 
-def synthesis(name: str, grids: str | None = None, repeats: int = 1, **options: Any) -> Figures:
-    """The whole of `h2syn`, once the kernels and any other solver have been loaded."""
+def synthesis(
+    name: str, grids: str | None = None, repeats: int = 1, method: str = "h2syn", **options: Any
+) -> Figures:
+    """The whole of `h2syn` or `hinfsyn`, once the kernels and any other solver have been loaded."""
     from networks import network
 
     import control_dist as cd
 
+    design = partial(getattr(cd, method), progress=False, **options)
     cd.h2syn(network("star100"))
-    cd.h2syn(network("triangle"), **options)
+    design(network("triangle"))
     idle, net, stages = _peak_megabytes(), network(name, grids), _Stages()
 
     def run() -> Figures:
         stages.seconds.clear()
-        seconds, gamma = _timed(lambda: cd.h2syn(net, progress=False, **options).gamma)
+        seconds, gamma = _timed(lambda: design(net).gamma)
         return {"seconds": seconds, "gamma": gamma, "stages": dict(stages.seconds), "idle": idle}
 
     return median_run([run() for _ in range(repeats)])
 
 
-def baseline(name: str, grids: str | None = None) -> Figures:
-    """Clarabel's solve alone, with whichever scaling and factorisation is quickest."""
+def baseline(name: str, grids: str | None = None, setting: list[Any] | None = None) -> Figures:
+    """Clarabel's solve alone, with the quickest `setting` of scaling and factorisation."""
     from baseline import clarabel_solve
     from networks import network
 
     net = network(name, grids)
     settings = [(scaled, method) for scaled in (False, True) for method in ("qdldl", "faer")]
-    seconds, status, gamma = min(clarabel_solve(net, *setting) for setting in settings)
-    return {"seconds": seconds, "status": status, "gamma": gamma}
+    (seconds, status, gamma), quickest = min(
+        (clarabel_solve(net, *each), each) for each in ([setting] if setting else settings)
+    )
+    return {"seconds": seconds, "status": status, "gamma": gamma, "setting": quickest}
 
 
 def first_call(name: str) -> Figures:

@@ -2,9 +2,10 @@
 
     python benchmarks/speed.py [--grids FOLDER] [--plot FILE] [--only SECTION ...]
 
-The folder holds ``pegase1354`` and ``pegase9241``, each as ``<name>_buses.csv`` (bus, generator
-rating in MW) and ``<name>_lines.csv`` (from, to, reactance), with a header line. Without it those
-rows are left out. The exit status is 1 if a target is missed.
+The folder holds ``ieee39``, ``ieee118``, ``pegase1354`` and ``pegase9241``, each as
+``<name>_buses.csv`` (bus, generator rating in MW) and ``<name>_lines.csv`` (from, to, reactance),
+with a header line. Without it those rows are left out. A unit is Clarabel's solve of the LMIs of
+``cycle10000``, called directly. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -29,12 +30,37 @@ ROUTES = {
     "cvxpy, SCS": ({"solver": "SCS"}, 100),
     "centralized, Riccati": ({"structure": "centralized"}, 100),
 }
+# The cases that take turns: the network, and the options of `measure.synthesis`.
+UNIT, COMPILING = "a unit", "compiling"
+DECENTRALIZED, HINF = {"structure": "decentralized"}, {"method": "hinfsyn"}
+CASES = {
+    "cycle10000": ("cycle10000", {}),
+    "cycle100000": ("cycle100000", {}),
+    "cycle10000, one thread": ("cycle10000", {"threads": 1}),
+    "cycle10000, two threads": ("cycle10000", {"threads": 2}),
+    "cycle10000, loop-free": ("cycle10000", {"loop_free": True}),
+    "cycle10000, hinfsyn": ("cycle10000", HINF),
+    "pegase1354": ("pegase1354", {}),
+    "pegase1354, hinfsyn": ("pegase1354", HINF),
+    "pegase9241": ("pegase9241", {}),
+    "ieee39": ("ieee39", {}),
+    "ieee39, decentralized": ("ieee39", DECENTRALIZED),
+    "ieee118": ("ieee118", {}),
+    "ieee118, decentralized": ("ieee118", DECENTRALIZED),
+}
 # A case, the one that its time is divided by, and the target.
 RATIOS = [
-    ("cycle10000", "cycle10000, Clarabel alone", 0.25),
-    ("cycle100000", "cycle10000", 12),
-    ("pegase1354", "pegase1354, Clarabel alone", 0.3),
+    ("cycle10000", UNIT, 0.1),
+    ("pegase9241", UNIT, 0.6),
+    ("cycle10000, loop-free", UNIT, 0.6),
+    (COMPILING, UNIT, 0.3),
+    ("ieee39, decentralized", "ieee39", 10),
+    ("ieee118, decentralized", "ieee118", 10),
+    ("cycle10000, two threads", "cycle10000, one thread", 1 / 1.5),
+    ("cycle10000, hinfsyn", "cycle10000", 3),
+    ("pegase1354, hinfsyn", "pegase1354", 3),
     ("pegase9241", "cycle10000", 10),
+    ("pegase1354", "pegase1354, Clarabel alone", 0.3),
 ]
 ROUNDS = 3
 
@@ -50,6 +76,26 @@ def run_design(name: str, grids: str | None = None, threads: int = 0, **options:
     return measure("synthesis", environment, name=name, grids=grids, repeats=repeats, **options)
 
 
+def clarabel(name: str, grids: str | None) -> Callable[[], Figures]:
+    """Runs of Clarabel. The first finds its quickest setting, and the others keep to that."""
+    figures: Figures = {}
+
+    def run() -> Figures:
+        figures.update(measure("baseline", name=name, grids=grids, setting=figures.get("setting")))
+        return dict(figures)
+
+    return run
+
+
+def compiling(name: str = "cycle1000") -> Figures:
+    """What the first design after installing takes beyond the first of a later process."""
+    with tempfile.TemporaryDirectory() as empty:
+        first, later = (
+            measure("first_call", {"NUMBA_CACHE_DIR": empty}, name=name) for _ in range(2)
+        )
+    return first | {"seconds": first["seconds"] - later["seconds"]}
+
+
 def design(name: str, **options: Any) -> Figures:
     """Each case is run once, so that every table gives it the same figure."""
     case = f"{name}, {options}" if options else name
@@ -58,15 +104,17 @@ def design(name: str, **options: Any) -> Figures:
     return results[case]
 
 
-def in_turns(cases: dict[str, Callable[[], Figures]]) -> dict[str, Figures]:
-    """The median round of each case. Taking turns shares out a machine's changes of pace."""
+def in_turns(cases: dict[str, Callable[[], Figures]]) -> dict[str, list[float]]:
+    """Keep the median round of each case, and return the seconds of all rounds.
+
+    Taking turns shares out the changes in a machine's speed.
+    """
     rounds = [{case: run() for case, run in cases.items()} for _ in range(ROUNDS)]
-    medians = {}
+    seconds = {case: [figures[case]["seconds"] for figures in rounds] for case in cases}
     for case in cases:
-        runs = [figures[case] for figures in rounds]
-        medians[case], seconds = show(case, median_run(runs)), [run["seconds"] for run in runs]
-        print(f"    rounds: {min(seconds):.3f} to {max(seconds):.3f} seconds")
-    return medians
+        results[case] = show(case, median_run([figures[case] for figures in rounds]))
+        print(f"    rounds: {min(seconds[case]):.3f} to {max(seconds[case]):.3f} seconds")
+    return seconds
 
 
 def show(case: str, figures: Figures) -> Figures:
@@ -78,22 +126,27 @@ def show(case: str, figures: Figures) -> Figures:
 
 
 def target(what: str, value: float, most: float) -> None:
-    print(f"    {what}: {value:.3g} (at most {most:g}: {'met' if value <= most else 'MISSED'})")
+    print(f"    {what}: {value:.3g} (at most {most:.3g}: {'met' if value <= most else 'MISSED'})")
     if value > most:
         missed.append(what)
 
 
 def scale(grids: str | None) -> None:
-    cases = {}
-    for name in ["cycle10000", "cycle100000"] + (["pegase1354", "pegase9241"] if grids else []):
-        if name in ("cycle10000", "pegase1354"):
-            cases[f"{name}, Clarabel alone"] = partial(measure, "baseline", name=name, grids=grids)
-        cases[name] = partial(run_design, name, grids)
-    results.update(in_turns(cases))
+    cases = {UNIT: clarabel("cycle10000", None), COMPILING: compiling}
+    for case, (name, options) in CASES.items():
+        if grids or name.startswith("cycle"):
+            cases[case] = partial(run_design, name, grids, **options)
+    if grids:
+        cases["pegase1354, Clarabel alone"] = clarabel("pegase1354", grids)
+    seconds = in_turns(cases)
     for case, other, most in RATIOS:
         if case in results:
             ratio = results[case]["seconds"] / results[other]["seconds"]
             target(f"{case} over {other}", ratio, most)
+    for longer, shorter in zip(seconds["cycle100000"], seconds["cycle10000"], strict=True):
+        target("cycle100000 over cycle10000, in one round", longer / shorter, 12)
+    one, two = (results[f"cycle10000, {threads}"] for threads in ("one thread", "two threads"))
+    target("difference between one thread's bound and two's", abs(one["gamma"] - two["gamma"]), 0)
     ring, longer = results["cycle10000"], results["cycle100000"]
     growth = [figures["megabytes"] - figures["idle"] for figures in (longer, ring)]
     target("cycle100000 over cycle10000, memory beyond the idle process", growth[0] / growth[1], 12)
@@ -101,26 +154,20 @@ def scale(grids: str | None) -> None:
 
     for name in "lattice100", "star200":
         show(name, design(name))
-    one, two = in_turns(
-        {f"cycle10000, threads: {n}": partial(run_design, "cycle10000", threads=n) for n in (1, 2)}
-    ).values()
-    print(f"    gain from the second thread: {one['seconds'] / two['seconds']:.2f}")
-    target("difference between the bounds", abs(one["gamma"] - two["gamma"]), 0)
 
 
 def latency(_: str | None) -> None:
-    first = {}
-    for name in "triangle", "star100":
-        with tempfile.TemporaryDirectory() as empty:
-            first[name] = measure("first_call", {"NUMBA_CACHE_DIR": empty}, name=name)
-        show(f"{name}, first call after installing", first[name])
+    show("compiling, with a hub of 99 links", compiling("star100"))
+    with tempfile.TemporaryDirectory() as empty:
+        first = measure("first_call", {"NUMBA_CACHE_DIR": empty}, name="triangle")
+    show("triangle, first call after installing", first)
     later = show("triangle, later calls", design("triangle"))
-    target("seconds for the first call", first["triangle"]["seconds"], 5)
+    target("seconds for the first call", first["seconds"], 5)
     target("seconds for later calls", later["seconds"], 0.05)
     modules = "control_dist", "control"
     cached = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     runs = [
-        [measure("importing", cached, module=name)["seconds"] for name in modules] for _ in range(7)
+        [measure("importing", cached, module=name)["seconds"] for name in modules] for _ in range(5)
     ]
     ours, theirs = map(min, zip(*runs, strict=True))
     target("import control_dist over import control", ours / theirs, 1.3)
@@ -133,10 +180,8 @@ def structures(_: str | None) -> None:
     plain = show("cycle1000", design("cycle1000"))["seconds"]
     alone = show("cycle1000, decentralized", design("cycle1000", structure="decentralized"))
     target("decentralized over distributed", alone["seconds"] / plain, 20)
-    short, long = (
-        show(f"{name}, loop-free", design(name, loop_free=True))["seconds"]
-        for name in ("cycle1000", "cycle10000")
-    )
+    short = show("cycle1000, loop-free", design("cycle1000", loop_free=True))["seconds"]
+    long = (results.get("cycle10000, loop-free") or design("cycle10000", loop_free=True))["seconds"]
     target("loop-free over distributed", short / plain, 50)
     target("loop-free, cycle10000 over cycle1000", long / short, 13)
 
@@ -196,15 +241,15 @@ def plot(path: Path) -> None:
 def main() -> int:
     sections = {run.__name__: run for run in (scale, latency, structures, workflow, routes)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--grids", metavar="FOLDER", help="where the PEGASE grids are")
+    parser.add_argument("--grids", metavar="FOLDER", help="where the grids are")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the times of the routes")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     arguments = parser.parse_args()
     if arguments.grids and not Path(arguments.grids, "pegase9241_lines.csv").exists():
-        parser.error(f"{arguments.grids} does not hold the PEGASE grids")
+        parser.error(f"{arguments.grids} does not hold the grids")
 
     print(
-        f"{os.cpu_count()} cores" + ("" if arguments.grids else "; no --grids, so no PEGASE rows")
+        f"{os.cpu_count()} cores" + ("" if arguments.grids else "; no --grids, so no rows for them")
     )
     stages = "".join(f"{name:>13}" for name in STAGES)
     print(f"{'':38}{'seconds':>9}{stages}{'peak MB':>9}{'bound':>10}")
