@@ -1,4 +1,4 @@
-"""Design distributed load-frequency control for four power areas in a chain.
+"""Design load-frequency control for four power areas in a chain, by both routes and centrally.
 
 The physical parameters are those of the Hycon2 benchmark of Riverso and Ferrari-Trecate.
 """
@@ -55,16 +55,19 @@ def power_areas():
 
 def main():
     net = power_areas()
-    K = cd.h2syn(net)
-    closed = net.lft(K)
+    tuned = cd.h2tune(net)
+    proven = cd.h2syn(net)
+    optimal = cd.h2syn(net, structure="centralized")
 
-    print(f"Proven bound on the H2 norm:     {K.gamma:.4f}")
-    print(f"control.norm of the closed loop: {ct.norm(closed, 2):.4f}")
-    print(f"The certificate holds:           {K.certificate.verify(closed)}")
-    print("\nNumbers that each local controller sends in a sample:")
-    for i, sent in enumerate(K.widths.toarray().T):
+    print("controller   H2 norm  over the optimum  K.gamma  K.evidence")
+    for name, K in {"h2tune": tuned, "h2syn": proven, "centralized": optimal}.items():
+        norm = ct.norm(net.lft(K), 2)
+        print(f"{name:12} {norm:7.4f} {norm / optimal.gamma:17.3f} {K.gamma:8.4f}  {K.evidence}")
+    print(f"\nThe certificate of h2syn holds: {proven.certificate.verify(net.lft(proven))}")
+    print("\nNumbers that each local controller of h2tune sends in a sample:")
+    for i, sent in enumerate(tuned.widths.toarray().T):
         messages = ", ".join(f"{sent[j]} to area {j}" for j in np.flatnonzero(sent))
-        print(f"  area {i} ({K.subsystems[i].nstates} states): {messages}")
+        print(f"  area {i} ({tuned.subsystems[i].nstates} states): {messages}")
 
 
 if __name__ == "__main__":

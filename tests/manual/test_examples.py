@@ -55,15 +55,19 @@ def written(folder):
 
 
 def test_every_script_is_in_the_manual_and_tested_here():
-    scripts = {path.name for path in EXAMPLES.glob("*.py")} - {"figures.py"}
+    # The first is no script, and the second has a page and a file of tests to itself.
+    scripts = {path.name for path in EXAMPLES.glob("*.py")} - {"figures.py", "robust_platoon.py"}
     assert scripts == {*COMMANDS, "choosing.py"}
     tested = [name for name in globals() if name.startswith("test_")]
     assert all(any(name.startswith(f"test_{s[:-3]}") for name in tested) for s in scripts)
 
 
 def test_power_areas(run):
-    bound, norm = decimals(run("power_areas.py"))
-    assert norm < bound
+    rows = map(decimals, run("power_areas.py").splitlines()[1:4])
+    (tuned, _, gamma), (proven, _, bound), (optimum, _, _) = rows
+    assert optimum <= tuned < proven < bound
+    assert tuned < 1.02 * optimum
+    assert gamma == pytest.approx(tuned, abs=2e-4)  # each is printed to four places
 
 
 def test_power_areas_are_those_of_the_models():
