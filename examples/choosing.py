@@ -1,4 +1,4 @@
-"""Compare every structure on several plants, and print one Markdown table."""
+"""Compare both routes and every structure on several plants, and print one Markdown table."""
 
 import argparse
 
@@ -20,27 +20,32 @@ PLANTS = {
     "platoon": platoon,
     "ieee39": ieee39,
 }
-STRUCTURES = {
-    "centralized": {"structure": "centralized"},
-    "distributed": {},
-    "loop-free": {"loop_free": True},
-    "decentralized": {"structure": "decentralized"},
-}
+DESIGNS = [
+    ("centralized", cd.h2syn, {"structure": "centralized"}),
+    ("distributed", cd.h2tune, {}),
+    ("decentralized", cd.h2tune, {"structure": "decentralized"}),
+    ("distributed", cd.h2syn, {}),
+    ("loop-free", cd.h2syn, {"loop_free": True}),
+    ("decentralized", cd.h2syn, {"structure": "decentralized"}),
+]
 
 
 def rows(net, maxiter):
-    """The cells of each structure. Norms and bounds are over the centralized optimum."""
-    for name, options in STRUCTURES.items():
+    """The cells of each design. Norms and bounds are over the centralized optimum."""
+    for structure, route, options in DESIGNS:
+        name = f"`{route.__name__}`, {structure}"
         try:
-            K = cd.h2syn(net, **options)
+            K = route(net, **options)
         except cd.SynthesisError as error:
             yield name, f"`{type(error).__name__}`", "", "", "", ""
             continue
-        better = K if name == "centralized" else cd.refine(net, K, maxiter=maxiter)
-        table = cd.compare(net, {"designed": K, "refined": better})
-        designed, refined = table
-        ratios = designed.bound / table.optimum, designed.ratio, refined.ratio
-        yield name, *(f"{ratio:.2f}" for ratio in ratios), designed.states, designed.sent
+        table = cd.compare(net, K)
+        (row,) = table
+        bound = refined = "–"
+        if K.evidence == "certificate":
+            bound = f"{K.gamma / table.optimum:.2f}"
+            refined = f"{cd.refine(net, K, maxiter=maxiter).gamma / table.optimum:.2f}"
+        yield name, bound, f"{row.ratio:.2f}", refined, row.states, row.sent
 
 
 def main():
@@ -49,7 +54,7 @@ def main():
     parser.add_argument("--maxiter", type=int, default=1000, help="the most steps of refine")
     arguments = parser.parse_args()
 
-    print("| plant | structure | bound | norm | refined | states | sent a sample |")
+    print("| plant | design | bound | norm | refined | states | sent a sample |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for plant in arguments.plants:
         for number, cells in enumerate(rows(PLANTS[plant](), arguments.maxiter)):
