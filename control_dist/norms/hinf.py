@@ -138,7 +138,7 @@ class _Sweep:
                 return
             eigenvalues = _crossings(self._system, level)
             crossings = np.sort(self._nearest_axis(eigenvalues, self._points).imag)
-            self._try(crossings, (crossings[1:] + crossings[:-1]) / 2)
+            self._try(crossings, np.sqrt(crossings[1:] * crossings[:-1]), crossings[:1] / 2)
             if self.peak <= level:
                 return
         raise SynthesisError("the search for the peak gain did not converge")

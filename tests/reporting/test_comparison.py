@@ -6,9 +6,10 @@ import scipy.sparse as sp
 from looped import looped_ring
 
 from control_dist import models
-from control_dist.network.network import Network
+from control_dist.network.network import Network, parts_of
 from control_dist.reporting.comparison import compare
 from control_dist.synthesis.centralized.design import centralized
+from control_dist.synthesis.controller import Guarantee, controller_from
 
 
 def gain(value, count=3):
@@ -73,6 +74,8 @@ def test_a_large_network_is_estimated():
     assert table.optimum is table[0].ratio is None
     assert "estimated" in str(table)
     assert "too large" in table._repr_html_()
+    with pytest.raises(ValueError, match="at most 1,000 states"):
+        compare(net, K, objective="hinf")
 
 
 def test_an_ill_posed_loop_and_a_plant_without_an_optimum():
@@ -91,5 +94,57 @@ def test_bad_input():
         compare(net, {"smooth": ct.rss(2, 3, 3)})
     with pytest.raises(ValueError, match="differ"):
         compare(ct.ss(net), [gain(1, 2), gain(1, 3)])
+    with pytest.raises(ValueError, match="'h2' or 'hinf'"):
+        compare(net, gain(1), objective="h3")
+    with pytest.raises(TypeError, match="True or False"):
+        compare(net, gain(1), allow_drift="no")
     with pytest.raises(TypeError, match="not float"):
         compare(net, 1.0)
+
+
+def test_the_open_loop_is_printed_under_the_table():
+    P = ct.ss(-2, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    for objective in ("h2", "hinf"):
+        table = compare(P, gain(-1, 1), objective=objective)
+        assert table.open_loop == pytest.approx(0.5)
+        assert len(table) == 1
+        assert "Open loop: 0.50000" in str(table).splitlines()
+    assert compare(models.triangle(), gain(-1)).open_loop == np.inf
+
+
+def test_each_norm_has_its_own_optimum_and_bounds():
+    net = models.triangle(control_weight=0.1, noise=0.01)
+    designs = {name: centralized(net, 3, 3, objective=name) for name in ("h2", "hinf")}
+    table = compare(net, designs, objective="hinf")
+    for row, K in zip(table, designs.values(), strict=True):
+        assert row.norm == pytest.approx(ct.linfnorm(ct.ss(net).lft(ct.ss(K)))[0], rel=1e-6)
+    assert table.optimum == pytest.approx(0.2437, rel=0.005)
+    assert table["h2"].ratio > table["hinf"].ratio == pytest.approx(1, rel=1e-5)
+    assert "H-infinity norm" in str(table)
+    assert [row.bound for row in table] == [None, designs["hinf"].gamma]
+    assert [row.bound for row in compare(net, designs)] == [designs["h2"].gamma, None]
+
+
+def test_an_estimated_gamma_is_no_bound():
+    net = models.triangle()
+    K = centralized(net, 3, 3)
+    estimated = controller_from(parts_of(K), Guarantee(K.gamma, "estimated"))
+    assert [row.bound for row in compare(net, [K, estimated])] == [K.gamma, None]
+
+
+@pytest.mark.parametrize("objective", ["h2", "hinf"])
+def test_drift(objective):
+    """Only the difference of two agents is observed, and it obeys ``ẋ = −2 x + d + u``."""
+    D = [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
+    P = ct.ss([[-1, 1], [1, -1]], [[1, 0, 1], [0, 0, 0]], [[1, -1], [0, 0], [1, -1]], D)
+    difference = ct.ss(-2, [[1, 0, 1]], [[1], [0], [1]], D)
+    K = ct.ss(-1, 1, -0.1, 0)
+    table, expected = (
+        compare(G, K, objective=objective, allow_drift=True) for G in (P, difference)
+    )
+    assert table.open_loop == pytest.approx(0.5)
+    assert table[0].norm == pytest.approx(expected[0].norm)
+    assert table.optimum == pytest.approx(expected.optimum, rel=0.005)
+    strict = compare(P, K, objective=objective)
+    assert strict[0].norm == strict.open_loop == np.inf
+    assert "allow_drift=True" in str(strict)

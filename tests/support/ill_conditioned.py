@@ -91,3 +91,17 @@ def hard_plant(seed, most_states=10):
     D[nz : nz + ncon, nd + nmeas :] = effort * np.eye(ncon)
     D[nz + ncon :, nd : nd + nmeas] = noise * np.eye(nmeas)
     return _disguised(random, kind, A, B, C, D, discrete), nmeas, ncon
+
+
+def integrator_chain(n):
+    """`n` integrators, driven and disturbed at one end, and weighted and measured at the other."""
+    first, last, none = np.eye(n)[0], np.eye(n)[-1], np.zeros(n)
+    D = [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
+    return ct.ss(np.eye(n, k=1), np.column_stack([last, none, last]), [first, none, first], D)
+
+
+def cascade_plant(n, forward, back, pole=0.0):
+    """Stages that are all disturbed and weighted. The first is driven, and the last measured."""
+    A, each = forward * np.eye(n, k=-1) + back * np.eye(n, k=1) + pole * np.eye(n), np.eye(n)
+    B, C = np.column_stack([each, np.zeros(n), each[0]]), np.vstack([each, np.zeros(n), each[-1]])
+    return ct.ss(A, B, C, la.block_diag(0 * each, [[0, 1], [1, 0]]), 1)

@@ -2,9 +2,12 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as la
+from ill_conditioned import cascade_plant, hard_plant, integrator_chain
+from judges import judge_h2syn
+from many_digits import h2_optimum, true_h2norm
 from plants import SHARED_PLANTS, reference, shared_network, shared_plant
 
-from control_dist import InfeasibleError, models
+from control_dist import InfeasibleError, SynthesisError, models
 from control_dist.network.network import Network
 from control_dist.norms.exact import h2norm
 from control_dist.synthesis.centralized.design import centralized
@@ -195,3 +198,46 @@ def test_continuous_feedthrough_is_cancelled_or_refused():
 def test_a_large_network_is_refused_at_once():
     with pytest.raises(ValueError, match="at most 2,500 states"):
         centralized(models.cycle(2000), 2000, 2000)
+
+
+@pytest.mark.parametrize(("n", "back"), [(4, 1e-16), (6, 1e-6), (20, 1e-16)])
+def test_on_a_cascade_it_is_no_worse_than_no_controller(n, back):
+    P = cascade_plant(n, 0.4, back)
+    K = centralized(P, 1, 1)
+    assert true_h2norm(P, ct.ss(K)) <= true_h2norm(P[:-1, :-1]) * (1 + 1e-9)
+    assert K.gamma == pytest.approx(h2_optimum(P, 1, 1), rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [10, 12, 15])
+def test_a_chain_of_integrators(n):
+    P = integrator_chain(n)
+    K = centralized(P, 1, 1)
+    assert true_h2norm(P, ct.ss(K)) <= K.gamma == pytest.approx(h2_optimum(P, 1, 1), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(60, 96))
+def test_ill_conditioned_plants(seed):
+    judge_h2syn(seed)
+
+
+def test_an_optimum_that_rounding_destroys_is_refused_but_a_lesser_design_can_be_had():
+    P = cascade_plant(16, 1, 0, pole=0.9999)
+    with pytest.raises(SynthesisError, match="pass a gamma above"):
+        centralized(P, 1, 1)
+    idle = true_h2norm(P[:-1, :-1])
+    K = centralized(P, 1, 1, gamma=idle)
+    assert 1.02 * h2_optimum(P, 1, 1) < true_h2norm(P, ct.ss(K)) <= K.gamma <= idle
+
+
+def test_a_weakly_controllable_mode_is_not_called_uncontrollable():
+    P, nmeas, ncon = hard_plant(220)
+    assert h2_optimum(P, nmeas, ncon) < np.inf
+    with pytest.raises(SynthesisError, match="barely stabilizable") as caught:
+        centralized(P, nmeas, ncon)
+    assert not isinstance(caught.value, InfeasibleError)
+
+
+@pytest.mark.parametrize("objective", ["h2", "hinf"])
+def test_a_deadline_that_has_passed(objective):
+    with pytest.raises(SynthesisError, match="time_limit"):
+        centralized(models.triangle(), 3, 3, objective=objective, deadline=0)

@@ -59,10 +59,12 @@ def _trace_grows(A: Floats, discrete: bool) -> bool:
     with np.errstate(all="ignore"):
         if not discrete:
             try:
-                shift, resolvent = midway_resolvent(A)
-            except UnstableError:
+                # The midway rate itself would lie inside a lone cluster of unstable poles.
+                shift = 4 * midway_resolvent(A)[0]
+                resolvent = np.linalg.inv(shifted := shift * np.eye(n) - A)
+            except (UnstableError, np.linalg.LinAlgError):
                 return False
-            shifted, size = shift * np.eye(n) - A, abs(resolvent)
+            size = abs(resolvent)
             residual = abs(np.eye(n) - shifted @ resolvent) + rounding * abs(shifted) @ size
             A, error = 2 * shift * resolvent - np.eye(n), 4 * shift * size @ residual
         for _ in range(_SQUARINGS):

@@ -15,12 +15,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import control as ct
 import numpy as np
+from slycot.exceptions import SlycotError
 
 from ...linalg.dense.precise import Precise, is_definite, rounded
 from ...linalg.dense.realization import Realization
 from ...linalg.dense.riccati import Regulator, Weights, stabilizing_solution
-from ...norms.exact import Norm
+from ...norms.exact import ROUNDING_ALLOWANCE, Norm
 from ...norms.hinf import measure_hinf
 from .observer import observer_based
 from .scaling import Regularization
@@ -36,6 +38,10 @@ _ROOM = 1e-5
 _AGREEMENT = 1.01
 # The range of levels, in scaled units. Below it, the norm is zero but for rounding.
 _LOWEST, _HIGHEST = 1e-9, 1e60
+# The open loop sets those units, and control can take far more off the gain of a long cascade.
+_PRECISELY_LOWEST = 1e-24
+# A norm that extra weights bring this low probably has an infimum of zero.
+_VANISHING = 1e-2
 # A cost matrix with a unit diagonal is not negative if its eigenvalues are above minus this.
 _SEMIDEFINITE, _PRECISELY_SEMIDEFINITE = 1e-7, 1e-40
 
@@ -52,25 +58,29 @@ class HinfProblem(Problem):
     def solve(self, extra: Regularization, precise: bool) -> Solution:
         """Find the least feasible level, and the best of the controllers just above it."""
         plant = self.model(extra, precise)
-        level = self._least_level(plant)
+        deeper = not any(extra) and self.is_regular() and self.allows_digits(extra)
+        lowest = _PRECISELY_LOWEST if deeper and precise else _LOWEST
+        level = self._least_level(plant, lowest)
+        positive = level > 2 * lowest
         best = Design(self.plant, UNSTABLE)
         room = self.target / self.unit / (1 + _ROOM)
         if level / _BRACKET < room < level * _BACK_OFF[0]:  # the target is very near the optimum
             level = room / _BACK_OFF[0]
         for factor in _BACK_OFF:
             if (controller := self._central(plant, level * factor)) is not None:
-                design = self.checked(self.units.restored(controller))
+                design = self._reproducible(self.checked(self.units.restored(controller)), extra)
                 best = min(best, design, key=lambda design: design.norm.bound)
             if best.norm.bound <= level * factor * _BRACKET * self.unit or self.expired:
                 break
-        sound = best.norm.bound <= level * _AGREEMENT * self.unit
-        if not any(extra) and level > 2 * _LOWEST:
+        sound = best.norm.bound <= (level if positive else 2 * _LOWEST) * _AGREEMENT * self.unit
+        sound &= positive or precise or not deeper
+        if not any(extra) and positive:
             sound &= best.norm.bound >= level / _BRACKET**4 * self.unit
-        if sound and not precise and self.allows_digits(extra) and level > 2 * _LOWEST:
+        if sound and not precise and self.allows_digits(extra) and positive:
             # Rounding can also make a feasible level look infeasible.
             with more_digits():
                 sound = self._central(self.model(extra, True), level / _BRACKET**4) is None
-        return Solution(extra, best, level * self.unit if level > 2 * _LOWEST else 0.0, sound)
+        return Solution(extra, best, level * self.unit if positive else 0.0, sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
         """The H-infinity norm."""
@@ -81,13 +91,34 @@ class HinfProblem(Problem):
         """The user's norm over the scaled plant's."""
         return self.units.z
 
-    def _least_level(self, plant: Realization) -> float:
+    def _reproducible(self, design: Design, extra: Regularization) -> Design:
+        """The design with a bound that also covers `control.linfnorm`, with which users check it.
+
+        That routine errs on ill-conditioned loops. It is heeded where this costs next to nothing,
+        and where the norm tends to zero, so that a design of lower gain wins.
+        """
+        if math.isinf(bound := design.norm.bound):
+            return design
+        closed = self.plant.closed_by(design.controller)
+        if not (closed.B.size and closed.C.size):
+            return design
+        try:
+            system = ct.ss(closed.A, closed.B, closed.C, closed.D, int(closed.discrete))
+            other = float(ct.linfnorm(system)[0]) * (1 + ROUNDING_ALLOWANCE)
+        except SlycotError:
+            return design
+        vanishing = any(extra) and bound < _VANISHING * self.unit
+        if bound < other < (math.inf if vanishing else bound * _BRACKET):
+            return design._replace(norm=design.norm._replace(bound=other))
+        return design
+
+    def _least_level(self, plant: Realization, lowest: float) -> float:
         """A feasible level just above an infeasible one, or the best so far when time is up."""
         low, high = 0.0, math.inf
         level, step = (2.0, 4.0) if self._guess is None else (self._guess, _BRACKET**0.99)
         if self._central(plant, math.inf) is None:
             raise np.linalg.LinAlgError("no level is feasible")
-        while high > max(low * _BRACKET, _LOWEST) and low < _HIGHEST and not self.expired:
+        while high > max(low * _BRACKET, lowest) and low < _HIGHEST and not self.expired:
             if self._central(plant, level) is None:
                 low = level
             else:
@@ -95,7 +126,7 @@ class HinfProblem(Problem):
             if low and high < math.inf:
                 level = math.sqrt(low * high)
             else:
-                level = min(low * step, _HIGHEST) if low else max(high / step, _LOWEST)
+                level = min(low * step, _HIGHEST) if low else max(high / step, lowest)
                 step = min(step**4, 1e4)
         if math.isinf(high):
             raise np.linalg.LinAlgError("no level is feasible")

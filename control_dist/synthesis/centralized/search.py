@@ -30,8 +30,8 @@ _STEP = 0.01
 _WEIGHTS = [_STEP**power for power in range(1, 9)]
 # Up to so many steps follow. They count if the ratio of successive norms rises above this.
 _FURTHER_STEPS, _LEVELLING = 14, 0.7
-# A norm this small, in scaled units, is as good as zero.
-_ZERO = 1e-6
+# In scaled units: a norm that is as good as zero, and one that is not worth further steps.
+_ZERO, _TINY = 1e-6, 1e-4
 # Above this weight, a norm that has stopped falling may yet fall again.
 _SMALL_WEIGHT = 1e-9
 # A pole this much slower than the plant's suggests a zero on the boundary, and so no optimum.
@@ -68,6 +68,13 @@ class Solution(NamedTuple):
     design: Design
     optimum: float
     sound: bool
+
+    @property
+    def settled(self) -> bool:
+        """Whether it is sound, and its extra weight is small and adds little to the prediction."""
+        share = (1 - _SHORTFALL) if any(self.extra) else 0.0
+        small = max(self.extra) < _SMALL_WEIGHT
+        return self.sound and small and self.design.norm.bound >= share * self.optimum
 
 
 @dataclass
@@ -161,8 +168,8 @@ class Problem(ABC):
         enough = min(optimal[0].norm.bound * (1 + self.same_norm), self.target) if optimal else 0.0
         solutions = self._regularized(enough, any_precision) + exact
         # A singular problem is solved as far as rounding allows. A regular one has to be settled.
-        needed = _SMALL_WEIGHT if self.is_regular() else math.inf
-        self.vouched = any(one.sound and max(one.extra) < needed for one in solutions)
+        regular = self.is_regular()
+        self.vouched = any(one.settled if regular else one.sound for one in solutions)
         return self._chosen([solution.design for solution in solutions])
 
     def is_regular(self) -> bool:
@@ -181,13 +188,17 @@ class Problem(ABC):
 
         lowest, start = math.inf, 0.0
         for weight in _WEIGHTS:
-            if math.isinf(bound := bound_at(Regularization(weight, weight))):
+            bound = bound_at(Regularization(weight, weight))
+            # Once the weight no longer shows in the optimum, a smaller one changes nothing.
+            if self.optimum and found and found[-1].optimum < self.optimum * (1 + self.same_norm):
+                return found
+            if math.isinf(bound):
                 continue
             falling, sound = bound < lowest * (1 - self.same_norm), found[-1].sound
             if bound <= enough or (sound and not falling and weight < _SMALL_WEIGHT):
                 return found
             lowest, start = min(bound, lowest), weight if sound else start
-        if not start or lowest < _ZERO * self.unit:
+        if not start or self.optimum is not None or lowest < _TINY * self.unit:
             return found
 
         # The norm is still falling. A loop with both high gains and slow estimates is fragile,
@@ -201,7 +212,7 @@ class Problem(ABC):
                 optimum = found[-1].optimum
                 if optimum * self.same_norm < predicted - optimum and optimum < lowest:
                     levels_off |= optimum > _LEVELLING * predicted
-                if not _ZERO * self.unit < bound < previous * (1 - self.same_norm):
+                if not _TINY * self.unit < bound < previous * (1 - self.same_norm):
                     break
                 previous, predicted = bound, optimum
         # A norm that does not level off tends to zero, and then still higher gains serve nobody.
