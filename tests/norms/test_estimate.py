@@ -100,3 +100,30 @@ def test_bad_input():
             estimate_h2norm(ct.tf(1, [1, 1]), rtol=rtol)
     with pytest.raises(TypeError, match="not ndarray"):
         estimate_h2norm(np.eye(2))
+
+
+def lightly_damped(real_parts, dt):
+    """Oscillators of several frequencies, as one system whose modes are mixed."""
+    poles = real_parts + 1j * np.linspace(0.3, 2, len(real_parts))
+    blocks = [[[p.real, p.imag], [-p.imag, p.real]] for p in (np.exp(poles) if dt else poles)]
+    mixing = np.eye(2 * len(poles)) + 0.2 * np.random.default_rng(0).normal(
+        size=[2 * len(poles)] * 2
+    )
+    A = mixing @ sp.block_diag(blocks).toarray() @ np.linalg.inv(mixing)
+    return ct.ss(A, mixing[:, ::2].sum(1, keepdims=True), np.ones((1, len(A))), 0, dt)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_few_lightly_damped_modes_take_few_steps(large, monkeypatch, dt):
+    # Real shifts alone would need a million steps.
+    monkeypatch.setattr(estimate, "_MOST_STEPS", 3000)
+    system = lightly_damped(np.array([-2e-5, -1e-4, -0.1, -3e-5, -1e-3]), dt)
+    assert estimate_h2norm(system)[0] == pytest.approx(ct.norm(system, 2, tol=1e-12), rel=1e-6)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_one_of_them_that_grows_or_is_undamped_gives_no_norm(large, monkeypatch, dt):
+    monkeypatch.setattr(estimate, "_MOST_STEPS", 3000)
+    assert estimate_h2norm(lightly_damped(np.array([-2e-5, 1e-5, -0.1]), dt)) == (np.inf, 0)
+    with pytest.raises(SynthesisError, match="undamped"):
+        estimate_h2norm(lightly_damped(np.array([-2e-5, 0, -0.1]), dt))
