@@ -21,14 +21,16 @@ from ...norms.adi import Verdict
 from ..loop import Loop
 from .interface import Moments, Pairs, Point
 from .modes import nearest_mode
-from .shifts import Shifts
+from .shifts import MOST_STEPS, Shifts
 from .sweeps import Buffers, Steps, Sweeps
 
 _FIRST_PROBES, _MOST_PROBES = 16, 64
 # Up to this many disturbances, the last rounds take an impulse on each.
 _FEW_DISTURBANCES = 160
-# Steps that a loop may need: at any time, as a multiple of those of the last round, and at most.
-_USUAL_STEPS, _GROWTH, _MOST_STEPS = 300, 3, 20_000
+# Steps that a loop may need: at any time, and as a multiple of those of the last round.
+_USUAL_STEPS, _GROWTH = 300, 3
+# The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
+_SUMMED_STEPS = 500
 # Lower discounts are tried in this order, as shares of the last one.
 _SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
 # Bytes for each entry of the factors: two patterns, some twenty shifts twice, and the lanes.
@@ -63,6 +65,7 @@ class SampledCost:
         self._nprobes, self._allowed = _FIRST_PROBES, _USUAL_STEPS
         self._found_for: tuple[Floats | None, float] = None, 0.0
         self._steps = Steps(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 3)))
+        self._needed = 0
 
     def _analysed(self, places: Pairs, weights: Floats, taped: Ints) -> Sweeps:
         pencil = Pencil(self._place[places[0]], self._place[places[1]], self._is_state, _allow)
@@ -83,17 +86,20 @@ class SampledCost:
         steps = len(self._steps.which) or _USUAL_STEPS
         return 5e-3 + 5e-10 * self._sweeps.pencil.entries * steps * self._nprobes
 
-    def _search(self, entries: Floats, discount: float, most_steps: int) -> Verdict:
+    def _search(
+        self, entries: Floats, discount: float, most_steps: int, patient: bool = False
+    ) -> Verdict:
         if self._found_for[0] is not entries or self._found_for[1] != discount:
-            found = self._shifts.search(self._values(entries), discount, most_steps)
+            found = self._shifts.search(self._values(entries), discount, most_steps, patient)
             if isinstance(found, Verdict):
                 return found
-            self._steps, self._found_for = found, (entries, discount)
+            self._steps, self._needed = found.first(_SUMMED_STEPS), len(found.which)
+            self._found_for = entries, discount
         return Verdict.DECAYS
 
     def renew(self, entries: Floats, discount: float) -> bool:
-        steps = len(self._steps.which)
-        allowed = min(max(_GROWTH * steps, self._allowed), _MOST_STEPS) if steps else _MOST_STEPS
+        steps = self._needed
+        allowed = min(max(_GROWTH * steps, self._allowed), MOST_STEPS) if steps else MOST_STEPS
         if self._search(entries, discount, allowed) is not Verdict.DECAYS:
             return False
         self._probes = self._impulses(self._B, self._nprobes)
@@ -151,7 +157,7 @@ class SampledCost:
         """The poles are not known, so this finds what decays within the steps that are allowed."""
         if math.isinf(discount):
             discount = 0.0
-            while self._search(entries, discount, self._allowed) is not Verdict.DECAYS:
+            while self._search(entries, discount, self._allowed, True) is not Verdict.DECAYS:
                 discount = 3 * discount or rate / 10
                 if discount > (100 if self._loop.discrete else 1e12 * rate):
                     raise np.linalg.LinAlgError
@@ -163,7 +169,7 @@ class SampledCost:
                 return share * discount
         # The loop may be stable and only lightly damped.
         if verdicts[0] is Verdict.UNDECIDED:
-            self._allowed = min(2 * self._allowed, _MOST_STEPS)
+            self._allowed = min(2 * self._allowed, MOST_STEPS)
         return discount
 
     def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:

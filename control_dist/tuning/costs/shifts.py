@@ -14,6 +14,7 @@ _SPACING, _RUN = 3.0, 4
 # Random states of unit variance must shrink to this share of their length, and to this length.
 _SHARE_LEFT, _LENGTH_LEFT = 1e-2, 0.3
 _EXPLODED = 1e12
+MOST_STEPS = 20_000
 # Rates this many factors apart cannot be told from 0 and infinity.
 _MOST_LEVELS = 30
 
@@ -27,19 +28,26 @@ class Shifts:
         self._first_level = 0
         self.remainder = rows_of_lanes(len(sweeps.pencil.is_state))
 
-    def search(self, values: Floats, discount: float, most_steps: int) -> Steps | Verdict:
-        """Step random states, always at the rate of the modes that dominate what is left."""
+    def search(
+        self, values: Floats, discount: float, most_steps: int, patient: bool = False
+    ) -> Steps | Verdict:
+        """Step random states, always at the rate of the modes that dominate what is left.
+
+        A `patient` search doubles `most_steps` for as long as that shrinks the states.
+        """
         b, states = self.remainder, self._states
         b[:] = 0
         b[states] = self._random.normal(size=(len(states), LANES))
         goal = min(_LENGTH_LEFT, _SHARE_LEFT * math.sqrt(len(states))) * math.sqrt(LANES)
         factors: dict[int, Floats] = {}
-        level, levels = self._first_level, []
+        level, levels, earlier = self._first_level, [], math.inf
         while (length := np.linalg.norm(b)) > goal:
             if length > _EXPLODED or abs(level - self._first_level) > _MOST_LEVELS:
                 return Verdict.PERSISTS
             if len(levels) >= most_steps:
-                return Verdict.UNDECIDED
+                if not (patient and length < earlier and most_steps < MOST_STEPS):
+                    return Verdict.UNDECIDED
+                most_steps, earlier = 2 * most_steps, length
             if level not in factors:
                 window = level - (level - self._first_level + LANES // 2) % LANES + np.arange(LANES)
                 shifts = self._coefficients(window, discount)[0]

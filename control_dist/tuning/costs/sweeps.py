@@ -28,6 +28,11 @@ class Steps(NamedTuple):
     which: Ints
     coefficients: Floats
 
+    def first(self, count: int) -> "Steps":
+        """These steps, up to the given number."""
+        used, which = np.unique(self.which[:count], return_inverse=True)
+        return Steps(self.shifts[used], which, self.coefficients[:count])
+
 
 class Buffers:
     """What one thread works in. Fresh pages are slow, so all sweeps of a search share them."""
