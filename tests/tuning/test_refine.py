@@ -5,7 +5,7 @@ import threadpoolctl
 from plants import SHARED_PLANTS, reference, shared_network
 from tuned import RING, noisy_ring, passes_messages_through, true_norm, weak_controller
 
-from control_dist import SynthesisError, h2syn, models
+from control_dist import SynthesisError, h2syn, h2tune, models
 from control_dist._progress import Progress
 from control_dist.network.network import Network
 from control_dist.network.partitioning import partition
@@ -189,3 +189,18 @@ def test_blas_has_one_thread_during_the_search_and_its_own_after(monkeypatch):
             pytest.skip("NumPy and SciPy do not bring their own OpenBLAS here")
         refine(net, K, maxiter=2)
         assert (during, blas_threads()) == ([{1}], {2})
+
+
+def test_a_delay_is_kept():
+    net = noisy_ring(1)
+    start = h2tune(net, delay=2)
+    K = refine(net, start, maxiter=20)
+    assert K.gamma == pytest.approx(true_norm(net, K), rel=1e-5)
+    assert K.gamma <= start.gamma
+    assert not ((1 - np.eye(3)) * (abs(K.D) + abs(K.C @ K.B))).any()
+
+
+def test_filling_in_a_block_diagonal_system_is_warned_of():
+    plain = ct.ss(weak_controller(1, linked=False))
+    with pytest.warns(UserWarning, match="3 separate controllers.*adjacency of zeros"):
+        refine(noisy_ring(1), plain, maxiter=10)
