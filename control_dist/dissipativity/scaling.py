@@ -4,6 +4,9 @@ Each state and channel is scaled so that its variance (from d and u) matches its
 and y). Both come from a few random probes of the sparse resolvent, at points spread over the
 network's rates. Those points lie off the stability boundary, so unstable plants work too.
 
+A string-unstable chain amplifies by orders of magnitude that a controller removes. Faster points
+alone, which see the response before it has travelled, then give the units.
+
 That is the open loop. Where feedback changes it beyond recognition, a point of the LMIs shows
 better units: those in which the primal and the dual unknowns are equally large.
 """
@@ -32,6 +35,9 @@ _DIRECTION = np.exp(1j * np.pi / 3)
 # A chain of fast nodes is slow as a whole, so one more point lies this far below the nodes' rates.
 # The time to diffuse across a mesh grows with its number of nodes.
 _SLOWER, _SLOWER_PER_NODE = 30.0, 0.03
+# The network amplifies if its norm is this many times that over a shorter time.
+AMPLIFIED = 100.0
+_SHORTER, _MOST_SHORTENINGS = 4.0, 8
 
 
 @dataclass(frozen=True)
@@ -119,15 +125,12 @@ def _rates(nodes: Nodes) -> tuple[float, float]:
 class _Resolvent:
     """The network's response at points of the complex plane, as ``[x; s]`` from ``[x⁺; s]``."""
 
-    def __init__(self, nodes: Nodes, lowest: float, highest: float) -> None:
+    def __init__(self, nodes: Nodes, rates: Floats) -> None:
         states, ports = nodes.totals["x"], nodes.totals["s"]
         routed = nodes.matrix[np.append(np.arange(states), states + nodes.links.route)]
         self.inputs = {kind: routed[:, nodes.columns(kind)] for kind in "du"}
         self.outputs = {kind: nodes.part(kind, "xs") for kind in "zy"}
-        count = int(np.clip(np.ceil(np.log10(highest / lowest)) + 1, 2, _MOST_POINTS))
-        slowest = lowest / max(_SLOWER, _SLOWER_PER_NODE * len(nodes))
-        self.rates = np.append(np.geomspace(highest, lowest, count), slowest)
-        self._random = np.random.default_rng(0)
+        self.rates, self._random = rates, np.random.default_rng(0)
         matrix = -routed[:, : states + ports].tocsc()
 
         def factor_at(rate: float) -> Any:
@@ -182,12 +185,44 @@ def _ratio(top: float, bottom: Floats) -> Floats:
 def balanced_units(nodes: Nodes, objective: Objective = H2, discount: float = 1.0) -> Units:
     """Balanced units, with a cost near one a node. More `discount` looks at a shorter time."""
     slow, fast = _rates(nodes)
+    lowest = discount * slow / 2
+    highest = max(lowest, fast)
+    count = int(np.clip(np.ceil(np.log10(highest / lowest)) + 1, 2, _MOST_POINTS))
+    slowest = lowest / max(_SLOWER, _SLOWER_PER_NODE * len(nodes))
+    rates = np.append(np.geomspace(highest, lowest, count), slowest)
+    return _finite_units(nodes, objective, slow, rates) or short_time_units(nodes, objective)
+
+
+def short_time_units(nodes: Nodes, objective: Objective) -> Units:
+    """Balanced units over the longest time in which the network does not amplify."""
+    (slow, fast), longer = _rates(nodes), None
+    for lowest in fast * _SHORTER ** np.arange(_MOST_SHORTENINGS):
+        units = _finite_units(nodes, objective, slow, lowest * np.array([2.0, 1.0]))
+        if longer and units and longer.d < AMPLIFIED * units.d:
+            break
+        longer = units or longer
+    return longer or Units.given(nodes)
+
+
+def _finite_units(nodes: Nodes, objective: Objective, slow: float, rates: Floats) -> Units | None:
+    """The units from points at these falling `rates`, unless the response overflows there."""
     rate = 1.0 if nodes.discrete else slow
     timed = replace(Units.given(nodes), rate=rate).apply(nodes)
-    lowest = discount * slow / rate / 2
-    resolvent = _Resolvent(timed, lowest, max(lowest, fast / rate))
+    try:
+        resolvent = _Resolvent(timed, rates / rate)
+    except RuntimeError as error:
+        if "singular" not in str(error):
+            raise
+        return None
+    with np.errstate(all="ignore"):
+        units = replace(_balance(timed, objective, resolvent), rate=rate)
+    factors = np.concatenate([units.x, units.s, units.u, units.y, [units.d]])
+    return units if np.isfinite(factors).all() else None
+
+
+def _balance(nodes: Nodes, objective: Objective, resolvent: _Resolvent) -> Units:
     (Bd, Bu), (Cz, Cy) = resolvent.inputs.values(), resolvent.outputs.values()
-    direct = timed.part("zy", "du").power(2)
+    direct = nodes.part("zy", "du").power(2)
     nd, nz = nodes.totals["d"], nodes.totals["z"]
 
     powers = resolvent.power(Bd, np.ones(nd), sp.vstack([Cz, Cy], format="csr"), "N")
@@ -227,4 +262,4 @@ def balanced_units(nodes: Nodes, objective: Objective = H2, discount: float = 1.
     squares = np.where(both > 0, both, observability + inverse), _ratio(cost, u), y
     inner, u, y = (np.sqrt(np.where(square > 0, square, 1.0)) for square in squares)
     states, d = nodes.totals["x"], np.sqrt(cost) * objective.headroom(len(nodes))
-    return Units(inner[:states], inner[states:], u, y, d, rate)
+    return Units(inner[:states], inner[states:], u, y, d)

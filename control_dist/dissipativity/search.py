@@ -21,7 +21,7 @@ from ..network.nodes import Nodes
 from .certificate import Certificate, Unproven
 from .limits import too_linked
 from .objective import Objective
-from .scaling import Units, balanced_units
+from .scaling import AMPLIFIED, Units, balanced_units, short_time_units
 from .transformation import Chain, Solution
 
 _log = logging.getLogger(__name__)
@@ -218,11 +218,11 @@ class Search(Generic[Conditions]):
         """Attempts, the likeliest first, for as long as there is time."""
         if first is None:
             self.session.require_time()
-            first = self.attempt(self._units(1.0), Aim())
+            first = self._first()
         if first.result is None:
             # Rounding can make up a point for conditions that fail only in the limit.
             self._refuse_if_infeasible(first)
-        elif _LEAST_COST < first.cost / len(self.prepared.nodes) < _MOST_COST:
+        elif self._well_scaled(first):
             yield first
         if (rebalanced := self._rebalanced(first)) is not None:
             yield rebalanced
@@ -235,6 +235,20 @@ class Search(Generic[Conditions]):
             yield (attempt := self.attempt(self._units(discount), aim))
             if discount != 1 and not verified():  # a ray may be clear in these units alone
                 self._refuse_if_infeasible(attempt)
+
+    def _well_scaled(self, attempt: Attempt[Conditions]) -> bool:
+        return _LEAST_COST < attempt.cost / len(self.prepared.nodes) < _MOST_COST
+
+    def _first(self) -> Attempt[Conditions]:
+        """The attempt in the open loop's units, or in those of a short time if they serve better."""
+        first = self.attempt(self._units(1.0), Aim())
+        if self.session.out_of_time or (first.result is not None and self._well_scaled(first)):
+            return first
+        with stage("scaling"):
+            units = short_time_units(self.prepared.nodes, self.session.objective)
+        if first.units.d < AMPLIFIED * units.d:
+            return first
+        return min(first, self.attempt(units, Aim()), key=lambda attempt: attempt.gamma)
 
     def _rebalanced(self, attempt: Attempt[Conditions]) -> Attempt[Conditions] | None:
         """The attempt in units taken from the point before, once its cost has settled.
