@@ -29,6 +29,8 @@ _NEWTON_STEPS = 25
 _SETTLED = 1e-10
 # The QZ algorithm is tried last, and only up to this size, where it takes seconds.
 _PENCIL_STATES = 300
+# So many shifts are tried for one at which the resolvent is not this many times its usual size.
+_SHIFTS, _AMPLIFIED = 5, 30.0
 
 
 class Regulator(NamedTuple):
@@ -158,13 +160,24 @@ def _newton(system: Realization, F: Floats, solver: type[Smith | Lyapunov]) -> R
 def _bilinear(system: Realization) -> Realization:
     """The discrete system that has the same Riccati solution, for rates near one."""
     identity = np.eye(len(system.A))
-    # Any shift serves that is not a pole. Models rarely have one here, and its root is exact.
-    root = 2 + 344_063 / 2**20
+    root = _root_of_twice_the_shift(rounded(system.A))
     shift = root * root / 2
     resolvent = np.linalg.solve(shift * identity - system.A, identity)
     B = resolvent @ system.B
     A, C = 2 * shift * resolvent - identity, root * (system.C @ resolvent)
     return Realization(A, root * B, C, system.D + system.C @ B, True)
+
+
+def _root_of_twice_the_shift(A: Floats) -> float:
+    """Any shift serves that is not a pole, but a long chain acts like one far from its poles."""
+    # Models rarely have a pole at these shifts, and their roots are exact.
+    roots = (2 + 344_063 / 2**20) * 2.0 ** np.arange(_SHIFTS)
+    for root in roots:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            response = np.linalg.inv(np.eye(len(A)) - A / (root * root / 2))
+            if abs(response).max(initial=0) < _AMPLIFIED:
+                return float(root)
+    return float(roots[0])
 
 
 def _by_pencil(system: Realization) -> Floats:

@@ -1,6 +1,7 @@
 """Centralized synthesis: one controller that sees every measurement."""
 
 import math
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
@@ -16,8 +17,8 @@ from ...norms.drift import drift_correction, spell_pole, without_drift
 from ..controller import Controller, Guarantee, make_controller
 from .h2 import H2Problem
 from .hinf import HinfProblem
-from .scaling import Regularization, Scaled, scaled
-from .search import Problem
+from .scaling import Regularization, Scaled, scalings
+from .search import Design, Problem
 
 # Time grows with the cube of the states, and is minutes here.
 _MOST_STATES = 2500
@@ -51,14 +52,15 @@ def centralized(
     plant = Realization.of(P)
     plant = without_drift(plant) if allow_drift else plant
     with blas_for(P.nstates), np.errstate(all="ignore"):
-        units = scaled(plant, nmeas, ncon)
-        problem = _PROBLEMS[objective](plant, units, gamma or math.inf, deadline)
-        # More digits would steer a hidden mode through the rounding of the plant's entries.
-        cause = _hidden_mode(P, units) if problem.allows_digits(Regularization()) else None
-        design = problem.best_design(any_precision=not isinstance(cause, InfeasibleError))
+        tried: list[_Try] = []
+        for units in scalings(plant, nmeas, ncon):
+            tried.append(_try(P, _PROBLEMS[objective](plant, units, gamma or math.inf, deadline)))
+            if tried[-1].optimal:
+                break
+        problem, design, cause = min(tried, key=lambda each: each.bound)
         if design is None:
             drift_correction(sparse_parts(P), allow_drift)
-            raise _failure(problem, cause or _hidden_mode(P, units))
+            raise _failure(problem, cause or _hidden_mode(P, problem.units))
     bound = design.norm.bound
     if gamma is None or bound > gamma:
         if gamma is not None and problem.expired:
@@ -77,6 +79,29 @@ def centralized(
                 f"{bound:.6g}; raise gamma, or leave it out"
             )
     return make_controller(P, as_node(design.controller), Guarantee(bound, "computed", objective))
+
+
+class _Try(NamedTuple):
+    """The best design in one set of units, and the mode that may stand in its way."""
+
+    problem: Problem
+    design: Design | None
+    cause: SynthesisError | None
+
+    @property
+    def bound(self) -> float:
+        return math.inf if self.design is None else self.design.norm.bound
+
+    @property
+    def optimal(self) -> bool:
+        return self.problem.optimum is not None and not self.problem.falls_short(self.bound)
+
+
+def _try(P: ct.StateSpace, problem: Problem) -> _Try:
+    # More digits would steer a hidden mode through the rounding of the plant's entries.
+    cause = _hidden_mode(P, problem.units) if problem.allows_digits(Regularization()) else None
+    design = problem.best_design(any_precision=not isinstance(cause, InfeasibleError))
+    return _Try(problem, design, cause)
 
 
 def _failure(problem: Problem, cause: SynthesisError | None) -> SynthesisError:

@@ -1,7 +1,9 @@
 """Units for a dense plant in which every signal matters about equally."""
 
 import contextlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from ...linalg.ragged import Floats
 
 # The Gramians are discounted by this share of the plant's typical rate.
 _DISCOUNT = 0.1
+# The plant amplifies if the energy from d to z is this many times that under the next discount.
+_AMPLIFIED, _SHORTER, _MOST_SHORTENINGS = 1e3, 4.0, 8
 # An effect counts for at least this share of what it would be if none of its terms cancelled.
 _CANCELLED = 1e-10
 
@@ -31,7 +35,7 @@ class Scaled:
 
     All units are powers of two, so this is exactly the user's plant. `controllability` and
     `observability` are the diagonals of its discounted Gramians. A typical pole is `bandwidth`
-    away from standstill.
+    away from standstill. The unit of `z` is `amplification` times that over a short time.
     """
 
     plant: Realization
@@ -42,6 +46,7 @@ class Scaled:
     bandwidth: float
     controllability: Floats
     observability: Floats
+    amplification: float = 1.0
 
     def regularized(self, extra: Regularization) -> Realization:
         """The plant with more `z` and `d`, which come first."""
@@ -69,8 +74,12 @@ class Scaled:
         return replace(controller, A=controller.A * self.rate, B=controller.B * self.rate)
 
 
-def scaled(plant: Realization, nmeas: int, ncon: int) -> Scaled:
-    """Scale `plant` by its discounted Gramians, which do not depend on the user's units."""
+def scalings(plant: Realization, nmeas: int, ncon: int) -> Iterator[Scaled]:
+    """The plant scaled by its discounted Gramians, which do not depend on the user's units.
+
+    A string-unstable chain amplifies by orders of magnitude that a controller may remove. For such
+    a plant the Gramians of a time too short for that come first.
+    """
     plant = plant.balanced()
     poles = poles_of(plant.A)
     speeds = abs(poles - plant.discrete)
@@ -80,8 +89,29 @@ def scaled(plant: Realization, nmeas: int, ncon: int) -> Scaled:
     rate = 1.0 if plant.discrete else float(power_of_two(np.array(bandwidth)))
     plant, bandwidth = replace(plant, A=plant.A / rate, B=plant.B / rate), min(bandwidth / rate, 1)
     growth = max(-margins(poles / rate, plant.discrete).min(initial=0), 0)
-    equations = _discounted(plant, growth + _DISCOUNT * max(bandwidth, growth))
+    discounts = growth + _DISCOUNT * max(bandwidth, growth) * _SHORTER ** np.arange(
+        _MOST_SHORTENINGS
+    )
+    each = (_discounted(plant, discount) for discount in discounts)
+    longest = next(each)
+    short = _unamplified(plant, nmeas, ncon, chain([longest], each))
+    yield (first := _scaled(plant, nmeas, ncon, short or longest, rate, bandwidth))
+    if short not in (None, longest):
+        second = _scaled(plant, nmeas, ncon, longest, rate, bandwidth)
+        yield replace(second, amplification=second.z / first.z)
 
+
+def _unamplified(plant: Realization, nmeas: int, ncon: int, each: Iterable[Smith]) -> Smith | None:
+    """The first equations whose energy is not far above that of the next, if there are any."""
+    B_d, C_z = plant.B[:, : plant.D.shape[1] - ncon], plant.C[: len(plant.D) - nmeas]
+    energies = ((one, np.sum(C_z @ one.controllability_gramian(B_d @ B_d.T) * C_z)) for one in each)
+    pairs = pairwise(energies)
+    return next((one for (one, more), (_, less) in pairs if more <= _AMPLIFIED * less), None)
+
+
+def _scaled(
+    plant: Realization, nmeas: int, ncon: int, equations: Smith, rate: float, bandwidth: float
+) -> Scaled:
     nz, nd = len(plant.D) - nmeas, plant.D.shape[1] - ncon
     B_d, B_u, C_z, C_y = plant.B[:, :nd], plant.B[:, nd:], plant.C[:nz], plant.C[nz:]
     P, X = (

@@ -113,11 +113,12 @@ class Problem(ABC):
 
     def falls_short(self, bound: float) -> bool:
         """Whether the best design misses the optimum, or may do so."""
-        if bound <= _ZERO * self.unit:
+        zero = _ZERO * self.unit / self.units.amplification
+        if bound <= zero:
             return False
         if self.optimum is None:
             return not self.vouched
-        if bound > self.optimum * (1 + _SHORTFALL) + _ZERO * self.unit:
+        if bound > self.optimum * (1 + _SHORTFALL) + zero:
             return True
         return not self.vouched and bound < self.optimum * (1 - _SHORTFALL)
 
