@@ -174,7 +174,8 @@ def _factor(matrix: Sparse) -> Any:
 
 
 def _mean_square(probes: Floats) -> Floats:
-    return sum(np.einsum("ij,ij->i", part, part) for part in (probes.real, probes.imag)) / _PROBES
+    real, imaginary = (np.einsum("ij,ij->i", part, part) for part in (probes.real, probes.imag))
+    return (real + imaginary) / _PROBES
 
 
 def _ratio(top: float, bottom: Floats) -> Floats:

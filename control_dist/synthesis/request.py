@@ -61,9 +61,9 @@ class Request:
             raise TypeError(f"progress must be True, False or None, not {progress!r}")
         solver, plant = solver_name(solver), as_state_space(P, "the plant")
         call = f"{objective.name}syn(P, nmeas, ncon)"
-        counts = _count(plant, nmeas, "nmeas", call), _count(plant, ncon, "ncon", call)
+        nmeas, ncon = _count(plant, nmeas, "nmeas", call), _count(plant, ncon, "ncon", call)
         options = structure, gamma, supply, bool(loop_free), solver, deadline, progress
-        return cls(objective, plant, *counts, *options)
+        return cls(objective, plant, nmeas, ncon, *options)
 
     @property
     def centralized(self) -> bool:

@@ -6,7 +6,7 @@ import scipy.linalg as la
 from ..ragged import Floats
 
 
-def power_of_two(sizes: Floats) -> Floats:
+def power_of_two(sizes: Floats | float) -> Floats:
     """The nearest power of two to each positive number."""
     return np.exp2(np.round(np.log2(sizes)))
 

@@ -73,7 +73,7 @@ def _certificate(equations: Smith | Lyapunov, weights: Floats) -> tuple[Floats, 
             if not W.size(weights) < 0.5:
                 improve()
         if W.size(weights) < 0.5:
-            solution = sum(W.parts)
+            solution = sum(W.parts[1:], W.parts[0])
             try:
                 np.linalg.cholesky(flushed(solution / W.deviations / W.deviations[:, None]))
             except np.linalg.LinAlgError:
