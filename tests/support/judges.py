@@ -11,11 +11,14 @@ from control_dist.linalg.dense.realization import Realization
 from control_dist.norms.hinf import measure_hinf
 from control_dist.synthesis.centralized.design import centralized
 
+# The judge's own rounding leaves about 1e-170 of a norm that is zero.
+ZERO = 1e-150
+
 
 def judge_h2norm(seed):
     system = hard_system(seed)
     value, truth = cd.h2norm(system), true_h2norm(system)
-    assert math.isclose(value, truth, rel_tol=1e-8), f"{value}, not {truth}"
+    assert math.isclose(value, truth, rel_tol=1e-8, abs_tol=ZERO), f"{value}, not {truth}"
 
 
 def judge_hinf_norm(seed):
@@ -41,6 +44,7 @@ def judge_h2syn(seed):
     P, nmeas, ncon = hard_plant(seed)
     if (K := _design(P, nmeas, ncon, "h2")) is not None:
         norm, optimum = true_h2norm(P, ct.ss(K)), h2_optimum(P, nmeas, ncon)
+        norm = norm if norm > ZERO else 0.0
         assert optimum * (1 - 1e-9) - 1e-20 <= norm <= K.gamma, f"{optimum}, {norm}, {K.gamma}"
         assert K.gamma <= 1.02 * optimum + 1e-9, f"{K.gamma}, but the optimum is {optimum}"
         idle = true_h2norm(P[:-nmeas, :-ncon])

@@ -84,7 +84,8 @@ def _riccati(A, B, C, D, penalty):
     for _ in range(70):
         if np.abs(A).max() < 1e-30:
             return H
-        if np.abs(A).max() > 1e200:
+        # A cost that diverges would soon round the identity away, and then seem to converge.
+        if np.abs(A).max() > 1e200 or np.abs(G).max() * np.abs(H).max() > 1e150:
             break
         forward, spread = np.hsplit(_solve(identity + G @ H, np.hstack([A, G])), 2)
         A, G, H = A @ forward, G + A @ spread @ A.T, H + A.T @ H @ forward

@@ -241,3 +241,10 @@ def test_a_weakly_controllable_mode_is_not_called_uncontrollable():
 def test_a_deadline_that_has_passed(objective):
     with pytest.raises(SynthesisError, match="time_limit"):
         centralized(models.triangle(), 3, 3, objective=objective, deadline=0)
+
+
+def test_an_undetectable_mode_in_badly_scaled_units():
+    P, nmeas, ncon = hard_plant(2447)
+    assert h2_optimum(P, nmeas, ncon) == np.inf
+    with pytest.raises(InfeasibleError, match="not detectable"):
+        centralized(P, nmeas, ncon)
