@@ -96,6 +96,11 @@ def test_an_integrator_in_the_plant_is_the_limit_of_a_slow_pole():
     assert not hinf_achievable(gamma / 1.02, near, 1, 1)
 
 
+def test_a_sampled_oscillator_is_as_good_as_the_continuous_one():
+    P = mixed_sensitivity(1 / (s**2 + 1), TRACKING, ct.tf(0.1, 1))
+    assert checked(ct.c2d(P, 0.05), 1, 1).gamma == pytest.approx(checked(P, 1, 1).gamma, rel=0.05)
+
+
 def test_an_integrator_in_a_weight_is_named():
     P = mixed_sensitivity(1 / (s + 1), (s + 1) / s, ct.tf(0.1, 1))
     with pytest.raises(InfeasibleError, match=r"not detectable.*mode at 0,.*belongs to a weight"):

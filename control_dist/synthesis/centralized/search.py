@@ -190,8 +190,10 @@ class Problem(ABC):
         lowest, start = math.inf, 0.0
         for weight in _WEIGHTS:
             bound = bound_at(Regularization(weight, weight))
-            # Once the weight no longer shows in the optimum, a smaller one changes nothing.
-            if self.optimum and found and found[-1].optimum < self.optimum * (1 + self.same_norm):
+            # Once the weight no longer shows in the optimum, a smaller one changes nothing. A
+            # prediction below the optimum shows instead that rounding had spoilt the optimum.
+            ratio = found[-1].optimum / self.optimum if self.optimum and found else math.inf
+            if abs(ratio - 1) < self.same_norm:
                 return found
             if math.isinf(bound):
                 continue
