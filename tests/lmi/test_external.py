@@ -21,6 +21,7 @@ def takes_semidefinite_programs(solver):
 
 
 SOLVERS = [name for name in cp.installed_solvers() if takes_semidefinite_programs(name)]
+SMALL_GAIN = {edge: np.diag([-1, 1]) for edge in [(0, 1), (0, 2), (1, 2)]}
 
 
 def test_the_solvers_that_we_depend_on_are_among_them():
@@ -30,13 +31,27 @@ def test_the_solvers_that_we_depend_on_are_among_them():
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
     ("dt", "options"),
-    [(0.1, {}), (0, {}), (0.1, {"loop_free": True}), (0.1, {"structure": "decentralized"})],
+    [
+        (0.1, {}),
+        (0, {}),
+        (0.1, {"loop_free": True}),
+        (0.1, {"structure": "decentralized", "supply": SMALL_GAIN}),
+    ],
 )
 def test_each_finds_the_bound_of_our_own(solver, dt, options):
     net = cd.models.triangle(control_weight=0.1, noise=0.01, dt=dt)
     K = cd.h2syn(net, solver=solver, **options)
     # Both stop within a gap of 1% in the square, and the others keep a margin as well.
     assert K.gamma == pytest.approx(cd.h2syn(net, **options).gamma, rel=0.02)
+    assert ct.norm(ct.ss(net).lft(ct.ss(K)), 2) <= K.gamma
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_searches_for_a_supply(solver):
+    net = cd.models.triangle(control_weight=0.1, noise=0.01)
+    K = cd.h2syn(net, structure="decentralized", solver=solver)
+    # The search is not convex, and an inexact solver can end it some steps early.
+    assert K.gamma == pytest.approx(cd.h2syn(net, structure="decentralized").gamma, rel=0.1)
     assert ct.norm(ct.ss(net).lft(ct.ss(K)), 2) <= K.gamma
 
 
