@@ -8,7 +8,7 @@ from operator import attrgetter
 import control as ct
 import numpy as np
 import pytest
-from numpydoc.validate import validate
+from numpydoc.validate import Validator, validate
 
 import control_dist as cd
 
@@ -53,7 +53,9 @@ def test_methods_properties_and_models_are_among_the_names():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_docstring_follows_numpydoc(name):
+def test_docstring_follows_numpydoc(name, monkeypatch):
+    # numpydoc 1.11 fails to find this line in a module that only imports, and we do not need it.
+    monkeypatch.setattr(Validator, "source_file_def_line", None)
     optional = OPTIONAL if is_called(name) else OPTIONAL | OPTIONAL_UNLESS_CALLED
     errors = validate(f"control_dist.{name}")["errors"]
     assert [error for error in errors if error[0] not in optional] == []
