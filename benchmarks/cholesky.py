@@ -35,15 +35,17 @@ Factorisation = Callable[[], Solve]
 
 def schur_complement(net: cd.Network) -> tuple[Panels, np.ndarray]:
     """The layout of the factor, and the matrix in it."""
-    factorise, seen = Factor.factorise, []
+    factorise, copies = Factor.factorise, []
 
     def watch(factor: Factor, damping: float) -> None:
-        seen.append((factor.panels, factor.values.copy()) if len(seen) == ITERATION - 1 else None)
+        copies.append(
+            (factor.panels, factor.values.copy()) if len(copies) == ITERATION - 1 else None
+        )
         factorise(factor, damping)
 
     with mock.patch.object(Factor, "factorise", watch):
         cd.h2syn(net, progress=False)
-    return seen[ITERATION - 1]
+    return copies[ITERATION - 1]
 
 
 def as_sparse(panels: Panels, values: np.ndarray) -> sp.csc_array:

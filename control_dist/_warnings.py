@@ -16,7 +16,7 @@ from typing import Any
 class _ThreadPattern(threading.local):
     """Stands for a filter's pattern, and matches nothing but in a thread that sets `match`."""
 
-    match = re.compile("(?!)").match
+    match: Any = re.compile("(?!)").match
 
 
 @contextmanager

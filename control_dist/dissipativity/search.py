@@ -240,7 +240,7 @@ class Search(Generic[Conditions]):
         return _LEAST_COST < attempt.cost / len(self.prepared.nodes) < _MOST_COST
 
     def _first(self) -> Attempt[Conditions]:
-        """The attempt in the open loop's units, or in those of a short time if they serve better."""
+        """The attempt in the open loop's units, or in a short time's if they serve better."""
         first = self.attempt(self._units(1.0), Aim())
         if self.session.out_of_time or (first.result is not None and self._well_scaled(first)):
             return first

@@ -130,7 +130,8 @@ class Decay:
         a = (1 - p) / (1 + p) if discrete else 1
         weight = 4 * p.real / abs(1 + p) ** 2 if discrete else 2 * p.real
         if (solve := self._resolvents.get(p)) is None:
-            solve = resolvent(self._parts, *((1, a) if discrete else (p, 1)), observed=True)
+            alpha, beta = (1, a) if discrete else (p, 1)
+            solve = resolvent(self._parts, alpha, beta, observed=True)
             if not p.imag:  # the complex ones are many, and each is used once a sweep
                 self._resolvents[p] = solve
         v, outputs = np.split(solve(w), [len(w)])

@@ -67,7 +67,7 @@ def estimate_h2norm(
         If `sys` is not a linear system, or `rtol` is out of range.
     SynthesisError
         If a system of over 1,500 states has oscillations that neither grow nor die away within
-        40,000 steps, as when their damping ratio is below about 5e-4.
+        40,000 steps, as when many modes have a damping ratio below about 5e-4.
 
     Examples
     --------

@@ -40,9 +40,8 @@ class Descent:
         self._least_margin = min(margin, _DISCRETE_MARGIN) if discrete else _MARGIN_SHARE * margin
         self._most_speed = _SPEEDUP * point.speed
         self.ended = not len(point.entries)
-        self.gains: list[
-            float
-        ] = []  # the share of the cost that each round gained, since sharpening
+        # The share of the cost that each round gained, since sharpening.
+        self.gains: list[float] = []
 
     @classmethod
     def begin(

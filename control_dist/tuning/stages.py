@@ -158,7 +158,8 @@ class Stages:
 
     def _trials(self, screened: list[tuple[Start, Descent | None]]) -> list[Descent]:
         """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
-        begun, rivals = self._budget.work, []
+        begun = self._budget.work
+        rivals: list[Descent] = []
         for start, descent in screened:
             allowed = _TRIAL_SECONDS * start.structure.cost.exact if rivals else _RESCUE_SECONDS
             if self._budget.work - begun > allowed:

@@ -41,7 +41,7 @@ def walk_rows(
     parent: Pointer,
     width: Pointer,
     most: int,
-    seen: Pointer,
+    visited: Pointer,
     end: Pointer,
     out: Pointer,
 ) -> bool:
@@ -52,11 +52,11 @@ def walk_rows(
     """
     total, first_row = 0, 0
     for row in range(count):
-        seen[row] = row
+        visited[row] = row
         for p in range(pointer[row], pointer[row + 1]):
             k = column[p]
-            while k < row and seen[k] != row:
-                seen[k] = row
+            while k < row and visited[k] != row:
+                visited[k] = row
                 for offset in range(width[row] if end[k] >= 0 else 0):
                     out[end[k] + offset] = first_row + offset
                 end[k] += width[row]

@@ -22,7 +22,7 @@ def lumped_map(parts: Parts) -> Substitution:
     return Substitution(results[:, outer], results[:, s], loop, messages[:, outer])
 
 
-def resolvent(parts: Parts, alpha: complex, beta: float, observed: bool = False) -> Substitution:
+def resolvent(parts: Parts, alpha: complex, beta: complex, observed: bool = False) -> Substitution:
     """``w ↦ v = (α − β A)⁻¹ w``, or ``[v; C v]`` if `observed`.
 
     Raises `numpy.linalg.LinAlgError` if ``α / β`` is a pole.

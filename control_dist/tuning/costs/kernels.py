@@ -6,13 +6,15 @@ Step k solves ``(μ E − F) v = b`` with row ``which[k]`` of `factors`, adds
 `tape` keeps variable i of each step in row ``slots[i]``.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...linalg.jit import kernel
 from ...linalg.ragged import Floats
 from ...linalg.shifted.lanes import load, spread, store, total
 
-_ONE = np.uint32(1)
+_ONE: Any = np.uint32(1)
 
 
 @kernel

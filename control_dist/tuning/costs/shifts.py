@@ -40,8 +40,9 @@ class Shifts:
         b[states] = self._random.normal(size=(len(states), LANES))
         goal = min(_LENGTH_LEFT, _SHARE_LEFT * math.sqrt(len(states))) * math.sqrt(LANES)
         factors: dict[int, Floats] = {}
-        level, levels, earlier = self._first_level, [], math.inf
-        while (length := np.linalg.norm(b)) > goal:
+        levels: list[int] = []
+        level, earlier = self._first_level, math.inf
+        while (length := float(np.linalg.norm(b))) > goal:
             if length > _EXPLODED or abs(level - self._first_level) > _MOST_LEVELS:
                 return Verdict.PERSISTS
             if len(levels) >= most_steps:
@@ -56,7 +57,7 @@ class Shifts:
             coefficients, history = self._coefficients(np.array([level]), discount)[1][0], []
             for _ in range(_RUN):
                 self._sweeps.step(factors[level], coefficients, b)
-                history.append(b[states, len(levels) // _RUN % LANES])
+                history.append(b[:, len(levels) // _RUN % LANES][states])
             levels += [level] * _RUN
             level += change_of_level(history, _SPACING)
         if not np.isfinite(length):
