@@ -265,3 +265,11 @@ def test_other_bad_input():
         cd.h2tune(noisy_ring(1), delay=10**12)
     with pytest.raises(ValueError, match="feeds straight through"):
         cd.h2tune(cd.Network([ct.ss(-1, [[1, 1]], [[1], [1]], np.eye(2))] * 2, NO_LINKS, 1, 1))
+
+
+def test_small_signals_give_a_controller_whose_b_and_c_are_alike():
+    G = ct.ss([[-2, 1], [1, -2]], 1e5 * np.eye(2), 1e-5 * np.eye(2), 0)
+    B, C = np.hstack([np.eye(2), 0 * G.B, G.B]), np.vstack([G.C, 0 * G.C, G.C])
+    D = 1e-6 * np.kron([[0, 0, 0], [0, 0, 1e5], [0, 1, 0]], np.eye(2))
+    K = cd.h2tune(cd.partition(ct.ss(G.A, B, C, D), 2, 2))
+    assert 1e-2 < np.linalg.norm(K.B) / np.linalg.norm(K.C) < 1e2

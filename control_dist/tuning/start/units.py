@@ -42,10 +42,15 @@ class Units:
         return float(self.units["z"].max(initial=0) / self.units["d"].max(initial=0) or 1)
 
     def invert(self, controller: Nodes) -> Nodes:
-        """A controller of the plant in natural units, for the plant in its own."""
-        down, across = (np.ones(controller.axis(kinds).length) for kinds in ("xo", "xs"))
-        units = np.append(down, self.units["u"]), np.append(across, 1 / self.units["y"])
-        return controller.rescaled(*units)
+        """A controller of the plant in natural units, for the plant in its own.
+
+        Its states and messages get a size between those of `y` and `u`. With `B` and `C` far
+        apart, `control.norm` would lose digits.
+        """
+        u, y = self.units["u"], self.units["y"]
+        size = 2.0 ** round(sum(np.log2(units).mean() / 2 for units in (u, y) if len(units)))
+        down, across = (np.full(controller.axis(kinds).length, size) for kinds in ("xo", "xs"))
+        return controller.rescaled(np.append(down, u), 1 / np.append(across, y))
 
 
 class _Response:
