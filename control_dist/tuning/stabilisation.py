@@ -14,7 +14,8 @@ from .budget import Budget
 from .cost import Cost
 from .descent import Descent
 
-_STEPS, _SAMPLED_STEPS = 15, 6
+# Steps at each discount: fewer where the cost is sampled, or takes over these counted seconds.
+_STEPS, _FEWER_STEPS, _SLOW = 15, 6, 0.05
 _MOST_ROUNDS = 120
 # The continuation has stalled when so many rounds lower the discount by less than this share.
 _PATIENCE, _PROGRESS = 6, 0.03
@@ -49,6 +50,6 @@ def stabilised(cost: Cost, entries: Floats, rate: float, budget: Budget) -> Outc
             break
         if (descent := Descent.begin(cost, entries, budget, discount)) is None:
             break
-        descent.round(_STEPS if cost.exact else _SAMPLED_STEPS)
+        descent.round(_STEPS if cost.exact and cost.seconds < _SLOW else _FEWER_STEPS)
         entries = descent.point.entries
     return Outcome(entries, discounts[-1])

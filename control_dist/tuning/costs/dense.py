@@ -196,6 +196,7 @@ def _some_entries(left: Any, middle: Floats, right: Any, pairs: Pairs) -> Floats
     """``(left @ middle @ right.T)[pairs]``."""
     if not sp.issparse(left):
         return (left @ middle @ right.T)[pairs]
-    half, picked = right @ middle.T, left[pairs[0]]
+    used, place = np.unique(pairs[1], return_inverse=True)
+    half, picked = right[used] @ middle.T, left[pairs[0]]
     pair = entry_rows(picked)
-    return np.bincount(pair, picked.data * half[pairs[1][pair], picked.indices], len(pairs[0]))
+    return np.bincount(pair, picked.data * half[place[pair], picked.indices], len(pairs[0]))
