@@ -55,8 +55,8 @@ class Cost:
         self.current = entries
         return all(model.renew(entries, discount) for model in self.models)
 
-    def sharpen(self) -> bool:
-        sharper = [model.sharpen() for model in self.models]
+    def sharpen(self, more_probes: bool = True) -> bool:
+        sharper = [more_probes and model.sharpen() for model in self.models]
         if len(self.models) > 1 and self._exponent < _SHARPEST:
             self._exponent *= _SHARPER
             return True

@@ -59,10 +59,10 @@ class Descent:
             point = self.cost.at(self.point.entries) if found else None
             self.point, self.ended = point or self.point, self.ended or point is None
 
-    def sharpen(self) -> bool:
+    def sharpen(self, more_probes: bool) -> bool:
         """Go on with a more precise cost, if there is one."""
         entries = self.point.entries
-        if not (self.cost.sharpen() and self.cost.renew(entries, self._discount)):
+        if not (self.cost.sharpen(more_probes) and self.cost.renew(entries, self._discount)):
             return False
         self.point, self.ended = self.cost.at(entries) or self.point, not len(entries)
         self.gains.clear()

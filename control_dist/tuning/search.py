@@ -16,6 +16,9 @@ STEPS_A_ROUND = 10
 # An exact descent has converged when this many rounds together gain less than this share of the
 # cost. A sampled one is judged by each round, and then goes on with more probes.
 _WINDOW, _SETTLED, _SAMPLED_SETTLED = 5, 2e-5, 3e-3
+# More probes gain at most about this share of the cost. So where a round takes over these counted
+# seconds, a sampled descent draws no more, and ends when two rounds gain less than that.
+_GAIN_OF_PROBES, _LONG_ROUND = 1e-2, 2.5
 # The gain that is wanted of a second's work doubles within this many seconds, so a creep ends.
 _PATIENCE = 2.0
 # How many earlier controllers of a descent are kept beside its first and its last.
@@ -51,20 +54,25 @@ class Search:
         self._passed += [*self._recent, Checkpoint.of(descent)]
         self._recent.clear()
         self.running = [descent]
-        while self._settle(descent, least_gain_a_second) and descent.sharpen():
-            pass
+        while self._settle(descent, least_gain_a_second):
+            if not descent.sharpen(more_probes=not _is_slow(descent)):
+                break
         self._recent.append(Checkpoint.of(descent))
         self.running = []
 
     def _settle(self, descent: Descent, least_gain_a_second: float) -> bool:
         """Descend on the cost as it is. False if the budget ran out."""
-        window, settled, gains, begun = 1, _SAMPLED_SETTLED, descent.gains, self.budget.work
+        gains, begun = descent.gains, self.budget.work
         while not (descent.ended or self.budget.spent):
             if descent.cost.exact:
                 wanted = least_gain_a_second * (1 + (self.budget.work - begun) / _PATIENCE)
                 a_round = wanted * descent.cost.seconds * STEPS_A_ROUND
                 window = _WINDOW if a_round < _SAMPLED_SETTLED / _WINDOW else 2
                 settled = max(_SETTLED, min(a_round, _SAMPLED_SETTLED) * window)
+            elif _is_slow(descent):
+                window, settled = 2, _GAIN_OF_PROBES
+            else:
+                window, settled = 1, _SAMPLED_SETTLED
             if len(gains) >= window and sum(gains[-window:]) < settled:
                 break
             descent.round(STEPS_A_ROUND)
@@ -105,3 +113,7 @@ class Search:
             if checkpoint.entries is not later:
                 yield checkpoint
             later = checkpoint.entries
+
+
+def _is_slow(descent: Descent) -> bool:
+    return descent.cost.seconds * STEPS_A_ROUND > _LONG_ROUND

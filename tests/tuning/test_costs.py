@@ -65,6 +65,7 @@ def test_the_gradient_is_that_of_finite_differences(threads, method, dt, delay, 
     cost, entries = cost_of(method, nets, weak_controller(dt), threads, delay)
     cost.sharpen()
     assert cost.renew(entries, discount)
+    assert cost.at(entries)  # a round's first point fixes how many steps are summed
     steps = 1e-5 * np.eye(len(entries))
     differences = [(cost.value(entries + h) - cost.value(entries - h)) / 2e-5 for h in steps]
     # The sampled cost keeps its tape in single precision.
@@ -91,3 +92,14 @@ def test_an_unstable_loop_has_no_cost(threads, method, dt):
     cost, entries = cost_of(method, [noisy_ring(dt)], weak_controller(dt), threads)
     entries = np.where((cost.pattern.rows == 0) & (cost.pattern.columns == 0), 1.5, entries)
     assert not cost.renew(entries, 0.0) or cost.at(entries) is None
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_round_keeps_the_value_of_its_first_point(threads, dt):
+    net, K = noisy_ring(dt), weak_controller(dt)
+    cost, entries = cost_of("sampled", [net], K, threads)
+    assert cost.renew(entries, 0.0)
+    whole, first = cost.value(entries), cost.at(entries)
+    # The line search compares later values, which leave out the last steps, with the first.
+    assert cost.value(entries) == pytest.approx(first.value, rel=1e-12)
+    assert first.value == pytest.approx(whole, rel=2e-4)

@@ -31,6 +31,8 @@ _FEW_DISTURBANCES = 160
 _USUAL_STEPS, _GROWTH = 300, 3
 # The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
 _SUMMED_STEPS = 500
+# Nor, once the loop is stable, the last steps that together add this share of it.
+_TAIL = 1e-4
 # Lower discounts are tried in this order, as shares of the last one.
 _SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
 # Bytes for each entry of the factors: two patterns, some twenty shifts twice, and the lanes.
@@ -65,7 +67,7 @@ class SampledCost:
         self._nprobes, self._allowed = _FIRST_PROBES, _USUAL_STEPS
         self._found_for: tuple[Floats | None, float] = None, 0.0
         self._steps = Steps(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 3)))
-        self._needed = 0
+        self._needed, self._untrimmed = 0, False
 
     def _analysed(self, places: Pairs, weights: Floats, taped: Ints) -> Sweeps:
         pencil = Pencil(self._place[places[0]], self._place[places[1]], self._is_state, _allow)
@@ -102,7 +104,7 @@ class SampledCost:
         allowed = min(max(_GROWTH * steps, self._allowed), MOST_STEPS) if steps else MOST_STEPS
         if self._search(entries, discount, allowed) is not Verdict.DECAYS:
             return False
-        self._probes = self._impulses(self._B, self._nprobes)
+        self._probes, self._untrimmed = self._impulses(self._B, self._nprobes), not discount
         return True
 
     def _impulses(self, B: Sparse, count: int) -> list[Floats]:
@@ -130,9 +132,18 @@ class SampledCost:
         energies, by_row = self._sweeps.energies_and_gradient(*sweep, self._tuned)
         if not np.isfinite(energies.sum() + by_row.sum()):
             return None
+        if self._untrimmed:
+            energies = self._trim(energies)
         gradient = np.empty_like(by_row)
         gradient[self._by_row] = by_row
         return Point(entries, float(energies.sum()), gradient, work=(energies, self._steps))
+
+    def _trim(self, energies: Floats) -> Floats:
+        """Leave out, for the rest of the round, the last steps that add next to nothing."""
+        tails = np.cumsum(energies[::-1])
+        count = max(int(np.count_nonzero(tails > _TAIL * tails[-1])), 2)
+        self._steps, self._untrimmed = self._steps.first(count), False
+        return energies[:count]
 
     def moments(self, point: Point, written: Pairs, read: Pairs) -> Moments:
         energies, steps = point.work
