@@ -3,6 +3,9 @@
 Only the names exported here are public. The subpackages may change in any release.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import models
 from ._errors import InfeasibleError, SynthesisError
 from .dissipativity.analyze import analyze
@@ -17,14 +20,19 @@ from .norms.estimate import estimate_h2norm
 from .norms.exact import h2norm
 from .reporting.comparison import compare
 from .reporting.heatmap import plot_response
-from .reporting.margins import margins
 from .reporting.plotting import plot_network
 from .simulation.response import forced_response, initial_response
 from .synthesis.controller import Controller
 from .synthesis.h2syn import h2syn
 from .synthesis.hinfsyn import hinfsyn
-from .tuning.h2tune import h2tune
-from .tuning.refine import refine
+
+if _TYPE_CHECKING:
+    from .reporting.margins import margins
+    from .tuning.h2tune import h2tune
+    from .tuning.refine import refine
+
+# These load Numba, which takes as long as the rest of the package, so they wait for first use.
+_DEFERRED = {"h2tune": "tuning", "margins": "reporting", "refine": "tuning"}
 
 __version__ = "0.1.0"
 
@@ -55,3 +63,13 @@ __all__ = [
     "refine",
     "save",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _DEFERRED:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f".{_DEFERRED[name]}.{name}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_DEFERRED})

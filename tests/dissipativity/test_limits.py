@@ -75,6 +75,11 @@ def test_under_a_memory_cap(network, printed):
     assert output.startswith(printed) and (printed == "solved" or "node " in output)
 
 
+def test_numba_waits_for_the_first_call_that_needs_it():
+    code = "import sys, control_dist as cd; print('numba' in sys.modules, 'h2tune' in dir(cd))"
+    assert output_of(code).split() == ["False", "True"]
+
+
 @posix
 def test_ctrl_c_stops_a_solve_and_leaves_the_package_usable():
     code = """
