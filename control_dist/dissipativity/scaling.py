@@ -138,7 +138,8 @@ class _Resolvent:
             return _factor(matrix + sp.diags_array(np.append(point, np.ones(ports)), format="csc"))
 
         self._size = matrix.nnz
-        self._factors = together(self._size, [partial(factor_at, rate) for rate in self.rates])
+        # Not in threads: what a thread has freed stays with it, and would raise the solver's peak.
+        self._factors = [factor_at(rate) for rate in self.rates]
 
     def power(
         self, source: Sparse, gains: Floats, observer: Sparse, trans: str
