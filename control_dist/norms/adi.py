@@ -36,6 +36,8 @@ _BEFORE_RITZ, _RITZ_STEPS = 400, 20
 _LIGHT = 0.02
 # A rate nearer than this to the axis could let rounding shrink an undamped mode.
 _LEAST_DAMPING = 1e-6
+# A share of the typical rate that is far below any pole that a plant means to be stable.
+_SLOW = 1e-12
 
 
 class Verdict(Enum):
@@ -107,10 +109,20 @@ class Decay:
 
     def energies(self, impulses: Floats, bar: Progress) -> Floats:
         """The energy of the response to each column of `impulses`."""
+        return self._summed(impulses, self._rates, bar)
+
+    def slow_energies(self, impulses: Floats) -> Floats:
+        """A lower bound on `energies`, from one slow step. An integrator makes it enormous."""
+        try:
+            return self._summed(impulses, [_SLOW * self._typical_rate], Progress())
+        except np.linalg.LinAlgError:
+            return np.full(impulses.shape[1], math.inf)
+
+    def _summed(self, impulses: Floats, rates: list[complex], bar: Progress) -> Floats:
         n = self._nstates
         w, direct = np.split(self._lumped(np.zeros((n, impulses.shape[1])), impulses), [n])
         total = (direct**2).sum(0) * self._parts.nodes.discrete
-        for rate in self._rates:
+        for rate in rates:
             w, energies = self._step(w, rate)
             total += energies
             bar.step("impulses")

@@ -24,6 +24,8 @@ _DENSE_STATES = 80
 _PROBES, _STANDARD_ERRORS = 16, 5
 # Most plants are settled by the first few terms of their sum, on a few probes.
 _FIRST_STEPS, _FIRST_PROBES = 4, 4
+# Few samples lie this many times above their mean (Markov's inequality).
+_FAR_ABOVE = 30
 # The LMIs' work grows with a node's size to the fourth power at least, and a step's with its
 # square. So larger nodes are allowed more steps.
 _STEPS_PER_AREA, _FEWEST_STEPS, _MOST_STEPS = 25, 400, 5000
@@ -101,11 +103,13 @@ def _sampled_excess(net: Network, K: Controller, idle: Network) -> Excess | None
         return bool(samples.mean() > _STANDARD_ERRORS * error)
 
     stable = None
-    for decay, verdict in _searches(idle, random):
+    for number, (decay, verdict) in enumerate(_searches(idle, random)):
         if verdict is Verdict.PERSISTS:
             return None
         few = impulses if exact else impulses[:, :_FIRST_PROBES]
         if surely_positive(decay.energies(few, Progress()) * _LEAST_RATIO**2 - K.gamma**2):
+            return None
+        if not number and np.median(decay.slow_energies(few)) > _FAR_ABOVE * K.gamma**2:
             return None
         stable = decay if verdict is Verdict.DECAYS else None
     if stable is None or (not idle.isdtime(strict=True) and _has_feedthrough(idle, impulses)):

@@ -11,8 +11,9 @@ from plants import DATA
 
 from control_dist import Controller, Network, couple, h2syn, models, partition
 from control_dist.network.network import parts_of
+from control_dist.norms.adi import Decay
 from control_dist.synthesis.controller import Guarantee, controller_from
-from control_dist.synthesis.open_loop import excess, warn_if_worse_than_none
+from control_dist.synthesis.open_loop import excess, open_loop, warn_if_worse_than_none
 
 
 def lags(count, dt, pole=None, disturbed=None):
@@ -73,6 +74,18 @@ def test_a_bound_below_the_open_loop_spares_the_closed_loop(count, monkeypatch):
     K = gains(net, -0.2, gamma=1.001 * true_norms(net, K)[0])
     monkeypatch.setattr(Network, "lft", lambda *_: pytest.fail("the loop was closed"))
     assert excess(net, K) is None
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_one_slow_step_bounds_the_energy_from_below_and_shows_an_integrator(dt):
+    def slow_energy(net):
+        decay = Decay(parts_of(open_loop(net)), np.random.default_rng(0))
+        return decay.slow_energies(np.eye(5)).sum()
+
+    stable = lags(5, dt)
+    assert 0 < slow_energy(stable) <= ct.norm(ct.ss(open_loop(stable)), 2) ** 2
+    integrator = ct.ss(dt, [[0, 1, 1]], [[0], [1], [1]], 0, dt)
+    assert slow_energy(couple([integrator] * 5, np.eye(5, k=1), nmeas=1, ncon=1)) > 1e9
 
 
 def test_an_estimate_is_called_one():
