@@ -24,10 +24,14 @@ _SHARPER, _SHARPEST = 8, 512
 
 @dataclass
 class Resources:
-    """What all the costs of one search share."""
+    """What all the costs of one search share.
+
+    `units` has the natural sizes of `y` and `u`, if the plant is not in those units already.
+    """
 
     workers: Workers
     random: np.random.Generator
+    units: dict[str, Floats] = field(default_factory=dict)
     dense_states: int = _DENSE_STATES
     buffers: list[Buffers] = field(init=False)
 
@@ -44,6 +48,7 @@ class Cost:
     def __init__(self, pattern: Pattern, loops: Sequence[Loop], resources: Resources) -> None:
         self.pattern, self.loops, self._exponent = pattern, loops, 1
         self.models = [_loop_cost(loop, pattern, resources) for loop in loops]
+        self.units = resources.units
         self.current: Floats | None = None  # the entries of the latest round
         self.exact = all(model.exact for model in self.models)
 

@@ -27,6 +27,9 @@ _MARGIN_SHARE, _DISCRETE_MARGIN = 1e-3, 2e-5
 # In continuous time, free controls or exact sensors reward ever higher gains. The descent ends
 # before the fastest pole has grown by this factor.
 _SPEEDUP = 1e4
+# Feedthrough from u to y can put the optimum at infinite gain, where rounding decides the loop.
+# Once the largest entry has grown by this factor, a round that doubles it must gain this share.
+_GROWN, _GAIN_OF_DOUBLING = 1e3, 1e-3
 
 
 class Descent:
@@ -39,6 +42,7 @@ class Descent:
         discrete = cost.pattern.nodes.discrete
         self._least_margin = min(margin, _DISCRETE_MARGIN) if discrete else _MARGIN_SHARE * margin
         self._most_speed = _SPEEDUP * point.speed
+        self._large = _GROWN * _largest(point)
         self.ended = not len(point.entries)
         # The share of the cost that each round gained, since sharpening.
         self.gains: list[float] = []
@@ -70,7 +74,10 @@ class Descent:
 
     def round(self, steps: int) -> None:
         """Take some steps in one metric."""
-        self.gains.append(self._gain_of_round(steps))
+        before = _largest(self.point)
+        self.gains.append(gain := self._gain_of_round(steps))
+        if _largest(self.point) > max(2 * before, self._large) and gain < _GAIN_OF_DOUBLING:
+            self.ended = True
 
     def _gain_of_round(self, steps: int) -> float:
         start = point = self.point
@@ -152,3 +159,7 @@ class Descent:
             if self._budget.spent:
                 break
         return None
+
+
+def _largest(point: Point) -> float:
+    return float(abs(point.entries).max(initial=0))

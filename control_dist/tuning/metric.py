@@ -28,6 +28,9 @@ class Metric:
         R, S, lag = cost.moments(point, _pairs(height, down), _pairs(width, across))
         least = _IDLE * lag * np.sqrt(point.value) / len(nodes) ** 0.5
         row_damping, column_damping = _damping(nodes, abs(R[:height]), abs(S[:width]), least)
+        u, y = nodes.rows("z"), nodes.columns("d")
+        row_damping[u] += _floor(abs(R[u]), 1 / cost.units.get("u", np.ones(len(u))))
+        column_damping[y] += _floor(abs(S[y]), cost.units.get("y", np.ones(len(y))))
         self._left = _inverses(R[height:], row_damping, down)
         self._right = _inverses(S[width:], column_damping, across)
 
@@ -69,6 +72,14 @@ def _inverses(products: Floats, damping: Floats, stacks: list[Ints]) -> list[Flo
             root = vectors / np.sqrt(np.maximum(abs(values), _DAMPING / 2))[:, None]
         inverses.append((root / scale) @ transposed(root / scale))
     return inverses
+
+
+def _floor(squares: Floats, units: Floats) -> Floats:
+    """The least mean squares that signals of these natural sizes count as having.
+
+    Without it, a sensor that nothing excites or a control that does nothing gets gains without end.
+    """
+    return (_IDLE * units) ** 2 * (squares / units**2).sum() / max(len(units), 1)
 
 
 def _damping(

@@ -36,6 +36,7 @@ from .pattern import Pattern, passing_through
 from .plant import Plant
 from .relays import without_relays
 from .search import Search
+from .start.units import natural_units
 from .structure.delay import with_delay, without_delay
 
 
@@ -137,8 +138,10 @@ def refine(
             )
         search = Search(Budget(bar, deadline, maxiter))
         with workers() as threads, np.errstate(all="ignore"):
+            units = natural_units(plant, len(plant_parts.nodes)).units
+            resources = Resources(threads, random, units)
             try:
-                _descend(plant, start, fixed.delay, must_change, search, Resources(threads, random))
+                _descend(plant, start, fixed.delay, must_change, search, resources)
             except KeyboardInterrupt:
                 if must_change and not search.has_result:
                     raise

@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+import random_plants
 import scipy.sparse as sp
 from tuned import RING, noisy_ring, passes_messages_through, true_norm
 
@@ -273,3 +274,12 @@ def test_small_signals_give_a_controller_whose_b_and_c_are_alike():
     D = 1e-6 * np.kron([[0, 0, 0], [0, 0, 1e5], [0, 1, 0]], np.eye(2))
     K = cd.h2tune(cd.partition(ct.ss(G.A, B, C, D), 2, 2))
     assert 1e-2 < np.linalg.norm(K.B) / np.linalg.norm(K.C) < 1e2
+
+
+@pytest.mark.parametrize("seed", [183, 323, 648])
+def test_gains_stay_finite_where_the_norm_does_not_limit_them(seed):
+    """Two plants have a sensor that is hardly excited, and one an optimum at infinite gain."""
+    spec = random_plants.random_spec(seed)
+    K = cd.h2tune(spec.network())
+    assert abs(K.D).max() < 1e12
+    assert random_plants.true_norm(spec, K) <= K.gamma
