@@ -86,7 +86,8 @@ class Cost:
         value, shares = self._joined(np.array([point.value for point in points]))
         gradient = shares @ np.array([point.gradient for point in points])
         margin, speed = min(p.margin for p in points), max(p.speed for p in points)
-        return Point(entries, value, gradient, margin, speed, (shares, points))
+        condition = max(p.condition for p in points)
+        return Point(entries, value, gradient, margin, speed, (shares, points), condition)
 
     def worst(self, point: Point) -> float:
         """The largest of the models' costs."""

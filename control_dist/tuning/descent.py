@@ -30,6 +30,8 @@ _SPEEDUP = 1e4
 # Feedthrough from u to y can put the optimum at infinite gain, where rounding decides the loop.
 # Once the largest entry has grown by this factor, a round that doubles it must gain this share.
 _GROWN, _GAIN_OF_DOUBLING = 1e3, 1e-3
+# It can also put it where the algebraic loop is singular. No step raises its condition above this.
+_WORST_CONDITION = 1e4
 
 
 class Descent:
@@ -42,6 +44,7 @@ class Descent:
         discrete = cost.pattern.nodes.discrete
         self._least_margin = min(margin, _DISCRETE_MARGIN) if discrete else _MARGIN_SHARE * margin
         self._most_speed = _SPEEDUP * point.speed
+        self._worst_condition = max(_WORST_CONDITION, 2 * point.condition)
         self._large = _GROWN * _largest(point)
         self.ended = not len(point.entries)
         # The share of the cost that each round gained, since sharpening.
@@ -150,7 +153,7 @@ class Descent:
         for _ in range(_BACKTRACKS if self.cost.exact else _SAMPLED_BACKTRACKS):
             self._budget.work += self.cost.seconds
             trial = self.cost.at(point.entries + length * direction)
-            if trial is None or trial.margin < self._least_margin:
+            if trial is None or not self._is_safe(trial):
                 length /= 4
             elif (gain := point.value - trial.value) > _SUFFICIENT * (promised := -length * slope):
                 return trial
@@ -159,6 +162,9 @@ class Descent:
             if self._budget.spent:
                 break
         return None
+
+    def _is_safe(self, point: Point) -> bool:
+        return point.margin >= self._least_margin and point.condition <= self._worst_condition
 
 
 def _largest(point: Point) -> float:

@@ -276,9 +276,9 @@ def test_small_signals_give_a_controller_whose_b_and_c_are_alike():
     assert 1e-2 < np.linalg.norm(K.B) / np.linalg.norm(K.C) < 1e2
 
 
-@pytest.mark.parametrize("seed", [183, 323, 648])
+@pytest.mark.parametrize("seed", [183, 323, 476, 648])
 def test_gains_stay_finite_where_the_norm_does_not_limit_them(seed):
-    """Two plants have a sensor that is hardly excited, and one an optimum at infinite gain."""
+    """Two plants have a sensor that is hardly excited, and two an optimum at infinite gain."""
     spec = random_plants.random_spec(seed)
     K = cd.h2tune(spec.network())
     assert abs(K.D).max() < 1e12

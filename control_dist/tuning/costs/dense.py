@@ -77,8 +77,8 @@ class DenseCost:
     def sharpen(self) -> bool:
         return False
 
-    def _closed(self, entries: Floats) -> tuple[Floats, Any, Any]:
-        """``[A B; C D]``, `effect` and `signal`. Raises LinAlgError if the loop is ill-posed."""
+    def _closed(self, entries: Floats) -> tuple[Floats, Any, Any, float]:
+        """``[A B; C D]``, `effect`, `signal` and `condition`. Raises LinAlgError if ill-posed."""
         height, width = self._height, self._width
         if sp.issparse(self._fixed):
             whole = self._fixed + sp.csr_array((entries, self._moved), self._fixed.shape)
@@ -86,14 +86,15 @@ class DenseCost:
             whole = self._fixed.copy()
             whole[self._moved] += entries
         top, bottom = whole[:height], whole[height:]
-        signal, effect = _eliminated(bottom[:, width:], bottom[:, :width], top[:, width:].T)
+        gain, drive, load = bottom[:, width:], bottom[:, :width], top[:, width:].T
+        signal, effect, condition = _eliminated(gain, drive, load)
         closed = _dense(top[:, :width] + top[:, width:] @ signal)
-        return closed, _below_identity(effect), _below_identity(signal)
+        return closed, _below_identity(effect), _below_identity(signal), condition
 
     def at(self, entries: Floats) -> Point | None:
         n, discrete = self._loop.nstates, self._loop.discrete
         try:
-            closed, effect, signal = self._closed(entries)
+            closed, effect, signal, condition = self._closed(entries)
         except np.linalg.LinAlgError:
             return None
         shrink = math.exp(-self._discount) if discrete else 1.0
@@ -124,7 +125,7 @@ class DenseCost:
         slope[n:, :n], slope[n:, n:] = CP, D
         gradient = 2 * _some_entries(effect, slope, signal, self._moved)
         work = _Work(effect, signal, P, X)
-        return Point(entries, float(value), gradient, powers.margin, powers.speed, work)
+        return Point(entries, float(value), gradient, powers.margin, powers.speed, work, condition)
 
     def value(self, entries: Floats) -> float:
         return point.value if (point := self.at(entries)) else math.inf
@@ -171,11 +172,14 @@ def _below_identity(matrix: Any) -> Any:
     return np.vstack([np.eye(matrix.shape[1]), matrix])
 
 
-def _eliminated(gain: Any, drive: Any, load: Any) -> tuple[Any, Any]:
-    """``(I − gain)⁻¹ drive`` and ``(I − gain)⁻ᵀ load``, sparse where all three are."""
+def _eliminated(gain: Any, drive: Any, load: Any) -> tuple[Any, Any, float]:
+    """``(I − gain)⁻¹ drive`` and ``(I − gain)⁻ᵀ load``, sparse where all three are.
+
+    For dense arrays, the third result is a condition number of ``I − gain`` that has no units.
+    """
     if not sp.issparse(gain):
         solved = np.linalg.inv(np.eye(len(gain)) - gain)
-        return solved @ drive, solved.T @ load
+        return solved @ drive, solved.T @ load, abs(solved * gain.T).sum(1).max(initial=0)
     depth, size, reach = 0, abs(gain), np.ones(gain.shape[0])
     while depth <= _SHALLOW and (reach := size @ reach).any():
         depth += 1
@@ -184,12 +188,12 @@ def _eliminated(gain: Any, drive: Any, load: Any) -> tuple[Any, Any]:
         signal, effect = drive, load
         for _ in range(depth):
             signal, effect = drive + gain @ signal, load + flipped @ effect
-        return signal, effect
+        return signal, effect, 0.0
     try:
         factors = splu((sp.eye_array(gain.shape[0]) - gain).tocsc())
     except RuntimeError:
         raise np.linalg.LinAlgError from None
-    return factors.solve(drive.toarray()), factors.solve(load.toarray(), "T")
+    return factors.solve(drive.toarray()), factors.solve(load.toarray(), "T"), 0.0
 
 
 def _some_entries(left: Any, middle: Floats, right: Any, pairs: Pairs) -> Floats:

@@ -22,6 +22,7 @@ class Point:
     margin: float = float("inf")
     speed: float = 0.0
     work: Any = None
+    condition: float = 0.0  # of the algebraic loop, where it is known
 
 
 class Moments(NamedTuple):
