@@ -11,6 +11,8 @@ from .costs.interface import Pairs, Point
 _DAMPING = 1e-2
 # A signal is idle below this share of the typical importance.
 _IDLE = 1e-4
+# Every u and y counts as having this share of the typical size. More would slow sound descents.
+_LEAST_SIZE = 1e-5
 
 
 class Metric:
@@ -79,7 +81,7 @@ def _floor(squares: Floats, units: Floats) -> Floats:
 
     Without it, a sensor that nothing excites or a control that does nothing gets gains without end.
     """
-    return (_IDLE * units) ** 2 * (squares / units**2).sum() / max(len(units), 1)
+    return (_LEAST_SIZE * units) ** 2 * (squares / units**2).sum() / max(len(units), 1)
 
 
 def _damping(
