@@ -91,8 +91,14 @@ class Stages:
         if tuned is not None and self._budget.spent:
             return
         self._structures.clear()
-        narrow = self._local_controllers(order) if tuned is None else [tuned]
-        self._tuned(self._widened(narrow, order, links))
+        if tuned is not None:
+            if self._tuned(self._widened([tuned], order, links)) is not None:
+                return
+            # High gains can leave a dense cost too few digits to go on from. Its results can be
+            # compared exactly, so it may start afresh.
+            if not any(structure.cost.exact for structure in self._structures.values()):
+                return
+        self._tuned(self._widened(self._local_controllers(order), order, links))
 
     def _local_controllers(self, order: Ints) -> Iterator[Nodes]:
         for guess in _GUESSES:
@@ -160,6 +166,7 @@ class Stages:
         """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
         begun = self._budget.work
         rivals: list[Descent] = []
+        rounds = _TRIAL_ROUNDS
         for start, descent in screened:
             allowed = _TRIAL_SECONDS * start.structure.cost.exact if rivals else _RESCUE_SECONDS
             if self._budget.work - begun > allowed:
@@ -168,9 +175,11 @@ class Stages:
                 continue
             rivals.append(descent)
             descent.resume()
-            for _ in range(_TRIAL_ROUNDS if descent.cost.exact else 1):
+            # Every rival gets as many rounds as the first, or their costs would not compare.
+            for done in range(1, (rounds if descent.cost.exact else 1) + 1):
                 descent.round(STEPS_A_ROUND)
-                if self._budget.work - begun > _TRIAL_SECONDS:
+                if len(rivals) == 1 and self._budget.work - begun > _TRIAL_SECONDS:
+                    rounds = done
                     break
         return rivals
 
