@@ -21,7 +21,8 @@ from ...network.reading.arguments import (
 )
 
 AUTOMATIC = -1
-# Measured on rings and grids: the descent's history, the metric and the factors.
+# The least that the descent's history, the metric and the sweeps take. The factors are checked once
+# their size is known, and the tape makes do with what is left.
 _BYTES_PER_ENTRY, _BYTES_PER_STATE = 1200, 4000
 
 
