@@ -16,7 +16,7 @@ def dense_norm(A, B, C, D, dt):
     B, C = B / scale[:, None], C * scale
     with np.errstate(all="ignore"):
         square, dual = _square(A, B, C, dt), _square(A.T, C.T, B.T, dt)
-    if not abs(square - dual) <= 1e-9 * square + 1e-24:
+    if not abs(square - dual) <= 1e-9 * min(square, dual) + 1e-24:
         square = _precise_square(A, B, C, dt) if len(A) <= 80 else max(square, dual)
     return np.sqrt(square + (D**2).sum())
 
