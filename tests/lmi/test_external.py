@@ -50,8 +50,9 @@ def test_each_finds_the_bound_of_our_own(solver, dt, options):
 def test_each_searches_for_a_supply(solver):
     net = cd.models.triangle(control_weight=0.1, noise=0.01)
     K = cd.h2syn(net, structure="decentralized", solver=solver)
-    # The search is not convex, and an inexact solver can end it some steps early.
-    assert K.gamma == pytest.approx(cd.h2syn(net, structure="decentralized").gamma, rel=0.1)
+    # The search is not convex, and the inexact points of SCS can end it some steps early.
+    ours, tolerance = cd.h2syn(net, structure="decentralized"), 0.1 if solver == "SCS" else 0.02
+    assert K.gamma == pytest.approx(ours.gamma, rel=tolerance)
     assert ct.norm(ct.ss(net).lft(ct.ss(K)), 2) <= K.gamma
 
 
