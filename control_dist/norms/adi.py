@@ -112,7 +112,7 @@ class Decay:
         return self._summed(impulses, self._rates, bar)
 
     def slow_energies(self, impulses: Floats) -> Floats:
-        """A lower bound on `energies`, from one slow step. An integrator makes it enormous."""
+        """A lower bound on each energy, from one slow step. An integrator makes it enormous."""
         try:
             return self._summed(impulses, [_SLOW * self._typical_rate], Progress())
         except np.linalg.LinAlgError:

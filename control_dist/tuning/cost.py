@@ -32,7 +32,6 @@ class Resources:
     workers: Workers
     random: np.random.Generator
     units: dict[str, Floats] = field(default_factory=dict)
-    dense_states: int = _DENSE_STATES
     buffers: list[Buffers] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -112,6 +111,6 @@ def _loop_cost(loop: Loop, pattern: Pattern, resources: Resources) -> LoopCost:
     places, n = (loop.written[pattern.rows], loop.read[pattern.columns]), loop.nstates
     full = n <= _MOST_DENSE_STATES and loop.F.nnz + len(pattern.rows) > _FULL * n * n
     few_signals = loop.B.shape[1] + np.count_nonzero(loop.weights) <= _MOST_DENSE_SIGNALS
-    if few_signals and (n <= resources.dense_states or full):
+    if few_signals and (n <= _DENSE_STATES or full):
         return DenseCost(loop, *places, resources.workers)
     return SampledCost(loop, *places, resources.workers, resources.buffers, resources.random)

@@ -166,7 +166,6 @@ class Stages:
         """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
         begun = self._budget.work
         rivals: list[Descent] = []
-        rounds = _TRIAL_ROUNDS
         for start, descent in screened:
             allowed = _TRIAL_SECONDS * start.structure.cost.exact if rivals else _RESCUE_SECONDS
             if self._budget.work - begun > allowed:
@@ -175,11 +174,10 @@ class Stages:
                 continue
             rivals.append(descent)
             descent.resume()
-            # Every rival gets as many rounds as the first, or their costs would not compare.
-            for done in range(1, (rounds if descent.cost.exact else 1) + 1):
+            # Costs compare only after equal rounds. If the first is cut short, it has no rival.
+            for _ in range(_TRIAL_ROUNDS if descent.cost.exact else 1):
                 descent.round(STEPS_A_ROUND)
                 if len(rivals) == 1 and self._budget.work - begun > _TRIAL_SECONDS:
-                    rounds = done
                     break
         return rivals
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ...linalg.dense.balancing import power_of_two
 from ...linalg.ragged import Floats, Sparse, selector
 from ...network.nodes import Nodes
 from ..plant import Plant
@@ -48,7 +49,8 @@ class Units:
         apart, `control.norm` would lose digits.
         """
         u, y = self.units["u"], self.units["y"]
-        size = 2.0 ** round(sum(np.log2(units).mean() / 2 for units in (u, y) if len(units)))
+        exponent = sum(np.log(units).mean() for units in (u, y) if len(units)) / 2
+        size = power_of_two(math.exp(exponent))
         down, across = (np.full(controller.axis(kinds).length, size) for kinds in ("xo", "xs"))
         return controller.rescaled(np.append(down, u), 1 / np.append(across, y))
 
