@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import models
 from ._errors import InfeasibleError, SynthesisError
+from .controllers.controller import Controller
 from .dissipativity.analyze import analyze
 from .dissipativity.certificate import Certificate
 from .io.export import export_c
@@ -22,7 +23,6 @@ from .reporting.comparison import compare
 from .reporting.heatmap import plot_response
 from .reporting.plotting import plot_network
 from .simulation.response import forced_response, initial_response
-from .synthesis.controller import Controller
 from .synthesis.h2syn import h2syn
 from .synthesis.hinfsyn import hinfsyn
 

@@ -5,9 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..controllers.controller import (
+    Controller,
+    FixedStates,
+    Guarantee,
+    controller_from,
+    fixed_states,
+)
 from ..dissipativity.certificate import Certificate, certificate_arrays, certificate_from_arrays
 from ..network.parts import Parts
-from ..synthesis.controller import Controller, FixedStates, Guarantee, controller_from, fixed_states
 from .encoding import Arrays, is_size, require
 
 _CERTIFICATE = "certificate_"

@@ -9,11 +9,11 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ..controllers.controller import fixed_states
 from ..linalg.ragged import Floats, Sparse, entry_rows, offsets
 from ..network.conversion import as_network
 from ..network.network import Network, parts_of
 from ..network.parts import Parts
-from ..synthesis.controller import fixed_states
 from .c99 import Unit, header, source
 from .folder import write_files
 

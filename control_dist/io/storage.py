@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..controllers.controller import Controller
 from ..network.network import Network, network_from, parts_of
-from ..synthesis.controller import Controller
 from .archive import read_arrays, write_arrays
 from .design_record import decode_controller, encode_design
 from .encoding import Arrays, DamageError, decode, encode, require

@@ -11,6 +11,9 @@ import numpy as np
 
 from .._errors import SynthesisError
 from .._progress import progress_bar
+from .._table import Table
+from ..controllers.controller import Controller
+from ..controllers.fit import controller_timebase, dense_loop, share_nodes
 from ..linalg.dense.realization import Realization
 from ..network.conversion import state_space
 from ..network.interconnect.feedback import IllPosedError
@@ -19,10 +22,7 @@ from ..norms.estimate import estimate_h2norm
 from ..norms.exact import measure
 from ..norms.hinf import measure_hinf
 from ..synthesis.centralized.design import centralized
-from ..synthesis.controller import Controller
-from ..synthesis.fit import controller_timebase, dense_loop, share_nodes
 from ..synthesis.open_loop import open_loop
-from .table import Table
 
 # Dense methods take seconds at these sizes: of the closed loop, and of the plant.
 _EXACT_STATES, _OPTIMUM_STATES, _DENSE_SIGNALS = 1000, {"h2": 500, "hinf": 300}, 4000

@@ -11,6 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._progress import progress_bar
+from .._table import Table
+from ..controllers.fit import controller_timebase, dense_loop, share_nodes
 from ..linalg.ragged import Axis, Ints
 from ..network.conversion import as_network, as_node, state_space
 from ..network.interconnect.feedback import IllPosedError
@@ -21,8 +23,6 @@ from ..norms.drift import corrected_parts, network_drift
 from ..norms.estimate import estimate_h2norm
 from ..norms.exact import h2norm
 from ..norms.frequency.loop_margins import disk_and_delay
-from ..synthesis.fit import controller_timebase, dense_loop, share_nodes
-from .table import Table
 
 # Up to this many closed-loop states, a dense test of stability takes under a second.
 _DENSE_STATES = 500

@@ -5,10 +5,10 @@ from typing import Any
 
 import control as ct
 
+from ..controllers.controller import Controller
 from ..dissipativity.objective import H2
 from ..network.conversion import as_network
 from .centralized.design import centralized
-from .controller import Controller
 from .open_loop import warn_if_worse_than_none
 from .request import Request, require_flag
 from .routes import synthesize

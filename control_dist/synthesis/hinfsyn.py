@@ -2,10 +2,10 @@
 
 import control as ct
 
+from ..controllers.controller import Controller
 from ..dissipativity.objective import HINF
 from ..network.conversion import as_network
 from .centralized.design import centralized
-from .controller import Controller
 from .request import Request
 from .routes import synthesize
 

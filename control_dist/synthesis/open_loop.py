@@ -10,11 +10,11 @@ import numpy as np
 
 from .._errors import SynthesisError
 from .._progress import Progress
+from ..controllers.controller import Controller
 from ..linalg.ragged import Floats
 from ..network.network import Network, network_from, parts_of
 from ..norms.adi import Decay, Verdict
 from ..norms.exact import h2norm
-from .controller import Controller
 
 # The LMIs are solved to about 1%, so a smaller excess says nothing about the conditions.
 _LEAST_RATIO = 1.01

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from .._errors import InfeasibleError, SynthesisError
 from .._progress import progress_bar
+from ..controllers.controller import Controller, Guarantee, make_controller
 from ..dissipativity.limits import refusing_beyond_memory
 from ..dissipativity.search import Session
 from ..network.network import Network, parts_of
 from ..norms.drift import drift_correction
-from .controller import Controller, Guarantee, make_controller
 from .decentralized.design import decentralized
 from .pipeline import Plant, distributed, loop_free
 from .request import Request

@@ -13,6 +13,8 @@ import scipy.sparse as sp
 
 from .._errors import SynthesisError
 from .._progress import Progress
+from ..controllers.controller import Guarantee
+from ..controllers.fit import dense_loop, share_nodes
 from ..linalg.ragged import Floats, Sparse
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import parts_of
@@ -20,8 +22,6 @@ from ..network.parts import Parts
 from ..norms.adi import Decay, Verdict
 from ..norms.drift import corrected_parts
 from ..norms.exact import measure
-from ..synthesis.controller import Guarantee
-from ..synthesis.fit import dense_loop, share_nodes
 
 # Up to these sizes the dense norm takes seconds.
 COMPUTED_STATES, COMPUTED_SIGNALS = 1500, 5000

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._errors import SynthesisError
 from .._progress import progress_bar
+from ..controllers.controller import Controller, FixedStates, Guarantee, make_controller
 from ..linalg.ragged import Sparse, inverse
 from ..linalg.threads import workers
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..norms.drift import drift_correction
-from ..synthesis.controller import Controller, FixedStates, Guarantee, make_controller
 from .budget import Budget, deadline_after
 from .check import checked
 from .cost import Resources

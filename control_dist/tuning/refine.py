@@ -12,6 +12,14 @@ from scipy.sparse.csgraph import connected_components
 
 from .._errors import SynthesisError
 from .._progress import progress_bar
+from ..controllers.controller import (
+    Controller,
+    Guarantee,
+    controller_from,
+    fixed_states,
+    make_controller,
+)
+from ..controllers.fit import controller_timebase, share_nodes
 from ..linalg.ragged import Ints, inverse
 from ..linalg.threads import workers
 from ..network.conversion import as_network, sparse_parts, state_space
@@ -19,14 +27,6 @@ from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..norms.drift import drift_correction, network_drift
-from ..synthesis.controller import (
-    Controller,
-    Guarantee,
-    controller_from,
-    fixed_states,
-    make_controller,
-)
-from ..synthesis.fit import controller_timebase, share_nodes
 from .budget import Budget, deadline_after
 from .check import COMPUTED_SIGNALS, COMPUTED_STATES, checked
 from .cost import Cost, Resources

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from ..controllers.controller import Controller
 from ..linalg.ragged import Floats
 from ..network.nodes import Nodes
-from ..synthesis.controller import Controller
 from .budget import Budget
 from .descent import Descent
 from .pattern import Pattern

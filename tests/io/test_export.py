@@ -11,9 +11,9 @@ import pytest
 from compiled import COMPILER, STRICT, compiled_nodes, difference_from_python, needs_compiler
 
 from control_dist import Controller, Network, export_c, h2syn, h2tune, load, models, save
+from control_dist.controllers.controller import FixedStates, Guarantee, controller_from
 from control_dist.network.network import parts_of
 from control_dist.network.subsystems import state_space
-from control_dist.synthesis.controller import FixedStates, Guarantee, controller_from
 
 # Nodes with everything, no state, no sensor, no actuator, no neighbour, nothing, and only a u.
 STATES, SENSORS, ACTUATORS = [3, 0, 2, 1, 1, 0, 0], [2, 1, 0, 1, 1, 0, 0], [2, 1, 1, 0, 1, 0, 1]

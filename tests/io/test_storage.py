@@ -25,8 +25,13 @@ from control_dist import (
     partition,
     save,
 )
+from control_dist.controllers.controller import (
+    FixedStates,
+    Guarantee,
+    controller_from,
+    fixed_states,
+)
 from control_dist.network.network import parts_of
-from control_dist.synthesis.controller import FixedStates, Guarantee, controller_from, fixed_states
 
 DATA = Path(__file__).parents[1] / "data"
 VERSION_1 = DATA / "triangle_controller_v1.npz"

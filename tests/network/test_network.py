@@ -17,8 +17,8 @@ from random_networks import (
 )
 
 from control_dist import Controller, Network, couple, h2syn, models, partition
+from control_dist.controllers.controller import Guarantee, make_controller
 from control_dist.network.network import parts_of
-from control_dist.synthesis.controller import Guarantee, make_controller
 
 PAIR = [[0, 1], [1, 0]]
 

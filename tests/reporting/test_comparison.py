@@ -6,10 +6,10 @@ import scipy.sparse as sp
 from looped import looped_ring
 
 from control_dist import models
+from control_dist.controllers.controller import Guarantee, controller_from
 from control_dist.network.network import Network, parts_of
 from control_dist.reporting.comparison import compare
 from control_dist.synthesis.centralized.design import centralized
-from control_dist.synthesis.controller import Guarantee, controller_from
 
 
 def gain(value, count=3):

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from plants import DATA
 
 from control_dist import Controller, Network, couple, h2syn, models, partition
+from control_dist.controllers.controller import Guarantee, controller_from
 from control_dist.network.network import parts_of
 from control_dist.norms.adi import Decay
-from control_dist.synthesis.controller import Guarantee, controller_from
 from control_dist.synthesis.open_loop import excess, open_loop, warn_if_worse_than_none
 
 

@@ -7,10 +7,10 @@ from tuned import RING, noisy_ring, passes_messages_through, true_norm, weak_con
 
 from control_dist import SynthesisError, h2syn, h2tune, models
 from control_dist._progress import Progress
+from control_dist.controllers.controller import Controller
 from control_dist.network.network import Network
 from control_dist.network.partitioning import partition
 from control_dist.synthesis.centralized.design import centralized
-from control_dist.synthesis.controller import Controller
 from control_dist.tuning.refine import refine
 from control_dist.tuning.search import Search
 

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from ..._errors import InfeasibleError, SynthesisError
+from ...controllers.controller import Controller, Guarantee, make_controller
 from ...linalg.blas import blas_for
 from ...linalg.dense.lyapunov import margins
 from ...linalg.dense.modes import MARGINAL, uncontrollable_mode
@@ -14,7 +15,6 @@ from ...linalg.dense.realization import Realization
 from ...network.conversion import as_node, sparse_parts
 from ...network.network import Network, parts_of
 from ...norms.drift import drift_correction, spell_pole, without_drift
-from ..controller import Controller, Guarantee, make_controller
 from .h2 import H2Problem
 from .hinf import HinfProblem
 from .scaling import Regularization, Scaled, scalings

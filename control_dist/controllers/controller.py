@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import control as ct
 
@@ -14,8 +14,8 @@ from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..network.reading.systems import read_network
 
-if TYPE_CHECKING:
-    from ..dissipativity.certificate import Certificate
+# The proof is a `Certificate`, which this layer only carries.
+Proof: TypeAlias = Any
 
 # Default labels for the kinds x, d, u, z and y, of which a controller has no u or y.
 _PREFIXES = ("xi", "y", "", "u", "")
@@ -28,10 +28,10 @@ class Guarantee:
     gamma: float = math.inf
     evidence: str | None = None
     objective: str = "h2"
-    certificate: "Certificate | None" = None
+    certificate: Proof = None
 
     @classmethod
-    def certified(cls, certificate: "Certificate") -> "Guarantee":
+    def certified(cls, certificate: Proof) -> "Guarantee":
         """The bound that a certificate proves."""
         return cls(certificate.gamma, "certificate", certificate.objective, certificate)
 
@@ -122,7 +122,7 @@ class Controller(Network):
         return self._fixed.delay
 
     @property
-    def certificate(self) -> "Certificate | None":
+    def certificate(self) -> Proof:
         """The proof of `gamma`, or None where `evidence` is not 'certificate'."""
         return self._guarantee.certificate
 
