@@ -32,7 +32,11 @@ if _TYPE_CHECKING:
     from .tuning.refine import refine
 
 # These load Numba, which takes as long as the rest of the package, so they wait for first use.
-_DEFERRED = {"h2tune": "tuning", "margins": "reporting", "refine": "tuning"}
+_DEFERRED = {
+    "h2tune": "tuning.h2tune",
+    "margins": "reporting.margins",
+    "refine": "tuning.refine",
+}
 
 __version__ = "0.1.0"
 
@@ -68,7 +72,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name not in _DEFERRED:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(f".{_DEFERRED[name]}.{name}", __name__), name)
+    return getattr(_import_module(f".{_DEFERRED[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
