@@ -108,7 +108,8 @@ def _columns(case: Mapping[str, Any], table: str) -> Floats:
 
 
 def _refuse_rows(wrong: Any, table: str, fault: str) -> None:
-    for row in np.flatnonzero(wrong)[:1]:
+    if np.any(wrong):
+        row = np.argmax(wrong)
         raise ValueError(f"row {row} of case[{table!r}] {fault}")
 
 

@@ -20,7 +20,8 @@ __all__ = ["cycle", "oscillators", "power_areas", "power_grid", "triangle"]
 
 def _not_negative(values: ArrayLike, count: int, what: str, names: Names) -> Floats:
     array = per_node(values, count, what, names)
-    for node in np.flatnonzero(~(np.isfinite(array) & (array >= 0)))[:1]:
+    if (wrong := ~(np.isfinite(array) & (array >= 0))).any():
+        node = int(wrong.argmax())
         raise ValueError(
             f"{what} is {array[node]:g} for {describe_node(node, names)}; it must be finite and "
             "not negative"
@@ -92,7 +93,8 @@ def oscillators(
         names = first_names(given.values(), count)
     m, b, weight, noise = (_not_negative(v, count, what, names) for what, v in given.items())
     mass, load = m > 0, m == 0
-    for node in np.flatnonzero(load & (b == 0))[:1]:
+    if (undamped := load & (b == 0)).any():
+        node = int(undamped.argmax())
         raise ValueError(f"{describe_node(node, names)} has m = 0, so it needs damping b > 0")
 
     nodes = Equations(count, x=1 + mass, d=1 + (noise > 0), u=1, z=1 + mass + (weight > 0), y=1)

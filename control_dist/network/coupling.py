@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..linalg.ragged import Ints, Sparse, entry_rows, ranges, selector
 from .interconnect.feedback import IllPosedError
-from .interconnect.loops import Loop
+from .interconnect.loops import AlgebraicLoop
 from .network import Network, network_from
 from .nodes import Links, Nodes
 from .parts import Names, describe_node
@@ -118,7 +118,7 @@ def join_ports(
     own_weight = -np.bincount(receiver, weight, count) if diffusive else weights.diagonal()
     from_w = from_v @ selector(np.arange(nv), nv, np.repeat(own_weight.astype(float), width))
     w = slice(nx, nx + nv)
-    joined = joined + from_w @ Loop(from_w[w], refusal).solve_sparse(joined[w])
+    joined = joined + from_w @ AlgebraicLoop(from_w[w], refusal).solve_sparse(joined[w])
 
     sent = np.empty(ns, np.int64)
     sent[links.route] = ranges(links.sender * width, links.width)

@@ -128,7 +128,8 @@ def _require_local(weight: Sparse, what: str, parts: Parts) -> None:
     kinds, noun = _WEIGHTED[what]
     owner = parts.nodes.axis(kinds).owner[parts.positions(kinds)]
     rows, columns = entry_rows(weight), weight.indices
-    for at in np.flatnonzero(owner[rows] != owner[columns])[:1]:
+    if (between := owner[rows] != owner[columns]).any():
+        at = between.argmax()
         first, second = (
             f"{parts.words(kinds)[k]!r} of {parts.describe(owner[k])}"
             for k in (rows[at], columns[at])

@@ -56,7 +56,8 @@ def sampled(parts: Parts, Ts: float, method: str) -> Parts:
             )
             B = hold @ B
     update = sp.hstack([A, B], format="csr")
-    for row in entry_rows(update)[~np.isfinite(update.data)][:1]:
+    if (overflows := ~np.isfinite(update.data)).any():
+        row = entry_rows(update)[overflows.argmax()]
         raise ValueError(
             f"the state of {parts.describe(states.owner[row])} overflows within one sample of "
             f"{period:g}; choose a shorter sampling time"

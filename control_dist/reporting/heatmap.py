@@ -109,7 +109,8 @@ def _node_sizes(net: Network, response: Any) -> tuple[Floats, Floats]:
     nodes, starts = np.unique(owner[positions[rows]], return_index=True)
     sizes = np.full((net.nnodes, len(times)), np.nan)
     sizes[nodes] = np.hypot.reduceat(abs(outputs[rows]).astype(float, copy=False), starts)
-    for node, k in np.argwhere(~np.isfinite(sizes[nodes]))[:1]:
+    if (wrong := ~np.isfinite(sizes[nodes])).any():
+        node, k = np.argwhere(wrong)[0]
         raise ValueError(
             f"the response of {parts_of(net).describe(nodes[node])} is not finite at time "
             f"{times[k]:g}; simulate a shorter time"

@@ -162,7 +162,8 @@ def _by_node(given: Any, parts: Parts, what: str, shape: tuple[int, ...]) -> Flo
         raise ValueError(
             f"{what} must have shape {(count, *shape)}, one entry a node, not {array.shape}"
         )
-    for node in np.nonzero(~np.isfinite(array))[0][:1]:
+    if not np.isfinite(array).all():
+        node = np.argwhere(~np.isfinite(array))[0, 0]
         raise ValueError(f"{what} is not finite for {parts.describe(node)}")
     return array
 

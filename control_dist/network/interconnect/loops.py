@@ -47,7 +47,7 @@ def _balancing(gain: Sparse) -> Floats:
     return np.exp2(np.round(np.log2(units)))
 
 
-class Loop:
+class AlgebraicLoop:
     """The equations ``s = gain @ s + drive``, factored once.
 
     If they have no unique solution, ``refusal(k)`` is raised, where signal k is part of the cause.
@@ -119,7 +119,7 @@ class Loop:
         return _added(total, waiting)
 
     @cached_property
-    def _cycles(self) -> tuple[Sparse, Ints, Ints, "Loop"]:
+    def _cycles(self) -> tuple[Sparse, Ints, Ints, "AlgebraicLoop"]:
         """The gains between cycles, the signals on cycles, their cycle, and those cycles alone."""
         gain = self._gain
         _, component = connected_components(gain, connection="strong")
@@ -133,7 +133,7 @@ class Loop:
         members = members[np.argsort(component[members], kind="stable")]
         cycle = np.unique(component[members], return_inverse=True)[1]
         refusal = self._refusal
-        alone = Loop(within[members][:, members], lambda k: refusal(members[k]))
+        alone = AlgebraicLoop(within[members][:, members], lambda k: refusal(members[k]))
         return onward, members, cycle, alone
 
     def _settle(self, drive: Sparse) -> Sparse:

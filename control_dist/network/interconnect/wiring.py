@@ -7,7 +7,7 @@ import numpy as np
 from ...linalg.ragged import Floats, Ints, Sparse, owners
 from ..nodes import Nodes
 from .feedback import IllPosedError
-from .loops import Loop, bounded_product
+from .loops import AlgebraicLoop, bounded_product
 
 # How many numbers `dense` works on at a time.
 _CHUNK = 4_000_000
@@ -36,7 +36,7 @@ class Wiring:
                 "solution; change the feedthrough from s to o along it, or add a lag or a delay"
             )
 
-        self._loop = Loop(messages[:, s], refusal)
+        self._loop = AlgebraicLoop(messages[:, s], refusal)
 
     def apply(self, v: Floats) -> Floats:
         """``lumped @ v``, for a vector or the columns of a matrix."""

@@ -51,6 +51,7 @@ def read_signal_values(parts: Parts, kind: str, values: Any, what: str) -> Float
             f"its shape is {array.shape}"
         )
     array = np.broadcast_to(array, len(words)).copy()
-    for at in np.flatnonzero(~np.isfinite(array))[:1]:
+    if (wrong := ~np.isfinite(array)).any():
+        at = wrong.argmax()
         raise ValueError(f"{what} is {array[at]:g} for the {noun} {words[at]!r}; it must be finite")
     return array

@@ -66,7 +66,8 @@ def per_node(values: Any, count: int, what: str, names: Names = None) -> Floats:
 def read_counts(values: Any, count: int, what: str, names: Names = None) -> Ints:
     """One whole number for each of `count` nodes, in the forms of `per_node`."""
     array = per_node(values, count, what, names)
-    for node in np.flatnonzero(_not_counts(array))[:1]:
+    if (wrong := _not_counts(array)).any():
+        node = int(wrong.argmax())
         raise ValueError(
             f"{what} is {array[node]:g} for {describe_node(node, names)}; it must be a whole "
             "number, zero or more"
@@ -130,7 +131,8 @@ def _square(graph: Any, what: str, count: int | None, names: Names) -> Sparse:
 
 def refuse_entries(matrix: Sparse, wrong: Bools, what: str, names: Names, remedy: str) -> None:
     """Raise for the first stored entry of a graph's CSR matrix that is `wrong`."""
-    for at in np.flatnonzero(wrong)[:1]:
+    if wrong.any():
+        at = wrong.argmax()
         i, j = entry_rows(matrix)[at], matrix.indices[at]
         raise ValueError(
             f"{what}[{i}][{j}], the link from {describe_node(j, names)} to "

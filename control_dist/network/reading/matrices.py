@@ -55,7 +55,8 @@ def read_matrices(matrices: Any) -> tuple[Sparse, tuple[Words, ...]]:
                 f"column for each {nouns[1]}; its shape is {block.shape}"
             )
         block = real_sparse(block, letter)
-        for at in np.flatnonzero(~np.isfinite(block.data))[:1]:
+        if (wrong := ~np.isfinite(block.data)).any():
+            at = wrong.argmax()
             raise ValueError(
                 f"{letter}[{entry_rows(block)[at]}, {block.indices[at]}] is {block.data[at]:g}; "
                 "all entries must be finite"

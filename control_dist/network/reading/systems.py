@@ -115,7 +115,8 @@ class Reading:
             ("inputs", inputs, port_in, u, "ncon"),
             ("outputs", outputs, port_out, y, "nmeas"),
         ):
-            for node in np.flatnonzero(have < port + last)[:1]:
+            if (short := have < port + last).any():
+                node = int(short.argmax())
                 raise ValueError(
                     f"{describe_node(node, self.names)} has too few {side}: it has {have[node]}, "
                     f"and needs {port[node]} for its neighbours and {keyword}={last[node]} more; "

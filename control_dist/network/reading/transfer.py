@@ -41,13 +41,13 @@ def realize(system: ct.TransferFunction) -> ct.StateSpace:
     if not len(poles):
         return ct.ss(system)
     offsets = np.where(abs(poles - 1) > _NEAR_ONE, poles - 1, 0) if discrete else poles
-    response = exact_response = _Response(entries, abs(offsets), float(discrete))
+    response = exact_response = _TransferValues(entries, abs(offsets), float(discrete))
     tiny = any(0 < abs(n[0] / d[0]) <= _DROPPED_COEFFICIENT for row in entries for n, d in row)
     # Slow poles crowd at z = 1, where powers of z − 1 hold them apart and powers of z do not.
     shift = discrete and poles.real.mean() > 0.5
     if shift:
         entries = [[(_about_one(n), _about_one(d)) for n, d in row] for row in entries]
-        exact_response = _Response(entries, abs(offsets), 0.0)
+        exact_response = _TransferValues(entries, abs(offsets), 0.0)
     candidates: list[Matrices] = []
     if not tiny:
         usual = ct.ss(system)
@@ -77,7 +77,7 @@ def _denominators(entries: Entries) -> list[Floats]:
     return list({d.tobytes(): d for d in monic}.values())
 
 
-class _Response:
+class _TransferValues:
     """A transfer function's values at `origin` and at its poles' distances from there."""
 
     def __init__(self, entries: Entries, speeds: Floats, origin: float) -> None:

@@ -43,11 +43,13 @@ def read_weight(value: Any, what: str, words: Sequence[str], noun: str) -> Spars
         (~np.isfinite(matrix.data), "it must be finite"),
         ((rows == columns) & (matrix.data < 0), "it cannot be negative"),
     ):
-        for at in np.flatnonzero(wrong)[:1]:
+        if wrong.any():
+            at = wrong.argmax()
             place = listed(dict.fromkeys((words[rows[at]], words[columns[at]])))
             raise ValueError(f"{what} is {matrix.data[at]:g} for the {noun} {place}; {demand}")
     scale, skew = np.sqrt(matrix.diagonal()), (matrix - matrix.T).tocoo()
-    for at in np.flatnonzero(abs(skew.data) > _ROUNDING * scale[skew.row] * scale[skew.col])[:1]:
+    if (lopsided := abs(skew.data) > _ROUNDING * scale[skew.row] * scale[skew.col]).any():
+        at = lopsided.argmax()
         i, j = skew.row[at], skew.col[at]
         raise ValueError(
             f"{what} must be symmetric, but for the {noun}s {words[i]!r} and {words[j]!r} it is "
@@ -90,7 +92,8 @@ def weight_factor(weight: Sparse, what: str, words: Sequence[str], noun: str) ->
         groups, groups.gather(weight[order][:, order], axis, axis), strict=True
     ):
         factor, misses = _cholesky(stack)
-        for at in np.flatnonzero(~(misses <= _ROUNDING))[:1]:
+        if (indefinite := ~(misses <= _ROUNDING)).any():
+            at = indefinite.argmax()
             among = listed(words[k] for k in np.flatnonzero(block == members[at]).tolist())
             raise ValueError(
                 f"{what} must be positive semidefinite, but its block for the {noun}s {among} has "
