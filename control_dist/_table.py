@@ -20,8 +20,8 @@ class Table(Sequence[RowT]):
         cells: list[tuple[str, ...]],
         notes: list[str],
     ) -> None:
-        self._rows, self._headings, self._notes = rows, headings, list(map(_printable, notes))
-        self._cells = [(_printable(row[0]), *rest) for row, rest in zip(rows, cells, strict=True)]
+        self._rows, self._headings, self._notes = rows, headings, list(map(printable, notes))
+        self._cells = [(printable(row[0]), *rest) for row, rest in zip(rows, cells, strict=True)]
         self._by_name = {row[0]: row for row in reversed(rows)}
 
     def __len__(self) -> int:
@@ -58,6 +58,6 @@ class Table(Sequence[RowT]):
         )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """The text with its control characters spelled out, so that a terminal obeys none."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import control as ct
+import numpy as np
+import scipy.sparse as sp
 
 from ..network.labels import by_kind
 from ..network.lazy import adopt
@@ -13,6 +15,9 @@ from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..network.reading.systems import read_network
+from .fixed import FixedStates
+from .parameters import Parameters
+from .report import Report
 
 # The proof is a `Certificate`, which this layer only carries.
 Proof: TypeAlias = Any
@@ -37,15 +42,12 @@ class Guarantee:
 
 
 @dataclass(frozen=True)
-class FixedStates:
-    """The states of a controller that were not tuned, and that `refine` may not change.
+class TuningRecord:
+    """What a search leaves beside the matrices. `groups` has the label of each node's group."""
 
-    With a `delay`, the last states of each node are that many copies of its `s`: first the one
-    that is a sample old, and last the one that the node acts on. Nothing else reads `s`.
-    """
-
-    delay: int = 0
-    integrators: bool = False
+    report: Report | None = None
+    parameters: Parameters | None = None
+    groups: tuple[str, ...] | None = None
 
 
 class Controller(Network):
@@ -85,6 +87,7 @@ class Controller(Network):
 
     _guarantee = Guarantee()
     _fixed = FixedStates()
+    _record = TuningRecord()
 
     def __init__(
         self,
@@ -117,14 +120,37 @@ class Controller(Network):
         return self._guarantee.objective
 
     @property
-    def delay(self) -> int:
-        """The samples that every message takes. The nodes' states include the waiting messages."""
-        return self._fixed.delay
+    def delay(self) -> Any:
+        """The samples that messages take: one number, or a sparse array like `widths`.
+
+        The nodes' states include the waiting messages.
+        """
+        delay, links = self._fixed.delay, parts_of(self).nodes.links
+        if np.ndim(delay):
+            return sp.csr_array((delay, (links.receiver, links.sender)), 2 * (links.count,))
+        return delay
 
     @property
     def certificate(self) -> Proof:
         """The proof of `gamma`, or None where `evidence` is not 'certificate'."""
         return self._guarantee.certificate
+
+    @property
+    def report(self) -> Report | None:
+        """How a tuned controller meets its soft and then its hard goals, as from `assess`.
+
+        Its `stopped` is 'converged', 'time limit' or 'interrupted'. Other controllers have None.
+        """
+        return self._record.report
+
+    @property
+    def parameters(self) -> Parameters:
+        """The parameters of each node's block, by the node's index or name.
+
+        Each is a dict, such as ``K.parameters[0]["kp"]``. The whole prints as a table whose
+        numbers are exactly those of the controller. It is empty without blocks.
+        """
+        return self._record.parameters or Parameters([], self.nnodes, parts_of(self).names)
 
     def __repr__(self) -> str:
         notes = ["H-infinity"] * (self.objective == "hinf")
@@ -138,13 +164,23 @@ def fixed_states(K: ct.StateSpace) -> FixedStates:
     return K._fixed if isinstance(K, Controller) else FixedStates()
 
 
+def tuning_record(K: ct.StateSpace) -> TuningRecord:
+    """The report, the parameters and the groups of a tuned controller."""
+    return K._record if isinstance(K, Controller) else TuningRecord()
+
+
 def controller_from(
-    parts: Parts, guarantee: Guarantee, fixed: FixedStates | None = None, name: str | None = None
+    parts: Parts,
+    guarantee: Guarantee,
+    fixed: FixedStates | None = None,
+    name: str | None = None,
+    record: TuningRecord | None = None,
 ) -> Controller:
     """The controller made of these parts, which are not checked."""
     controller = Controller.__new__(Controller)
     adopt(controller, parts, name)
     controller._guarantee, controller._fixed = guarantee, fixed or FixedStates()
+    controller._record = record or TuningRecord()
     return controller
 
 

@@ -12,6 +12,7 @@ from ..controllers.controller import (
     controller_from,
     fixed_states,
 )
+from ..controllers.fixed import plain_integrators
 from ..dissipativity.certificate import Certificate, certificate_arrays, certificate_from_arrays
 from ..network.parts import Parts
 from .encoding import Arrays, is_size, require
@@ -26,7 +27,7 @@ def encode_design(K: Controller) -> tuple[dict[str, Any], Arrays]:
         "evidence": K.evidence,
         "objective": K.objective,
         "delay": K.delay,
-        "integrators": fixed_states(K).integrators,
+        "integrators": bool(len(fixed_states(K).integrators)),
     }
     proof = {} if K.certificate is None else certificate_arrays(K.certificate)
     return fields, {_CERTIFICATE + name: array for name, array in proof.items()}
@@ -78,4 +79,5 @@ def _fixed(parts: Parts, header: dict[str, Any]) -> FixedStates:
         "its nodes have no states for their delay",
     )
     require(isinstance(integrators, bool), "it does not say whether it has integrators")
-    return FixedStates(delay, integrators)
+    states = plain_integrators(parts.nodes) if integrators else np.zeros(0, np.int64)
+    return FixedStates(delay, states, np.zeros(len(states)))

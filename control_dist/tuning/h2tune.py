@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import SynthesisError
 from .._progress import progress_bar
 from ..controllers.controller import Controller, FixedStates, Guarantee, make_controller
+from ..controllers.fixed import plain_integrators
 from ..linalg.ragged import Sparse, inverse
 from ..linalg.threads import workers
 from ..network.network import Network, parts_of
@@ -115,7 +116,6 @@ def h2tune(
     integrators = Integrators.of(models[0], request.integral)
     plants = [_plant(*pair, integrators) for pair in zip(models, corrections, strict=True)]
     require_finite_norm(request, plants)
-    fixed = FixedStates(request.delay, bool(len(integrators)))
 
     with progress_bar("Tuning", progress) as bar:
         search = Search(Budget(bar, deadline))
@@ -133,6 +133,8 @@ def h2tune(
 
         def controller(nodes: Nodes) -> Controller:
             nodes = with_delay(integrators.invert(units[0].invert(nodes)), request.delay)
+            held = plain_integrators(nodes)[: len(integrators)]
+            fixed = FixedStates(request.delay, held, np.zeros(len(held)))
             K = make_controller(request.models[0], nodes, Guarantee(), fixed)
             each = zip(request.models, corrections, strict=True)
             guarantees = [checked(model, K, added, random, bar) for model, added in each]

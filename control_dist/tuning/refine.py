@@ -183,7 +183,7 @@ def _check_options(net: ct.StateSpace, loop_free: bool, maxiter: int) -> None:
 def _controller_parts(net: ct.StateSpace, K: ct.StateSpace) -> Parts:
     """The parts of `K` in the plant's timebase, once they are known to fit and be small enough."""
     dt = controller_timebase(net, K, "K")
-    if fixed_states(K).integrators:
+    if len(fixed_states(K).integrators):
         raise ValueError(
             "refine would tune away the integrators of K, since the norm does not reward them; "
             "call h2tune again with integral, and more time or another seed"

@@ -76,7 +76,7 @@ def with_record(guarantee, fixed=None, nmeas=0):
 
 SYSTEMS = {
     "renamed": renamed,
-    "estimated": lambda: with_record(Guarantee(2.0, "estimated"), FixedStates(np.int64(1), True)),
+    "estimated": lambda: with_record(Guarantee(2.0, "estimated"), FixedStates(np.int64(1))),
     "other norm": lambda: with_record(Guarantee(np.float64(2), "computed", "hinf")),
     "outputs marked as measurements": lambda: with_record(Guarantee(), nmeas=1),
     "continuous": lambda: random_network(np.random.default_rng(0), 4, dt=0)[0],
@@ -144,7 +144,7 @@ def test_a_certified_version_2_file_opens_whole():
 def test_a_tuned_version_2_file_opens_whole():
     K = load(DATA / "triangle_tuned_v2.npz")
     assert (K.name, K.evidence, K.certificate) == ("triangle_tuned", "computed", None)
-    assert K.delay == 2 and fixed_states(K) == FixedStates(2, integrators=True)
+    assert K.delay == 2 and len(fixed_states(K).integrators)
     # One state each, two messages that wait two samples, and an integrator at the first node.
     assert [node.nstates for node in K.subsystems] == [6, 5, 5]
     np.testing.assert_array_equal(K.widths.toarray(), 1 - np.eye(3))
