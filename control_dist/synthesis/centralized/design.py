@@ -18,7 +18,7 @@ from ...norms.drift import drift_correction, spell_pole, without_drift
 from .h2 import H2Problem
 from .hinf import HinfProblem
 from .scaling import Regularization, Scaled, scalings
-from .search import Design, Problem
+from .search import Design, RiccatiProblem
 
 # Time grows with the cube of the states, and is minutes here.
 _MOST_STATES = 2500
@@ -84,7 +84,7 @@ def centralized(
 class _Try(NamedTuple):
     """The best design in one set of units, and the mode that may stand in its way."""
 
-    problem: Problem
+    problem: RiccatiProblem
     design: Design | None
     cause: SynthesisError | None
 
@@ -97,14 +97,14 @@ class _Try(NamedTuple):
         return self.problem.optimum is not None and not self.problem.falls_short(self.bound)
 
 
-def _try(P: ct.StateSpace, problem: Problem) -> _Try:
+def _try(P: ct.StateSpace, problem: RiccatiProblem) -> _Try:
     # More digits would steer a hidden mode through the rounding of the plant's entries.
     cause = _hidden_mode(P, problem.units) if problem.allows_digits(Regularization()) else None
     design = problem.best_design(any_precision=not isinstance(cause, InfeasibleError))
     return _Try(problem, design, cause)
 
 
-def _failure(problem: Problem, cause: SynthesisError | None) -> SynthesisError:
+def _failure(problem: RiccatiProblem, cause: SynthesisError | None) -> SynthesisError:
     if problem.expired and not isinstance(cause, InfeasibleError):
         return SynthesisError("no controller was verified within time_limit; allow more time")
     singular = ". D_zu or D_yd is singular too: weight every control, and add noise to every sensor"

@@ -14,7 +14,7 @@ from ...linalg.ragged import Floats
 from ...norms.exact import Norm, measure
 from .observer import observer_based
 from .scaling import Regularization
-from .search import Problem, Solution
+from .search import RiccatiProblem, RiccatiSolution
 
 # A closed loop bears out the Riccati equations if its norm is within this share of theirs.
 _AGREEMENT = 1e-5
@@ -25,7 +25,7 @@ _CANCELLED = 1e-11
 
 
 @dataclass
-class H2Problem(Problem):
+class H2Problem(RiccatiProblem):
     """LQG control, in which ``u(k)`` may use ``y(k)``."""
 
     _guesses: tuple[Regulator | None, ...] = field(default=(None, None), init=False)
@@ -33,7 +33,7 @@ class H2Problem(Problem):
     same_norm = 1e-4
     precise_states = 40, 20
 
-    def solve(self, extra: Regularization, precise: bool) -> Solution:
+    def solve(self, extra: Regularization, precise: bool) -> RiccatiSolution:
         """The state feedback, and the estimator as the state feedback of the dual plant."""
         plant, N = self.model(extra, precise), self._cancelling_gain
         (z, y, d, u), B, C, D = self.units.signals(plant), plant.B, plant.C, plant.D
@@ -59,7 +59,7 @@ class H2Problem(Problem):
         if any(extra) and math.isfinite(achieved):
             achieved = self.norm(self.units.regularized(extra), controller).bound
         sound = abs(achieved - optimum) <= _AGREEMENT * optimum + _ZERO * (not any(extra))
-        return Solution(extra, design, optimum * self.unit, sound)
+        return RiccatiSolution(extra, design, optimum * self.unit, sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
         """The H2 norm, without what rounding leaves of a cancelled feedthrough."""

@@ -26,7 +26,7 @@ from ...norms.exact import ROUNDING_ALLOWANCE, Norm
 from ...norms.hinf import measure_hinf
 from .observer import observer_based
 from .scaling import Regularization
-from .search import UNSTABLE, Design, Problem, Solution, more_digits
+from .search import UNSTABLE, Design, RiccatiProblem, RiccatiSolution, more_digits
 
 # The bisection ends at this ratio of its two ends.
 _BRACKET = 1.001
@@ -47,7 +47,7 @@ _SEMIDEFINITE, _PRECISELY_SEMIDEFINITE = 1e-7, 1e-40
 
 
 @dataclass
-class HinfProblem(Problem):
+class HinfProblem(RiccatiProblem):
     """The least H-infinity norm, to within 1%."""
 
     _guess: float | None = field(default=None, init=False)
@@ -55,7 +55,7 @@ class HinfProblem(Problem):
     same_norm = 4e-3
     precise_states = 24, 12
 
-    def solve(self, extra: Regularization, precise: bool) -> Solution:
+    def solve(self, extra: Regularization, precise: bool) -> RiccatiSolution:
         """Find the least feasible level, and the best of the controllers just above it."""
         plant = self.model(extra, precise)
         deeper = not any(extra) and self.is_regular() and self.allows_digits(extra)
@@ -80,7 +80,7 @@ class HinfProblem(Problem):
             # Rounding can also make a feasible level look infeasible.
             with more_digits():
                 sound = self._central(self.model(extra, True), level / _BRACKET**4) is None
-        return Solution(extra, best, level * self.unit if positive else 0.0, sound)
+        return RiccatiSolution(extra, best, level * self.unit if positive else 0.0, sound)
 
     def loop_norm(self, plant: Realization, controller: Realization) -> Norm:
         """The H-infinity norm."""

@@ -58,7 +58,7 @@ class Design(NamedTuple):
     norm: Norm
 
 
-class Solution(NamedTuple):
+class RiccatiSolution(NamedTuple):
     """The result of one pair of Riccati equations, and the least norm that they predict.
 
     It is `sound` if the closed loop bears the prediction out.
@@ -78,7 +78,7 @@ class Solution(NamedTuple):
 
 
 @dataclass
-class Problem(ABC):
+class RiccatiProblem(ABC):
     """The design for one norm. `plant` is the user's, and so is the `target` for the norm, if any.
 
     `deadline` is on the clock of `time.monotonic`.
@@ -99,7 +99,7 @@ class Problem(ABC):
     precise_states: ClassVar[tuple[int, int]]
 
     @abstractmethod
-    def solve(self, extra: Regularization, precise: bool) -> Solution:
+    def solve(self, extra: Regularization, precise: bool) -> RiccatiSolution:
         """Solve with this extra weight. Raises `numpy.linalg.LinAlgError` if that fails."""
 
     @abstractmethod
@@ -178,9 +178,9 @@ class Problem(ABC):
         (z, y, d, u), D = self.units.signals(self.units.plant), self.units.plant.D
         return is_definite(D[z, u].T @ D[z, u]) and is_definite(D[y, d] @ D[y, d].T)
 
-    def _regularized(self, enough: float, any_precision: bool) -> list[Solution]:
+    def _regularized(self, enough: float, any_precision: bool) -> list[RiccatiSolution]:
         """Solutions at ever smaller weights, until the norm is `enough` or stops falling."""
-        found: list[Solution] = []
+        found: list[RiccatiSolution] = []
 
         def bound_at(extra: Regularization) -> float:
             solutions = self._solutions(extra, any_precision)
@@ -222,8 +222,8 @@ class Problem(ABC):
         missed = all(solution.design.norm.bound > self.target for solution in found[:usual])
         return found if missed or levels_off else found[:usual]
 
-    def _solutions(self, extra: Regularization, any_precision: bool) -> list[Solution]:
-        solutions: list[Solution] = []
+    def _solutions(self, extra: Regularization, any_precision: bool) -> list[RiccatiSolution]:
+        solutions: list[RiccatiSolution] = []
         for precise in (False, True)[: 1 + (any_precision and self.allows_digits(extra))]:
             if self.expired:
                 break
