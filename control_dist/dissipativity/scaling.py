@@ -2,25 +2,20 @@
 
 Each state and channel is scaled so that its variance (from d and u) matches its effect (on z
 and y). Both come from a few random probes of the sparse resolvent, at points spread over the
-network's rates. Those points lie off the stability boundary, so unstable plants work too.
-
-A string-unstable chain amplifies by orders of magnitude that a controller removes. Faster points
-alone, which see the response before it has travelled, then give the units.
+network's rates.
 
 That is the open loop. Where feedback changes it beyond recognition, a point of the LMIs shows
 better units: those in which the primal and the dual unknowns are equally large.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu
 
+from ..linalg.probing import AMPLIFIED as AMPLIFIED
+from ..linalg.probing import ProbedResolvent, unamplified
 from ..linalg.ragged import Axis, Floats, Groups, Sparse, congruence, offsets, ranges, tally
-from ..linalg.tasks import together
 from ..network.interconnect.exchange import two_way
 from ..network.interconnect.feedback import merge_links
 from ..network.nodes import Nodes
@@ -30,14 +25,9 @@ from .transformation import Solution
 
 _PROBES = 4
 _MOST_POINTS = 8
-# Sixty degrees from the real axis, where neither real nor lightly damped poles lie.
-_DIRECTION = np.exp(1j * np.pi / 3)
 # A chain of fast nodes is slow as a whole, so one more point lies this far below the nodes' rates.
 # The time to diffuse across a mesh grows with its number of nodes.
 _SLOWER, _SLOWER_PER_NODE = 30.0, 0.03
-# The network amplifies if its norm is this many times that over a shorter time.
-AMPLIFIED = 100.0
-_SHORTER, _MOST_SHORTENINGS = 4.0, 8
 
 
 @dataclass(frozen=True)
@@ -122,63 +112,6 @@ def _rates(nodes: Nodes) -> tuple[float, float]:
     return (min(slow, 0.1), max(1.0, rates[-1])) if nodes.discrete else (slow, rates[-1])
 
 
-class _Resolvent:
-    """The network's response at points of the complex plane, as ``[x; s]`` from ``[x⁺; s]``."""
-
-    def __init__(self, nodes: Nodes, rates: Floats) -> None:
-        states, ports = nodes.totals["x"], nodes.totals["s"]
-        routed = nodes.matrix[np.append(np.arange(states), states + nodes.links.route)]
-        self.inputs = {kind: routed[:, nodes.columns(kind)] for kind in "du"}
-        self.outputs = {kind: nodes.part(kind, "xs") for kind in "zy"}
-        self.rates, self._random = rates, np.random.default_rng(0)
-        matrix = -routed[:, : states + ports].tocsc()
-
-        def factor_at(rate: float) -> Any:
-            point = np.full(states, nodes.discrete + rate * _DIRECTION)
-            return _factor(matrix + sp.diags_array(np.append(point, np.ones(ports)), format="csc"))
-
-        self._size = matrix.nnz
-        # Not in threads: what a thread has freed stays with it, and would raise the solver's peak.
-        self._factors = [factor_at(rate) for rate in self.rates]
-
-    def power(
-        self, source: Sparse, gains: Floats, observer: Sparse, trans: str
-    ) -> tuple[Floats, Floats]:
-        """At each point, the power of ``[x; s]`` and ``observer @ [x; s]`` from `source`."""
-
-        def at(factor: Any, turns: Floats) -> tuple[Floats, Floats]:
-            response = factor.solve(source @ (gains[:, None] * np.exp(2j * np.pi * turns)), trans)
-            return _mean_square(response), _mean_square(observer @ response)
-
-        turns = self._random.random((len(self._factors), len(gains), _PROBES))
-        tasks = [partial(at, *each) for each in zip(self._factors, turns, strict=True)]
-        inner, outer = zip(*together(self._size, tasks), strict=True)
-        return np.array(inner), np.array(outer)
-
-
-def _factor(matrix: Sparse) -> Any:
-    """LU factors with pivots on the diagonal, which do not depend on the units.
-
-    Nothing is dropped, so they are exact. `splu` would reserve many times their size in memory.
-    """
-    return spilu(
-        matrix,
-        drop_tol=0,
-        drop_rule="basic",
-        fill_factor=3,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-
-
-def _mean_square(probes: Floats) -> Floats:
-    real, imaginary = (np.einsum("ij,ij->i", part, part) for part in (probes.real, probes.imag))
-    return (real + imaginary) / _PROBES
-
-
 def _ratio(top: float, bottom: Floats) -> Floats:
     """``top / bottom``, and zero where nothing was measured."""
     return np.divide(top, bottom, out=np.zeros_like(bottom), where=bottom > 1e-200 * top)
@@ -192,45 +125,46 @@ def balanced_units(nodes: Nodes, objective: Objective = H2, discount: float = 1.
     count = int(np.clip(np.ceil(np.log10(highest / lowest)) + 1, 2, _MOST_POINTS))
     slowest = lowest / max(_SLOWER, _SLOWER_PER_NODE * len(nodes))
     rates = np.append(np.geomspace(highest, lowest, count), slowest)
-    return _finite_units(nodes, objective, slow, rates) or short_time_units(nodes, objective)
+    try:
+        return _units_at(nodes, objective, slow, rates)
+    except np.linalg.LinAlgError:
+        return short_time_units(nodes, objective)
 
 
 def short_time_units(nodes: Nodes, objective: Objective) -> Units:
     """Balanced units over the longest time in which the network does not amplify."""
-    (slow, fast), longer = _rates(nodes), None
-    for lowest in fast * _SHORTER ** np.arange(_MOST_SHORTENINGS):
-        units = _finite_units(nodes, objective, slow, lowest * np.array([2.0, 1.0]))
-        if longer and units and longer.d < AMPLIFIED * units.d:
-            break
-        longer = units or longer
-    return longer or Units.given(nodes)
+    slow, fast = _rates(nodes)
+
+    def at(rate: float) -> Units:
+        return _units_at(nodes, objective, slow, rate * np.array([2.0, 1.0]))
+
+    return unamplified(at, lambda units: units.d, fast) or Units.given(nodes)
 
 
-def _finite_units(nodes: Nodes, objective: Objective, slow: float, rates: Floats) -> Units | None:
-    """The units from points at these falling `rates`, unless the response overflows there."""
+def _units_at(nodes: Nodes, objective: Objective, slow: float, rates: Floats) -> Units:
+    """The units from points at these falling `rates`. Raises LinAlgError on an overflow."""
     rate = 1.0 if nodes.discrete else slow
     timed = replace(Units.given(nodes), rate=rate).apply(nodes)
-    try:
-        resolvent = _Resolvent(timed, rates / rate)
-    except RuntimeError as error:
-        if "singular" not in str(error):
-            raise
-        return None
     with np.errstate(all="ignore"):
-        units = replace(_balance(timed, objective, resolvent), rate=rate)
-    factors = np.concatenate([units.x, units.s, units.u, units.y, [units.d]])
-    return units if np.isfinite(factors).all() else None
+        units = replace(_balance(timed, objective, rates / rate), rate=rate)
+    if not np.isfinite(np.concatenate([units.x, units.s, units.u, units.y, [units.d]])).all():
+        raise np.linalg.LinAlgError("the response overflows")
+    return units
 
 
-def _balance(nodes: Nodes, objective: Objective, resolvent: _Resolvent) -> Units:
-    (Bd, Bu), (Cz, Cy) = resolvent.inputs.values(), resolvent.outputs.values()
+def _balance(nodes: Nodes, objective: Objective, rates: Floats) -> Units:
+    states = nodes.totals["x"]
+    routed = nodes.matrix[np.append(np.arange(states), states + nodes.links.route)]
+    A, Bd, Bu = (routed[:, nodes.columns(kinds)] for kinds in ("xs", "d", "u"))
+    Cz, Cy = nodes.part("z", "xs"), nodes.part("y", "xs")
+    resolvent = ProbedResolvent(A, states, nodes.discrete, rates, _PROBES)
     direct = nodes.part("zy", "du").power(2)
     nd, nz = nodes.totals["d"], nodes.totals["z"]
 
-    powers = resolvent.power(Bd, np.ones(nd), sp.vstack([Cz, Cy], format="csr"), "N")
+    powers = resolvent.power(Bd, sp.vstack([Cz, Cy], format="csr"), "N")
     # Integrators would swamp the slowest point, though a controller removes them.
     spectrum = powers[1][:, :nz].sum(1)
-    weights, costs = resolvent.rates.copy(), resolvent.rates * spectrum
+    weights, costs = rates.copy(), rates * spectrum
     weights[-1] *= min(1.0, costs[:-1].sum() / costs[-1]) if costs[-1] else 0.0
 
     def summed(powers: tuple[Floats, Floats]) -> list[Floats]:
@@ -239,13 +173,13 @@ def _balance(nodes: Nodes, objective: Objective, resolvent: _Resolvent) -> Units
     # The diagonals of the two Gramians, with the variance of each output and the effect of each u.
     controllability, output_variance = summed(powers)
     output_variance += direct[:, :nd].sum(1)
-    observability, input_effect = summed(resolvent.power(Cz.T, np.ones(nz), Bu.T, "T"))
+    observability, input_effect = summed(resolvent.power(Cz.T, Bu.T, "T"))
     input_effect += direct[:nz, nd:].sum(0)
 
     # Each u counts as much as one node's d, and each y as one node's z.
     u, y = _ratio(1.0, input_effect), _ratio(1.0, output_variance[nz:])
-    from_u, y_from_u = summed(resolvent.power(Bu, np.sqrt(u), Cy, "N"))
-    to_y, u_to_y = summed(resolvent.power(Cy.T, np.sqrt(y), Bu.T, "T"))
+    from_u, y_from_u = summed(resolvent.power(Bu @ sp.diags_array(np.sqrt(u)), Cy, "N"))
+    to_y, u_to_y = summed(resolvent.power(Cy.T @ sp.diags_array(np.sqrt(y)), Bu.T, "T"))
     # Where d reaches z only through a controller, the loop from u to y sets the cost.
     loop = y @ y_from_u / len(nodes)
     energy = output_variance[:nz].sum() / len(nodes) or (1 / loop if loop else 1.0)
@@ -263,5 +197,5 @@ def _balance(nodes: Nodes, objective: Objective, resolvent: _Resolvent) -> Units
     both = np.sqrt(observability) * np.sqrt(inverse)
     squares = np.where(both > 0, both, observability + inverse), _ratio(cost, u), y
     inner, u, y = (np.sqrt(np.where(square > 0, square, 1.0)) for square in squares)
-    states, d = nodes.totals["x"], np.sqrt(cost) * objective.headroom(len(nodes))
+    d = np.sqrt(cost) * objective.headroom(len(nodes))
     return Units(inner[:states], inner[states:], u, y, d)

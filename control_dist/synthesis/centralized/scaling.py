@@ -1,9 +1,9 @@
 """Units for a dense plant in which every signal matters about equally."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,11 @@ from ...linalg.dense.balancing import power_of_two
 from ...linalg.dense.lyapunov import Smith, UnstableError, margins
 from ...linalg.dense.poles import poles_of
 from ...linalg.dense.realization import Realization
+from ...linalg.probing import unamplified
 from ...linalg.ragged import Floats
 
 # The Gramians are discounted by this share of the plant's typical rate.
 _DISCOUNT = 0.1
-# The plant amplifies if the energy from d to z is this many times that under the next discount.
-_AMPLIFIED, _SHORTER, _MOST_SHORTENINGS = 1e3, 4.0, 8
 # An effect counts for at least this share of what it would be if none of its terms cancelled.
 _CANCELLED = 1e-10
 
@@ -89,24 +88,18 @@ def scalings(plant: Realization, nmeas: int, ncon: int) -> Iterator[Scaled]:
     rate = 1.0 if plant.discrete else float(power_of_two(np.array(bandwidth)))
     plant, bandwidth = replace(plant, A=plant.A / rate, B=plant.B / rate), min(bandwidth / rate, 1)
     growth = max(-margins(poles / rate, plant.discrete).min(initial=0), 0)
-    discounts = growth + _DISCOUNT * max(bandwidth, growth) * _SHORTER ** np.arange(
-        _MOST_SHORTENINGS
-    )
-    each = (_discounted(plant, discount) for discount in discounts)
-    longest = next(each)
-    short = _unamplified(plant, nmeas, ncon, chain([longest], each))
+    B_d, C_z = plant.B[:, : plant.D.shape[1] - ncon], plant.C[: len(plant.D) - nmeas]
+    at = cache(lambda discount: _discounted(plant, growth + discount))
+
+    def norm(equations: Smith) -> float:
+        return np.sqrt(abs(np.sum(C_z @ equations.controllability_gramian(B_d @ B_d.T) * C_z)))
+
+    least = _DISCOUNT * max(bandwidth, growth)
+    longest, short = at(np.float64(least)), unamplified(at, norm, least)
     yield (first := _scaled(plant, nmeas, ncon, short or longest, rate, bandwidth))
     if short not in (None, longest):
         second = _scaled(plant, nmeas, ncon, longest, rate, bandwidth)
         yield replace(second, amplification=second.z / first.z)
-
-
-def _unamplified(plant: Realization, nmeas: int, ncon: int, each: Iterable[Smith]) -> Smith | None:
-    """The first equations whose energy is not far above that of the next, if there are any."""
-    B_d, C_z = plant.B[:, : plant.D.shape[1] - ncon], plant.C[: len(plant.D) - nmeas]
-    energies = ((one, np.sum(C_z @ one.controllability_gramian(B_d @ B_d.T) * C_z)) for one in each)
-    pairs = pairwise(energies)
-    return next((one for (one, more), (_, less) in pairs if more <= _AMPLIFIED * less), None)
 
 
 def _scaled(
@@ -125,23 +118,13 @@ def _scaled(
     B_u, C_y = B_u * u, C_y / y[:, None]
     controllability = np.diag(P + equations.controllability_gramian(B_u @ B_u.T))
     observability = np.diag(X / size**2 + equations.observability_gramian(C_y.T @ C_y))
-    controllability, observability = (
-        _floored(controllability, observability),
-        _floored(observability, controllability),
-    )
+    diagonals = controllability, observability
+    controllability, observability = _floored(*diagonals), _floored(*diagonals[::-1])
     states = power_of_two(controllability**0.25 / observability**0.25)
     inputs, outputs = np.append(np.ones(nd), u), np.append(np.full(nz, size), y)
     plant = plant.rescaled(states, inputs, outputs)
-    return Scaled(
-        plant,
-        u,
-        y,
-        float(size),
-        rate,
-        bandwidth,
-        controllability / states**2,
-        observability * states**2,
-    )
+    gramians = controllability / states**2, observability * states**2
+    return Scaled(plant, u, y, float(size), rate, bandwidth, *gramians)
 
 
 def _discounted(plant: Realization, discount: float) -> Smith:

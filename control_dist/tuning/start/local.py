@@ -10,7 +10,7 @@ from ...network.nodes import Links, Nodes
 from ..plant import Plant
 from .blocks import Blocks
 from .riccati import riccati, solved
-from .units import Units
+from .units import NaturalUnits
 
 # Unless an order is given, a node keeps this many states, and more while they have this share of
 # the importance of its first.
@@ -30,7 +30,7 @@ class Guess(NamedTuple):
     residualise: bool = True
 
 
-def local_controllers(plant: Plant, units: Units, order: Ints, guess: Guess) -> Nodes:
+def local_controllers(plant: Plant, units: NaturalUnits, order: Ints, guess: Guess) -> Nodes:
     """Controllers without links and of at most this `order`, for a plant in natural units.
 
     An order of −1 leaves the choice to the node's own dynamics.

@@ -6,12 +6,13 @@ At the plant's typical rate, the disturbances move each state about as much as t
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ...linalg.dense.balancing import power_of_two
+from ...linalg.probing import ProbedResolvent, unamplified
 from ...linalg.ragged import Floats, Sparse, selector
 from ...network.nodes import Nodes
 from ..plant import Plant
@@ -20,14 +21,14 @@ from .blocks import Blocks
 _PROBES = 16
 # Every state counts as at least this share as important as the mean.
 _LEAST_IMPORTANCE = 1e-3
-# The plant amplifies if its gain is this many times that at the next faster rate.
-_AMPLIFIED, _FASTER, _MOST_RATES = 1e3, 4.0, 8
+# No pole is likely to be this multiple of the typical rate away.
+_OFFSET = 1.433
 
 System = tuple[Sparse, Sparse, Sparse]
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class NaturalUnits:
     """``signal = units[kind] * natural signal``.
 
     `rate` is per sample in discrete time. `sizes` has the natural size of each state.
@@ -55,64 +56,36 @@ class Units:
         return controller.rescaled(np.append(down, u), 1 / np.append(across, y))
 
 
-class _Response:
-    """The plant at a complex frequency of about this `rate`. Raises RuntimeError at a pole.
+Units = NaturalUnits
+
+
+class _SignalSizes:
+    """The plant at a complex frequency of about this `rate`.
 
     `moved` is how far `d` moves each state, and `moves` how far that state moves `z`.
     """
 
     def __init__(self, plant: Plant, rate: float) -> None:
-        self.rate, self._nstates, self._random = rate, plant.count("x"), np.random.default_rng(0)
-        inner = plant.part("xs", "xs")
-        # No pole is likely to be at this point of the unstable side.
-        point = np.full(self._nstates, plant.discrete + rate * (0.93 + 1.09j))
-        shift = np.append(point, np.ones(plant.count("s")))
-        self._factors = splu((sp.diags_array(shift, shape=inner.shape) - inner).tocsc())
+        self.rate, self._nstates = rate, plant.count("x")
+        inner, rates = plant.part("xs", "xs"), np.array([_OFFSET * rate])
+        self._resolvent = ProbedResolvent(inner, self._nstates, plant.discrete, rates, _PROBES)
         self.primal = plant.part("xs", "d"), plant.part("y", "xs"), plant.part("y", "d")
         self.dual = plant.part("z", "xs").T, plant.part("xs", "u").T, plant.part("z", "u").T
         self.moved, self.moves = self(self.primal, "N")[0], rate * self(self.dual, "T")[0]
 
     def __call__(self, system: System, side: str) -> tuple[Floats, Floats]:
         """The size of the states and of some outputs, under inputs of size one."""
-        B, C, D = system
-        inputs = np.exp(2j * np.pi * self._random.random((B.shape[1], _PROBES)))
-        inside = self._factors.solve(B @ inputs, side) if B.shape[0] else B @ inputs
-        states, outputs = inside[: self._nstates], C @ inside + D @ inputs
-        return np.sqrt(np.mean(abs(states) ** 2, 1)), np.sqrt(np.mean(abs(outputs) ** 2, 1))
-
-    @property
-    def gain(self) -> float:
-        return float(self.moved @ self.moves)
+        (inner,), (outputs,) = self._resolvent.power(*system[:2], side, system[2])
+        return np.sqrt(inner[: self._nstates]), np.sqrt(outputs)
 
 
-def _unamplified(plant: Plant, rate: float) -> _Response:
-    """The response at this rate, or at a faster one if the plant is string unstable.
-
-    Such a chain amplifies by orders of magnitude that a controller removes, and stops doing so at
-    faster rates. A cascade that only attenuates more and more keeps the first.
-    """
-    first = slower = None
-    for faster_rate in rate * _FASTER ** np.arange(_MOST_RATES):
-        try:
-            faster = _Response(plant, faster_rate)
-        except RuntimeError:  # the factors underflow
-            continue
-        if not math.isfinite(faster.gain):
-            continue
-        if slower is not None and slower.gain < _AMPLIFIED * faster.gain:
-            return slower
-        first, slower = first or faster, faster
-        if not faster.gain:
-            break
-    if first is None:
-        raise ValueError("the plant's response overflows; rescale its signals or its time")
-    return first
-
-
-def natural_units(plant: Plant, count: int) -> Units:
+def natural_units(plant: Plant, count: int) -> NaturalUnits:
     """The units of a plant of `count` nodes, from its response at one complex frequency."""
     rate, n = _typical_rate(plant, count), plant.count("x")
-    response = _unamplified(plant, rate)
+    at = partial(_SignalSizes, plant)
+    response = unamplified(at, lambda sizes: float(sizes.moved @ sizes.moves), rate)
+    if response is None:
+        raise ValueError("the plant's response overflows; rescale its signals or its time")
     moved, moves = response.moved, response.moves
     importance = moved * moves
     gain = importance.sum() / max(np.count_nonzero(importance), 1) or 1.0
@@ -131,7 +104,7 @@ def natural_units(plant: Plant, count: int) -> Units:
     u = response(including(response.dual, gain * sizes / states), "T")[1]
     units = {"x": states, "y": np.where(y > 0, y, 1), "u": gain / np.where(u > 0, u, gain)}
     units |= {kind: np.ones(plant.count(kind)) for kind in "sd"}
-    return Units(units | {"z": np.full(plant.count("z"), gain)}, rate, sizes)
+    return NaturalUnits(units | {"z": np.full(plant.count("z"), gain)}, rate, sizes)
 
 
 def _typical_rate(plant: Plant, count: int) -> float:
