@@ -34,7 +34,8 @@ def wrong_inertia(multipliers: Sparse, edges: Edges) -> Bools:
 
 def require_inertia(multipliers: Sparse, edges: Edges) -> None:
     """Raise ValueError for a supply from which no controller can be constructed."""
-    for k in np.flatnonzero(wrong_inertia(multipliers, edges))[:1]:
+    if (wrong := wrong_inertia(multipliers, edges)).any():
+        k = wrong.argmax()
         raise ValueError(
             f"the supply of edge ({edges.low[k]}, {edges.high[k]}) has the wrong inertia: it needs "
             f"{edges.forward[k]} negative and {edges.backward[k]} positive eigenvalues, one for "
@@ -46,7 +47,8 @@ class Passivity:
     """The supply ``±o_ijᵀ s_ij``, whose sign differs between the two ends of an edge."""
 
     def __init__(self, nodes: Nodes, edges: Edges, describe: Callable[[int], str]) -> None:
-        for k in np.flatnonzero(edges.forward != edges.backward)[:1]:
+        if (unequal := edges.forward != edges.backward).any():
+            k = int(unequal.argmax())
             raise ValueError(
                 "supply='passive' needs links of equal width both ways, but "
                 f"{describe(edges.low[k])} sends {edges.forward[k]} to {describe(edges.high[k])} "
