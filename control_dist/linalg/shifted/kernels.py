@@ -8,7 +8,7 @@ import numpy as np
 
 from ..jit import kernel
 from ..ragged import Floats
-from .lanes import load, spread, store
+from ..simd.lanes import load, store
 
 # Fill decays along a chain, and subnormal numbers are slow on many processors.
 _NEGLIGIBLE = 1e-150
@@ -76,13 +76,12 @@ def factor(
     `E` has ``shifts[0]`` for states and 1 for other variables, and the columns of `F` that belong
     to states are multiplied by ``shifts[1]``.
     """
-    one = spread(1.0)
-    extra, change = load(shifts, 0) - one, load(shifts, 1) - one
+    extra, change = load(shifts, 0) - 1, load(shifts, 1) - 1
     for i in range(len(pivots)):
         for entry in range(starts[i], starts[i + 1]):
             j = columns[entry]
-            store(row, j, spread(values[entry]) * (one + spread(is_state[j]) * change))
-        store(row, i, load(row, i) + one + spread(is_state[i]) * extra)
+            store(row, j, values[entry] * (1 + is_state[j] * change))
+        store(row, i, load(row, i) + 1 + is_state[i] * extra)
         for entry in range(starts[i], pivots[i]):
             k = columns[entry]
             multiplier = load(row, k) * load(scratch, pivots[k])
@@ -90,7 +89,7 @@ def factor(
             for above in range(pivots[k] + np.uint32(1), starts[k + np.uint32(1)]):
                 j = columns[above]
                 store(row, j, load(row, j) - multiplier * load(scratch, above))
-        store(row, i, one / load(row, i))
+        store(row, i, 1 / load(row, i))
         for entry in range(starts[i], starts[i + 1]):
             store(scratch, entry, load(row, columns[entry]))
             for lane in range(len(factors)):

@@ -1,5 +1,6 @@
 """Eight numbers that kernels treat as one, so that they stay in a vector register.
 
+The lanes are eight blocks of an LMI, right-hand sides of a solve, or shifts of a factorisation.
 A plain number mixes with them, and stands in every lane. The functions take plain numbers too, so
 one kernel serves both. LLVM splits the vector to suit the processor.
 """
@@ -13,13 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_cast,
-    models,
-    register_model,
-)
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 from ..ragged import Floats
 
@@ -28,11 +23,16 @@ VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _CACHE_LINE = 64
 
 
-def aligned_zeros(count: int) -> Floats:
+def aligned_zeros(count: int, dtype: type = np.float64) -> Floats:
     """Zeros that start on a cache line, so that no vector of them straddles two."""
-    room = np.zeros(count + LANES)
+    room: Floats = np.zeros(count + _CACHE_LINE, dtype)
     start = -room.ctypes.data % _CACHE_LINE // room.itemsize
     return room[start : start + count]
+
+
+def rows_of_lanes(*shape: int, dtype: type = np.float64) -> Floats:
+    """Aligned zeros of this shape, with a last axis of lanes."""
+    return aligned_zeros(int(np.prod(shape)) * LANES, dtype).reshape(*shape, LANES)
 
 
 class _Lanes(types.Type):
@@ -125,3 +125,36 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(sums, ir.IntType(32)(0))
 
     return types.float64(value), emit
+
+
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, index = signature.args[:2]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], index, types.intp)
+    vector = ir.VectorType(context.get_value_type(array.dtype), LANES)
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row], source_etype=vector)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """``array[row]`` of `rows_of_lanes` in single or double precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = builder.load(_row_address(context, builder, signature, arguments), align=4)
+        return value if array.dtype == types.float64 else builder.fpext(value, VECTOR)
+
+    return IN_LANES(array, row), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """``array[row] = value``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = context.cast(builder, arguments[2], value, IN_LANES)
+        if array.dtype != types.float64:
+            number = builder.fptrunc(number, ir.VectorType(ir.FloatType(), LANES))
+        builder.store(number, _row_address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, row, value), emit

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...linalg.jit import kernel
 from ...linalg.ragged import Floats
-from ...linalg.shifted.lanes import load, spread, store, total
+from ...linalg.simd.lanes import load, store, total
 
 _ONE: Any = np.uint32(1)
 
@@ -39,24 +39,24 @@ def advance(
     size = np.uint32(len(pivots))
     for k in range(first, last):
         values, record = factors[which[k]], tape[k - first]
-        gain, carry, energy = spread(steps[k, 1]), spread(steps[k, 2]), spread(0.0)
+        gain, carry, energy = steps[k, 1], steps[k, 2], 0.0
         at_rest = 1.0 if k == 0 else 0.0
         for i in range(size):
             rest = load(b, i)
             for entry in range(starts[i], pivots[i]):
-                rest = rest - spread(values[entry]) * load(v, columns[entry])
+                rest = rest - values[entry] * load(v, columns[entry])
             store(v, i, rest)
         for done in range(size):
             i = size - _ONE - done
             rest = load(v, i)
             for entry in range(pivots[i] + _ONE, starts[i + _ONE]):
-                rest = rest - spread(values[entry]) * load(v, columns[entry])
-            rest = rest * spread(values[pivots[i]])
+                rest = rest - values[entry] * load(v, columns[entry])
+            rest = rest * values[pivots[i]]
             store(v, i, rest)
-            store(b, i, spread(is_state[i]) * (gain * rest - carry * load(b, i)))
-            rest = rest * spread(1.0 - at_rest * is_state[i])
+            store(b, i, is_state[i] * (gain * rest - carry * load(b, i)))
+            rest = rest * (1.0 - at_rest * is_state[i])
             store(record, slots[i], rest)
-            energy = energy + spread(weights[i]) * rest * rest
+            energy = energy + weights[i] * rest * rest
         energies[k] = steps[k, 0] * total(energy)
 
 
@@ -85,25 +85,25 @@ def retrace(
     The tuned entries are listed row by row, as in a CSR matrix whose columns are slots. `v` is
     zero before and after.
     """
-    size, zero = np.uint32(len(pivots)), spread(0.0)
+    size = np.uint32(len(pivots))
     for k in range(last - 1, first - 1, -1):
         values, record = factors[which[k]], tape[k - first]
-        weight, gain, carry = steps[k, 0], spread(steps[k, 1]), spread(steps[k, 2])
+        weight, gain, carry = steps[k, 0], steps[k, 1], steps[k, 2]
         for i in range(size):
-            source = gain * load(costate, i) + spread(weight * weights[i]) * load(record, slots[i])
-            solved = (load(v, i) + source) * spread(values[pivots[i]])
+            source = gain * load(costate, i) + weight * weights[i] * load(record, slots[i])
+            solved = (load(v, i) + source) * values[pivots[i]]
             store(v, i, solved)
             for entry in range(pivots[i] + _ONE, starts[i + _ONE]):
                 j = columns[entry]
-                store(v, j, load(v, j) - spread(values[entry]) * solved)
+                store(v, j, load(v, j) - values[entry] * solved)
         for done in range(size):
             i = size - _ONE - done
             solved = load(v, i)
-            store(v, i, zero)
+            store(v, i, 0.0)
             for entry in range(starts[i], pivots[i]):
                 j = columns[entry]
-                store(v, j, load(v, j) - spread(values[entry]) * solved)
-            store(costate, i, spread(is_state[i]) * (solved - carry * load(costate, i)))
+                store(v, j, load(v, j) - values[entry] * solved)
+            store(costate, i, is_state[i] * (solved - carry * load(costate, i)))
             for entry in range(tuned_starts[i], tuned_starts[i + _ONE]):
                 gradient[entry] += total(solved * load(record, tuned_slots[entry]))
 
