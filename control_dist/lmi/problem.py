@@ -6,17 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import (
-    Bools,
-    Floats,
-    Groups,
-    Ints,
-    Sparse,
-    cells,
-    offsets,
-    owners,
-    ranges,
-)
+from ..linalg.ragged import Bools, Floats, Groups, Ints, Sparse, cells, offsets, owners, ranges
 
 SHARED = -1  # the cluster of unknowns that may occur in every block, and are eliminated last
 
@@ -81,10 +71,6 @@ class Problem:
     def traces(self, blocks: Floats) -> Floats:
         """The trace of each block."""
         return np.bincount(owners(self.sizes), blocks[self.diagonal], len(self.sizes))
-
-    def sums(self, blocks: Floats) -> Floats:
-        """The sum of each block's entries."""
-        return np.add.reduceat(np.append(blocks, 0), self.starts[:-1]) * (self.sizes > 0)
 
     def lowest_eigenvalues(self, blocks: Floats) -> Floats:
         """The least eigenvalue of each block, and infinity for an empty one."""

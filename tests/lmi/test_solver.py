@@ -150,7 +150,8 @@ def test_algebra_agrees_with_dense_numpy(algebra_of, name):
 
     same(problem.linear_map().toarray(), dense.map)
     same(packed(step)[algebra.diagonal], step[problem.diagonal])
-    same(algebra.inner(packed(S), packed(step)), problem.sums(S * step))
+    block = np.repeat(np.arange(len(problem.sizes)), problem.sizes**2)
+    same(algebra.inner(packed(S), packed(step)), np.bincount(block, S * step, len(problem.sizes)))
     same(algebra.adjoint(packed(step)), dense.map.T @ step)
     algebra.apply(y, out)
     same(algebra.unpack(out), dense.map @ y)
@@ -177,7 +178,7 @@ def test_algebra_agrees_with_dense_numpy(algebra_of, name):
     )
     # The compiled lift leaves λ + 1 / (5 + 4 λ) ≥ −1/4 of a lowest eigenvalue of −1.
     assert (lift > -1e-9).all() and (after > 0.26 * np.minimum(before, -1e-6)).all()
-    assert not problem.sums(np.abs(algebra.unpack(out)))[problem.sizes > 0][before > 0].any()
+    assert not algebra.unpack(out)[np.isin(block, np.unique(block)[before > 0])].any()
 
     H = dense.map.T @ np.array([dense.each(sandwich, S, F, Z) for F in dense.map.T]).T
     H += 1e-3 * np.diag(np.diag(H))

@@ -9,28 +9,23 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu
 
 from ..ragged import Floats, Ints, Sparse, entry_rows, inverse
+from ..simd.lanes import LANES, rows_of_lanes
+from ..superlu import minimum_degree
 from ..threads import Workers
 from .kernels import factor, find_fill
-from .lanes import LANES, rows_of_lanes
 
 
 def elimination_order(graph: Sparse) -> Ints:
     """An order of the variables in which the factors of a matrix with this pattern stay sparse."""
     size = graph.shape[0]
-    graph = sp.csr_array((np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape)
     reads, is_read = np.diff(graph.indptr), np.bincount(graph.indices, minlength=size)
     # What nothing reads makes no fill when it goes first. Hubs make minimum degree quadratic.
     early = is_read == 0
     hubs = ~early & (reads + is_read > 20 * np.sqrt(size))
     core = np.flatnonzero(~early & ~hubs)
-    if len(core):
-        dominant = graph[core][:, core] + sp.eye_array(len(core)) * 100.0 * size
-        # SciPy gives its orderings only with factors, so ask for ones that drop everything.
-        dropped = spilu(dominant.tocsc(), 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-        core = core[inverse(dropped.perm_c.astype(np.int64))]
+    core = core[inverse(minimum_degree(graph[core][:, core], postorder=True))]
     return np.concatenate([np.flatnonzero(early), core, np.flatnonzero(hubs)])
 
 

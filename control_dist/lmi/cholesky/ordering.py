@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spilu
 
 from ...linalg.memory import available_memory
 from ...linalg.ragged import Ints, Sparse, inverse, selector
+from ...linalg.superlu import minimum_degree
 from ..outcome import TooLargeError
 from ..problem import heaviest
 from . import symbolic
@@ -51,7 +51,7 @@ def order_clusters(
     graph = incidence.T.tocsr() @ incidence
     local = len(unknowns) - last
     tail = np.arange(local, len(unknowns))
-    number = _minimum_degree(graph[:local, :local] if last else graph) if local else tail[:0]
+    number = minimum_degree(graph[:local, :local] if last else graph)
     order = _analyse(graph, unknowns, np.append(number, tail))
     if not order.fits:
         raise TooLargeError(heaviest(label, incidence @ order.below[order.number]))
@@ -90,27 +90,6 @@ def _core_reordered(incidence: Sparse, number: Ints) -> Ints | None:
     number = number.copy()
     number[core[order]] = np.arange(len(number) - len(order), len(number))
     return number
-
-
-def _minimum_degree(graph: Sparse) -> Ints:
-    """Each cluster's number in SuperLU's multiple minimum degree order.
-
-    SciPy gives that order only with a factorisation. An incomplete one that drops every entry
-    costs next to nothing, however much the true factor fills in.
-    """
-    dominant = graph + 1e9 * sp.diags_array(graph.diagonal())
-    factor = spilu(
-        sp.csc_array((dominant.data, dominant.indices, dominant.indptr), graph.shape),
-        drop_tol=1,
-        fill_factor=1,
-        drop_rule="basic",
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-    return factor.perm_c.astype(np.int64)
 
 
 def _renumbered(graph: Sparse, number: Ints) -> tuple[Ints, Ints]:
