@@ -40,12 +40,15 @@ _LEAST_DAMPING = 1e-6
 _SLOW = 1e-12
 
 
-class Verdict(Enum):
+class Trend(Enum):
     """What a free response was seen to do."""
 
     DECAYS = auto()
     PERSISTS = auto()
     UNDECIDED = auto()
+
+
+Verdict = Trend
 
 
 class Decay:
@@ -63,14 +66,14 @@ class Decay:
             if twice.any():
                 self._typical_rate = math.exp(np.median(np.log(twice[twice > 0])) / 2)
 
-    def search(self, most_steps: int, bar: Progress) -> Verdict:
+    def search(self, most_steps: int, bar: Progress) -> Trend:
         """Step random states, always at the rate of the modes that dominate what is left."""
         level, w, next_ritz = 0, self._start, _BEFORE_RITZ
         while (length := np.linalg.norm(w)) > _GONE:
             if length > _EXPLODED or abs(level) > _MOST_LEVELS:
-                return Verdict.PERSISTS
+                return Trend.PERSISTS
             if len(self._rates) >= most_steps:
-                return Verdict.UNDECIDED
+                return Trend.UNDECIDED
             rate, ritz = self._typical_rate * _RATE_RATIO**level, len(self._rates) >= next_ritz
             try:
                 history = self._run(w, [rate] * (_RITZ_STEPS if ritz else _RUN), bar)
@@ -80,9 +83,9 @@ class Decay:
                     idle = length / 2 < np.linalg.norm(w) < 2 * length
                     next_ritz = len(self._rates) * (3 if idle else 2) // 2
             except np.linalg.LinAlgError:
-                return Verdict.PERSISTS
+                return Trend.PERSISTS
             level += change_of_level(history, _RATE_RATIO)
-        return Verdict.DECAYS if np.isfinite(length) else Verdict.PERSISTS
+        return Trend.DECAYS if np.isfinite(length) else Trend.PERSISTS
 
     def _run(self, w: Floats, rates: list[complex], bar: Progress) -> list[Floats]:
         """The states before and after each of these steps, which join the sequence."""

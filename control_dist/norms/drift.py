@@ -15,7 +15,7 @@ from ..linalg.dense.lyapunov import margins
 from ..linalg.dense.realization import Realization
 from ..linalg.ragged import Floats, Ints, Sparse, inverse
 from ..network.parts import Parts
-from .unobservable import Pencil, candidate_poles, unobservable_vectors
+from .unobservable import ObservedPencil, candidate_poles, unobservable_vectors
 
 # In discrete time a drifting pole is moved this share of the way to the origin.
 _CONTRACTION = 0.5
@@ -46,7 +46,7 @@ def find_drift(A: Sparse | Floats, C: Sparse | Floats, discrete: bool) -> Drift:
     n = A.shape[0]
     matrix = sp.vstack([sp.csr_array(A), sp.csr_array(C)], format="csr")
     return _search(
-        Pencil(matrix, n, discrete), np.zeros(n, int) if sp.issparse(A) else np.arange(n)
+        ObservedPencil(matrix, n, discrete), np.zeros(n, int) if sp.issparse(A) else np.arange(n)
     )
 
 
@@ -58,7 +58,7 @@ def network_drift(parts: Parts) -> Drift:
     matrix = nodes.matrix[rows][:, np.append(order, np.arange(n, size))]
     s = np.arange(n, size)
     matrix = matrix - sp.csr_array((np.ones(len(s)), (s, s)), matrix.shape)
-    return _search(Pencil(matrix, n, nodes.discrete), nodes.axis("x").local[order])
+    return _search(ObservedPencil(matrix, n, nodes.discrete), nodes.axis("x").local[order])
 
 
 def drift_correction(parts: Parts, allow_drift: bool) -> Sparse:
@@ -98,7 +98,7 @@ def spell_pole(pole: complex) -> str:
     return f"{pole.real + 0:.6g}" + bool(pole.imag) * f" ± {abs(pole.imag):.6g}j"
 
 
-def _search(pencil: Pencil, classes: Ints) -> Drift:
+def _search(pencil: ObservedPencil, classes: Ints) -> Drift:
     n, discrete = pencil.nstates, pencil.discrete
     correction, free = sp.csr_array((n, n)), pencil.unobserved()
     poles: list[complex] = []
@@ -135,7 +135,7 @@ def _beyond(pole: complex, discrete: bool) -> bool:
     return bool(margins(np.array(pole), discrete) < -4 * np.finfo(float).eps * discrete)
 
 
-def _other_poles(pencil: Pencil, free: np.ndarray, classes: Ints) -> list[complex]:
+def _other_poles(pencil: ObservedPencil, free: np.ndarray, classes: Ints) -> list[complex]:
     n = pencil.nstates
     count = free[:n].sum()
     if count <= _DENSE_STATES and count * free[n:].sum() <= _MOST_ENTRIES:
@@ -145,7 +145,7 @@ def _other_poles(pencil: Pencil, free: np.ndarray, classes: Ints) -> list[comple
     return candidate_poles(pencil, free, classes)
 
 
-def _typical_rate(pencil: Pencil) -> float:
+def _typical_rate(pencil: ObservedPencil) -> float:
     """A rate of the system's own, from its loops of one and two states, which have no units."""
     A = pencil.matrix[: pencil.nstates, : pencil.nstates]
     squares = abs(A.multiply(A.T)).sum(1)

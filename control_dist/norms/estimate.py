@@ -10,7 +10,7 @@ from .._errors import SynthesisError
 from .._progress import Progress, progress_bar
 from ..linalg.ragged import Floats
 from ..network.conversion import sparse_parts, state_space
-from .adi import Decay, Verdict
+from .adi import Decay, Trend
 from .drift import corrected_parts, network_drift
 from .exact import h2norm
 
@@ -89,9 +89,9 @@ def estimate_h2norm(
         if decay.feeds_through(random):
             return math.inf, 0.0
         verdict = decay.search(_STEPS_BEFORE_EXACT if small else _MOST_STEPS, bar)
-        if verdict is Verdict.DECAYS:
+        if verdict is Trend.DECAYS:
             return _sampled(decay, system.ninputs, rtol, random, bar)
-    if verdict is Verdict.UNDECIDED and not small:
+    if verdict is Trend.UNDECIDED and not small:
         raise SynthesisError(
             f"the response neither grew nor died away in {_MOST_STEPS:,} steps, so some "
             "oscillation is undamped or nearly so; analyze may give a bound, and h2norm the "

@@ -33,7 +33,7 @@ _SWEEPS, _ELIMINATION_ROUNDS, _MOST_CANDIDATES = 12, 30, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Pencil:
+class ObservedPencil:
     """``[λ x; 0] = matrix @ [x; s]``, with `x` the first `nstates` unknowns.
 
     The rows are the dynamics, then one for each algebraic unknown `s`, and then the outputs.
@@ -69,7 +69,9 @@ class Pencil:
         return free
 
 
-def unobservable_vectors(pencil: Pencil, pole: complex, free: Bools) -> tuple[np.ndarray, Ints]:
+def unobservable_vectors(
+    pencil: ObservedPencil, pole: complex, free: Bools
+) -> tuple[np.ndarray, Ints]:
     """One solution of the test in each independent part of the system that has one.
 
     Returns their sum, and for each unknown the number of its solution, or −1. Only the `free`
@@ -107,7 +109,7 @@ def unobservable_vectors(pencil: Pencil, pole: complex, free: Bools) -> tuple[np
     return vector * units, group
 
 
-def candidate_poles(pencil: Pencil, free: Bools, classes: Ints) -> list[complex]:
+def candidate_poles(pencil: ObservedPencil, free: Bools, classes: Ints) -> list[complex]:
     """Poles on or beyond the boundary that may be unobservable, one of each conjugate pair.
 
     The search is dense, among the vectors that are constant on each class of the `free` states.
