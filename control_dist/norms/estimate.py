@@ -5,6 +5,7 @@ from numbers import Real
 
 import control as ct
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from .._errors import SynthesisError
 from .._progress import Progress, progress_bar
@@ -14,8 +15,13 @@ from .adi import Decay, Trend
 from .drift import corrected_parts, network_drift
 from .exact import h2norm
 
-# With this many samples, Student's t lies within three standard errors 99% of the time.
-_BATCH = 16
+# Probes go through the steps so many at a time. Fewer do not show their own skew.
+_BATCH, FEWEST_PROBES = 32, 8
+# The skew of the energies where one direction of the inputs has them all: that of χ² with one
+# degree of freedom. With this weight, such means miss by three errors once in 200 times.
+_MOST_SKEW, _SKEW_WEIGHT = math.sqrt(8), 2.2
+# The share of the energy that a sum may lack: with random impulses, and with one for each input.
+_LACK_SAMPLED, _LACK_EXACT = 1e-6, 1e-8
 # The least relative error ever claimed. It covers rounding and the end of the response.
 _LEAST_ERROR = 1e-6
 # Up to this size the exact norm takes seconds, and settles what stepping cannot.
@@ -37,7 +43,7 @@ def estimate_h2norm(
     signs: ``E[dᵀ (Bᵀ X B + Dᵀ D) d]``, where `X` is the observability Gramian. Each energy is
     summed by the ADI iteration, whose shifts follow the poles, so that slow and stiff systems
     take few steps. A random initial state must first die away under the same steps. That shows
-    stability, and that no slow mode is cut short, however weakly it is excited.
+    stability, and bounds the energy that a sum still lacks, whatever the units of the states.
 
     Parameters
     ----------
@@ -58,8 +64,9 @@ def estimate_h2norm(
     value : float
         The estimate. It is ``inf`` if the system is unstable, or continuous with ``D ≠ 0``.
     standard_error : float
-        Its standard error, or 0 with ``inf``. Where one impulse for each input is less work than
-        the random ones, the value is exact, and this is 1e-6 of it.
+        Its standard error, or 0 with ``inf``. It is widened for the skew of the energies, so that
+        under 1% of estimates miss by three times as much. Where one impulse for each input is
+        less work than the random ones, the value is exact, and this is 1e-6 of it.
 
     Raises
     ------
@@ -90,7 +97,7 @@ def estimate_h2norm(
             return math.inf, 0.0
         verdict = decay.search(_STEPS_BEFORE_EXACT if small else _MOST_STEPS, bar)
         if verdict is Trend.DECAYS:
-            return _sampled(decay, system.ninputs, rtol, random, bar)
+            return sampled_norm(decay, system.ninputs, random, bar, rtol)
     if verdict is Trend.UNDECIDED and not small:
         raise SynthesisError(
             f"the response neither grew nor died away in {_MOST_STEPS:,} steps, so some "
@@ -101,25 +108,54 @@ def estimate_h2norm(
     return value, _LEAST_ERROR * value if math.isfinite(value) else 0.0
 
 
-def _sampled(
-    decay: Decay, ninputs: int, rtol: float, random: np.random.Generator, bar: Progress
+def sampled_norm(
+    decay: Decay,
+    ninputs: int,
+    random: np.random.Generator,
+    bar: Progress,
+    rtol: float,
+    most_probes: float = math.inf,
 ) -> tuple[float, float]:
-    """The norm and its standard error, from as many impulses as `rtol` needs."""
+    """The norm of a system that `decay` has shown to be stable, and its standard error.
+
+    Probes are added until that is `rtol` of the norm, or there are `most_probes`. Where one
+    impulse for each input is no more work, there is no sampling error.
+    """
     energies: Floats = np.zeros(0)
-    remaining = float(_BATCH)
-    while remaining < ninputs and len(energies) < ninputs:
-        signs = random.choice([-1.0, 1.0], (ninputs, _BATCH))
-        energies = np.append(energies, decay.energies(signs, bar))
-        mean = float(energies.mean())
-        if not mean:
-            return 0.0, 0.0
+    most_probes, rest = max(most_probes, FEWEST_PROBES), 0.0
+    wanted = min(float(_BATCH), most_probes)
+    while wanted - len(energies) < ninputs and len(energies) < ninputs:
+        signs = random.choice([-1.0, 1.0], (ninputs, int(min(_BATCH, most_probes - len(energies)))))
+        more, lack = decay.whole_energies(signs, _LACK_SAMPLED, bar)
+        energies, rest = np.append(energies, more), rest + lack
+        if not 0 < (mean := float(energies.mean())) < math.inf:
+            return (math.inf, 0.0) if mean else (0.0, math.sqrt(rest))
         # Taking the root halves a relative error.
-        error = float(np.std(energies / mean, ddof=1)) / math.sqrt(len(energies)) / 2
-        if error <= rtol:
+        error = (_error_of_mean(energies / mean) + rest / len(energies) / mean) / 2
+        if error <= rtol or len(energies) + 1 > most_probes:
             return math.sqrt(mean), math.sqrt(mean) * max(error, _LEAST_ERROR)
-        remaining = len(energies) * ((error / rtol) ** 2 - 1)
-    square = sum(
-        decay.energies(np.eye(ninputs, min(_BATCH, ninputs - first), -first), bar).sum()
-        for first in range(0, ninputs, _BATCH)
-    )
-    return math.sqrt(square), _LEAST_ERROR * math.sqrt(square)
+        wanted = min(len(energies) * (error / rtol) ** 2, most_probes)
+    square = rest = 0.0
+    for first in range(0, ninputs, _BATCH):
+        impulses = np.eye(ninputs, min(_BATCH, ninputs - first), -first)
+        more, lack = decay.whole_energies(impulses, _LACK_EXACT, bar)
+        square, rest = square + more.sum(), rest + lack
+    if not square < math.inf:
+        return math.inf, 0.0
+    norm = math.sqrt(square)
+    return norm, max(_LEAST_ERROR * norm, math.sqrt(square + rest) - norm)
+
+
+def _error_of_mean(samples: Floats) -> float:
+    """A standard error that the mean exceeds threefold about as rarely as a normal one does.
+
+    The plain one is too small for few samples (Student), and for skewed ones, whose mean and
+    spread are low together. The second factor has the form of the Cornish–Fisher term.
+    """
+    count, spread = len(samples), float(samples.std(ddof=1))
+    if not spread:
+        return 0.0
+    skew = float((((samples - samples.mean()) / spread) ** 3).mean())
+    skew = min(max(skew, 0), _MOST_SKEW) if count >= _BATCH else _MOST_SKEW
+    student = float(stdtrit(count - 1, ndtr(3))) / 3
+    return spread / math.sqrt(count) * student * (1 + _SKEW_WEIGHT * skew / math.sqrt(count))

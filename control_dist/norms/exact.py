@@ -102,13 +102,18 @@ def measure(system: Realization, allow_drift: bool = False, *, quick: bool = Fal
     A search that has other candidates asks for a `quick` answer, and is refused sooner.
     """
     system = without_drift(system) if allow_drift else system
-    value, error = _norm_and_error(system, quick)
+    value, bound = norm_and_bound(system, quick)
     if math.isinf(value):
         return Norm(math.inf, math.inf, 0.0)
-    bound = value * (1 + ROUNDING_ALLOWANCE) + error
     with blas_for(len(system.A)):
         margin = margins(poles_of(system.A), system.discrete).min(initial=math.inf)
-    return Norm(value, math.nextafter(bound, math.inf), max(float(margin), 0.0))
+    return Norm(value, bound, max(float(margin), 0.0))
+
+
+def norm_and_bound(system: Realization, quick: bool = False) -> tuple[float, float]:
+    """The H2 norm, and a bound that covers its rounding. Raises as `measure` does."""
+    value, error = _norm_and_error(system, quick)
+    return value, math.nextafter(value * (1 + ROUNDING_ALLOWANCE) + error, math.inf)
 
 
 def is_stable(system: Realization, quick: bool) -> bool:
