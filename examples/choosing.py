@@ -54,7 +54,7 @@ def main():
     parser.add_argument("--maxiter", type=int, default=1000, help="the most steps of refine")
     arguments = parser.parse_args()
 
-    print("| plant | design | bound | norm | refined | states | sent a sample |")
+    print("| plant | design | bound | norm | refined | states | sent per sample |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for plant in arguments.plants:
         for number, cells in enumerate(rows(PLANTS[plant](), arguments.maxiter)):

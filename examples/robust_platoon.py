@@ -80,7 +80,7 @@ def main():
         response = cd.forced_response(closed, time, d)
         gaps = np.array([response.outputs[f"car{k}_gap_error"] for k in range(len(LAGS))])
         stable = "stable" if closed.poles().real.max() < 0 else "UNSTABLE"
-        print(f"{name:18} {stable}, largest gap error {np.abs(gaps).max():.2f} m")
+        print(f"{name:18} {stable}, largest gap error {np.abs(gaps).max():.3f} m")
         ax.plot(time, gaps[1], label=name)
     ax.set(xlabel="time (s)", ylabel="gap error of car 1 (m)")
     ax.set_title("A gust slows car 1 by 1 m/s² for a second")

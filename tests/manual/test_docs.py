@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from pages import PAGES, ROOT, agrees, snippets
+from pages import PAGES, ROOT, agrees, snippets, with_more_digits
 
 import control_dist as cd
 
@@ -27,7 +27,7 @@ def test_snippets_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for line, code, output in snippets(page, "python"):
-        exec(compile("\n" * line + code, str(page), "exec"), namespace)
+        exec(compile("\n" * line + with_more_digits(code), str(page), "exec"), namespace)
         printed = capsys.readouterr().out
         assert agrees(printed, output or ""), f"{page.name}:{line} printed\n{printed}"
 
@@ -35,8 +35,8 @@ def test_snippets_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("printed", "expected"),
     [
-        ("sys[7]: bound  1.010, 3 nodes", True),
-        ("sys[7]: bound 1.030, 3 nodes", False),
+        ("sys[7]: bound  1.009, 3 nodes", True),
+        ("sys[7]: bound 1.015, 3 nodes", False),
         ("sys[7]: bound -1.000, 3 nodes", False),
         ("sys[7]: bound nan, 3 nodes", False),
         ("sys[7]: bound 1.000, 4 nodes", False),
@@ -45,6 +45,19 @@ def test_snippets_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
 )
 def test_outputs_are_compared_strictly_enough(printed, expected):
     assert agrees(printed, "sys[...]: bound 1.000, 3 nodes") is expected
+
+
+@pytest.mark.parametrize(
+    ("printed", "documented"), [("1.4", "1.3"), ("0.11", "0.10"), ("0.1", "0.0"), ("1.02", "1.00")]
+)
+def test_a_short_number_may_not_be_off_in_its_last_place(printed, documented):
+    assert not agrees(printed, documented)
+
+
+@pytest.mark.parametrize(("value", "expected"), [(1.3499, True), (1.3501, True), (1.38, False)])
+def test_the_side_to_which_a_snippet_rounds_does_not_decide(value, expected):
+    printed = eval(with_more_digits('f"{value:.1f} or {value / 100:5.1%}"'), {"value": value})
+    assert agrees(printed, "1.3 or 1.3%") is expected
 
 
 def test_readme_links_to_every_page_and_to_nothing_missing():

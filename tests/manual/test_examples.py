@@ -8,19 +8,30 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
 from compiled import COMPILER, STRICT, needs_compiler
-from pages import ROOT, agrees, snippets
+from pages import PAGES, ROOT, agrees, snippets
 
 import control_dist as cd
 
 EXAMPLES = ROOT / "examples"
 COMMANDS = {
     snippet.code.split()[1].removeprefix("examples/"): snippet
-    for snippet in snippets(ROOT / "docs" / "examples.md", "sh")
+    for page in PAGES
+    for snippet in snippets(page, "sh")
+    if snippet.code.startswith("python examples/")
 }
+SCRIPTS = {path.name for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text("utf-8")}
+
+
+def has_its_own_test(script):
+    """Whether a file in this folder, or a test in this file, is named after the script."""
+    name = f"test_{script.removesuffix('.py')}"
+    here = re.search(rf"^def {name}(?![a-z0-9])", Path(__file__).read_text("utf-8"), re.M)
+    return bool(here) or Path(__file__).with_name(f"{name}.py").exists()
 
 
 @pytest.fixture(autouse=True)
@@ -54,12 +65,15 @@ def written(folder):
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_every_script_is_in_the_manual_and_tested_here():
-    # The first is no script, and the second has a page and a file of tests to itself.
-    scripts = {path.name for path in EXAMPLES.glob("*.py")} - {"figures.py", "robust_platoon.py"}
-    assert scripts == {*COMMANDS, "choosing.py"}
-    tested = [name for name in globals() if name.startswith("test_")]
-    assert all(any(name.startswith(f"test_{s[:-3]}") for name in tested) for s in scripts)
+def test_the_manual_has_a_command_for_every_script():
+    assert set(COMMANDS) == SCRIPTS
+
+
+@pytest.mark.usefixtures("shown")
+@pytest.mark.parametrize("script", sorted(s for s in SCRIPTS if not has_its_own_test(s)))
+def test_any_other_script_prints_what_the_manual_says(run, script):
+    assert COMMANDS[script].output, "give the command an output block, or the script a test"
+    run(script)
 
 
 def test_power_areas(run):
@@ -120,7 +134,7 @@ def test_choosing_gives_the_table_in_the_manual(run, plant):
         options = ["--maxiter", "0"]
         documented = re.sub(r"\d\.\d+(?= \| \d+ \| \d+ \|$)", "...", documented, flags=re.M)
     printed = run("choosing.py", "--plants", plant, *options).split("\n", 2)[2]
-    assert agrees(printed, documented, rtol=0.05), printed
+    assert agrees(printed, documented, rtol=0.03), printed
 
 
 @needs_compiler

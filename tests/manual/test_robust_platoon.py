@@ -22,7 +22,7 @@ def test_the_script_prints_what_the_page_says(example, monkeypatch, capsys):
     (command,) = snippets(ROOT / "docs" / "robustness.md", "sh")
     monkeypatch.setattr(sys, "argv", command.code.split()[1:])
     example.main()
-    assert agrees(capsys.readouterr().out, command.output, rtol=0.1)
+    assert agrees(capsys.readouterr().out, command.output, rtol=0.05)
 
 
 def test_the_weight_covers_the_drive_lines(example):
