@@ -27,7 +27,7 @@ _REFUSAL = (
 
 
 class AnalysisConditions:
-    """The dissipation inequality on all its inputs, with ``X ≻ 0``, for nodes without u or y."""
+    """The inequality (6) on all inputs, ``X ≻ 0`` and the cost (7), for nodes without u or y."""
 
     def __init__(self, nodes: Nodes, objective: Objective = H2) -> None:
         self.edges, self._builder = Edges(nodes.links), Builder()

@@ -1,6 +1,6 @@
 """The dissipation inequality of a node, as numbers and as an LMI (Proposition 2.5).
 
-Along any trajectory, node i must satisfy
+It is (6) in the paper, and (16) for a closed loop. Along any trajectory, node i must satisfy
 
     change of xᵀ X_i x  +  σ_i(o, s)  +  zᵀz − ρ dᵀd  <  0,
 
@@ -8,7 +8,7 @@ where d is zero for the H2 norm.
 
 The edge ``low < high`` carries ``a`` from low to high and ``b`` back. It adds
 ``[a; b]ᵀ M [a; b]`` to σ at its low end and subtracts the same at its high end, so the σ_i
-sum to zero. (M is minus the paper's ``X_ij``.)
+sum to zero, which is neutrality (4). (M is minus the paper's ``X_ij``.)
 """
 
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ class Edges:
 
 
 class Signals(NamedTuple):
-    """The signals of all nodes, each as a sparse map from some free coordinates."""
+    """The signals of all nodes, each as a sparse map from some free coordinates: T of (5)."""
 
     x: Sparse
     advanced: Sparse

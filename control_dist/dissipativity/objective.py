@@ -70,7 +70,7 @@ class Objective(ABC):
 
 
 class _H2(Objective):
-    """Proposition 2.5: ``γ² = Σ trace(B_dᵀ X B_d + D_zdᵀ D_zd)``.
+    """(7), (17) and (19) in the paper: ``γ² = Σ trace(B_dᵀ X B_d + D_zdᵀ D_zd)``.
 
     ρ is free, and as it grows the rows of d drop out of the inequality.
     """

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.probing import AMPLIFIED as AMPLIFIED
 from ..linalg.probing import ProbedResolvent, unamplified
 from ..linalg.ragged import Axis, Floats, Groups, Sparse, congruence, offsets, ranges, tally
 from ..network.interconnect.exchange import two_way

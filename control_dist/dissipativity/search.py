@@ -12,6 +12,7 @@ import numpy as np
 
 from .._errors import InfeasibleError, SynthesisError
 from .._progress import Progress
+from ..linalg.probing import AMPLIFIED
 from ..linalg.ragged import Floats
 from ..lmi.outcome import Aim, Outcome, Status, TooLargeError
 from ..lmi.problem import Problem
@@ -21,7 +22,7 @@ from ..network.nodes import Nodes
 from .certificate import Certificate, Unproven
 from .limits import too_linked
 from .objective import Objective
-from .scaling import AMPLIFIED, Units, balanced_units, short_time_units
+from .scaling import Units, balanced_units, short_time_units
 from .transformation import Chain, Solution
 
 _log = logging.getLogger(__name__)

@@ -38,7 +38,7 @@ class Verdict:
 
 
 def check(nodes: Nodes, proof: Proof, objective: Objective) -> Verdict:
-    """Check `proof` for nodes that have no u and no y (Proposition 2.5, or Corollary 3.1).
+    """Check `proof` for nodes that have no u and no y by (6) and (7), or by (16) and (17).
 
     Raises ValueError if the nodes need more of each other than ``proof.exchanged`` allows.
     """

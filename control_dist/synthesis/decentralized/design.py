@@ -1,4 +1,4 @@
-"""Controllers that do not talk: the existence LMIs under a fixed supply (Proposition 3.4)."""
+"""Controllers that do not talk: Proposition 3.4, which is (18) to (21) under a fixed supply."""
 
 from collections.abc import Mapping
 from functools import partial

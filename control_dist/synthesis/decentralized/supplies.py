@@ -44,7 +44,7 @@ def require_inertia(multipliers: Sparse, edges: Edges) -> None:
 
 
 class Passivity:
-    """The supply ``±o_ijᵀ s_ij``, whose sign differs between the two ends of an edge."""
+    """The supply ``±o_ijᵀ s_ij`` of Remark 3.5, whose sign differs between the ends of an edge."""
 
     def __init__(self, nodes: Nodes, edges: Edges, describe: Callable[[int], str]) -> None:
         if (unequal := edges.forward != edges.backward).any():

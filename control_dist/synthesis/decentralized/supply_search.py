@@ -1,6 +1,6 @@
 """Searching for the supply of a decentralized controller, which is not a convex problem.
 
-It starts from the multipliers of the distributed design, which relaxes ``N = M⁻¹``. Then
+It starts from the multipliers of the distributed design, which relaxes ``N = M⁻¹`` (23). Then
 synthesis under a fixed supply alternates with analysis under fixed controllers, which gives the
 next supply. Nothing here is trusted: the last design goes through the usual check.
 """

@@ -4,9 +4,10 @@ These are Propositions 3.2 and 3.4. Node i is ``[x⁺; o; z] = Γ v + U u``, ``y
 ``[x; s]`` for the H2 norm and ``[x; s; d]`` for H-infinity. The unknowns are X and Y at each node,
 and M and N at each edge:
 
-- primal: the dissipation inequality with X and M, on the null space of V;
-- dual: that of the transposed node with Y and N, on the null space of Uᵀ;
-- coupling: ``[X I; I Y] ≻ 0``.
+- primal (20): the dissipation inequality with X and M, on the null space of V;
+- dual (21): that of the transposed node with Y and N, on the null space of Uᵀ;
+- coupling (18): ``[X I; I Y] ≻ 0``;
+- the cost (19), which is the `Objective`'s.
 
 For the H2 norm in continuous time, a controller may not pass noisy sensors straight through. They
 are left out of V. Their gain L into the controller's state stays an unknown, and their noise costs
@@ -27,7 +28,7 @@ from ...network.nodes import Nodes
 
 
 class Conditions:
-    """The LMIs of `nodes`. With a fixed `supply` M, N is its inverse and the nodes decouple."""
+    """The LMIs of `nodes`. With a fixed `supply` M, N is its inverse (23), and nodes decouple."""
 
     def __init__(
         self, nodes: Nodes, objective: Objective = H2, supply: Sparse | None = None
@@ -78,6 +79,7 @@ class Conditions:
         self.sensors = row_space(readings[~self.noisy], clean, nodes.axis(self.objective.inputs))
 
     def _require_primal(self) -> None:
+        """(20), where the paper's Ψ is ``sensors.kernel``."""
         nodes, inputs = self.nodes, self.sensors.kernel
         signals = Signals.of(nodes, self.edges, inputs, product(self.gamma_map, inputs))
         axis = Axis(self.sensors.nullity)
@@ -88,7 +90,7 @@ class Conditions:
             self.builder.add(blocks, -2, self.L, signals.x, product(self.noisy_readings, inputs))
 
     def _require_dual(self) -> None:
-        """The term ``−d̃ᵀd̃ / ρ`` is linear in ρ once a Schur complement adds coordinates e."""
+        """(21), where Φ is ``actuators.kernel``. Coordinates e make ``−d̃ᵀd̃ / ρ`` linear in ρ."""
         nodes, supplied = self.nodes, self.objective.supplied(self.nodes)
         axis = Axis(self.actuators.nullity, tally(nodes.axis("d").owner[supplied], len(nodes)))
         free, e = coordinates(axis)
@@ -105,7 +107,7 @@ class Conditions:
         )
 
     def _require_coupling(self) -> None:
-        """``[X I; I Y] ≻ 0``, bordered by the cost of the noise on the sensors."""
+        """(18), bordered by the cost of the noise on the sensors."""
         nodes, builder, states = self.nodes, self.builder, self.nodes.own["x"]
         sensed = self._sensor_noise
         B_sensed = nodes.part("x", "d")[:, sensed]

@@ -19,21 +19,32 @@ from .multipliers import extend_multipliers
 
 
 def construct(conditions: Conditions, y: Floats) -> Solution:
-    """Extend the storage and multipliers to the closed loop, then solve for each node's gains."""
+    """The controller and its proof, from a point `y` that satisfies (18) to (21)."""
     nodes, builder = conditions.nodes, conditions.builder
-    sensors, actuators, states = conditions.sensors, conditions.actuators, nodes.own["x"]
     X, Y, L = (builder.value(v, y) for v in (conditions.X, conditions.Y, conditions.L))
+
+    # Step 1: extend each node's storage to the controller's states.
     storage, R = extend_storage(X, Y, nodes.axis("x"))
     injection = inverted(R, nodes.axis("x")) @ L if L.nnz else L
+
+    # Step 2: extend each edge's multipliers to the controller's channels, unless it has none.
     if isinstance(conditions.M, Variable):
         M, N = conditions.multipliers(y)
         multipliers, links = extend_multipliers(M, N, conditions.edges, len(nodes))
     else:
         multipliers, links = conditions.M, Links.none(len(nodes))
-    proof = Proof(storage, multipliers, scalar_value(builder, conditions.rho, y))
 
+    # Step 3: solve each node's quadratic inequality (26) for its controller Θ.
+    proof = Proof(storage, multipliers, scalar_value(builder, conditions.rho, y))
+    gains = _gains(conditions, proof, links, injection)
+    return Solution(proof, _controller(conditions, gains, links, injection))
+
+
+def _gains(conditions: Conditions, proof: Proof, links: Links, injection: Sparse) -> Sparse:
+    """Θ of all nodes, from their states, channels and independent clean sensors."""
+    nodes, sensors, states = conditions.nodes, conditions.sensors, conditions.nodes.own["x"]
     read = Axis(states, links.received, sensors.rank)
-    written = Axis(states, links.sent, actuators.rank)
+    written = Axis(states, links.sent, conditions.actuators.rank)
     axis = Axis(sensors.nullity, *read.counts, *written.counts)
     signals = _closed_loop_signals(conditions, links, injection, axis)
     groups = Groups(sensors.nullity, read.sizes, written.sizes)
@@ -43,20 +54,23 @@ def construct(conditions: Conditions, y: Floats) -> Solution:
         in_halves(partial(solve_gains, unmeasured=sensors.nullity[k], read=read.sizes[k]), form)
         for k, form in zip((members[0] for members in groups), forms, strict=True)
     ]
+    return groups.scatter(gains, written, read)
 
-    # Redundant sensors and actuators get no gain; noisy sensors drive the state alone.
+
+def _controller(conditions: Conditions, gains: Sparse, links: Links, injection: Sparse) -> Nodes:
+    """Redundant sensors and actuators get no gain, and noisy sensors drive the state alone."""
+    nodes, clean = conditions.nodes, np.flatnonzero(~conditions.noisy)
     inner = nodes.totals["x"] + len(links.route)
     height, width = inner + nodes.totals["u"], inner + nodes.totals["y"]
-    rows = np.append(np.arange(inner), inner + np.flatnonzero(actuators.kept))
-    columns = np.append(np.arange(inner), inner + np.flatnonzero(~conditions.noisy)[sensors.kept])
-    matrix = selector(rows, height).T @ groups.scatter(gains, written, read)
-    matrix = matrix @ selector(columns, width)
+    rows = np.append(np.arange(inner), inner + np.flatnonzero(conditions.actuators.kept))
+    columns = np.append(np.arange(inner), inner + clean[conditions.sensors.kept])
+    matrix = selector(rows, height).T @ gains @ selector(columns, width)
     if injection.nnz:
         noisy = selector(inner + np.flatnonzero(conditions.noisy), width)
         matrix = matrix + sp.eye_array(height, injection.shape[0]) @ injection @ noisy
     none = np.zeros(len(nodes), np.int64)
-    own = {"x": states, "d": nodes.own["y"], "z": nodes.own["u"], "u": none, "y": none}
-    return Solution(proof, Nodes(matrix.tocsr(), own, links, nodes.discrete))
+    own = {"x": nodes.own["x"], "d": nodes.own["y"], "z": nodes.own["u"], "u": none, "y": none}
+    return Nodes(matrix.tocsr(), own, links, nodes.discrete)
 
 
 def _closed_loop_signals(

@@ -1,4 +1,4 @@
-"""Solving each node's quadratic matrix inequality for its controller (Algorithm 3.6, step 3)."""
+"""Solving each node's quadratic inequality (26) for its controller (Algorithm 3.6, step 3)."""
 
 import numpy as np
 

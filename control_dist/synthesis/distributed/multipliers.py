@@ -68,6 +68,5 @@ def _inverse_and_inertia(stack: Floats) -> tuple[Floats, Ints]:
     both = scale[:, :, None] * scale[:, None, :]
     values, vectors = np.linalg.eigh(stack * both)
     values = np.where(np.abs(values) < 1e-10, 1e-10, values)
-    return symmetrized(vectors / values[:, None, :] @ transposed(vectors)) * both, (values > 0).sum(
-        1
-    )
+    inverses = symmetrized(vectors / values[:, None, :] @ transposed(vectors)) * both
+    return inverses, (values > 0).sum(1)
