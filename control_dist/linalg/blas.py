@@ -24,17 +24,26 @@ class _SerialBlas:
     def _libraries(self) -> ThreadpoolController:
         return ThreadpoolController()
 
+    def _borrowing(self) -> AbstractContextManager[object]:
+        """Since threadpoolctl 3.8, a thread that sets a limit shuts all others out of doing so.
+
+        That lasts until it leaves a ``with`` block of limits, even one that limits nothing.
+        """
+        return self._libraries.select(user_api=[]).limit()
+
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
+                with self._borrowing():
+                    self._limit = self._libraries.limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.restore_original_limits()
+                with self._borrowing():
+                    self._limit.restore_original_limits()
 
 
 SERIAL_BLAS = _SerialBlas()

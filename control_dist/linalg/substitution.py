@@ -18,10 +18,17 @@ class Substitution:
     Raises `numpy.linalg.LinAlgError` if `inner` is singular.
     """
 
-    def __init__(self, direct: Sparse, absorb: Sparse, inner: Sparse, emit: Sparse) -> None:
+    def __init__(
+        self,
+        direct: Sparse,
+        absorb: Sparse,
+        inner: Sparse,
+        emit: Sparse,
+        pivot_threshold: float = _PIVOT_THRESHOLD,
+    ) -> None:
         size = inner.shape[0]
         try:
-            factors = splu(inner.tocsc(), diag_pivot_thresh=_PIVOT_THRESHOLD, relax=1)
+            factors = splu(inner.tocsc(), diag_pivot_thresh=pivot_threshold, relax=1)
         except RuntimeError:
             raise np.linalg.LinAlgError("the matrix is singular") from None
         # The unknowns of U are found last to first.
