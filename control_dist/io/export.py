@@ -107,14 +107,18 @@ def _require_deployable(parts: Parts, dtype: str) -> None:
             "plant with net.sample_locally(Ts), and design for that with h2tune, or with "
             "h2syn(..., loop_free=True)"
         )
-    for sent in nodes.part("o", "s").nonzero()[0][:1]:
+    relayed = nodes.part("o", "s").nonzero()[0]
+    if len(relayed):
+        sent = relayed[0]
         raise ValueError(
             f"K has algebraic loops: {parts.describe(nodes.axis('o').owner[sent])} passes on what "
             "it receives within the same sample, so the nodes cannot run one by one; design with "
             "h2tune(net) or h2syn(net, loop_free=True), or use refine(net, K, loop_free=True)"
         )
     sizes = abs(nodes.matrix.data)
-    for entry in np.flatnonzero(~(sizes <= float(np.finfo(_TYPES[dtype]).max)))[:1]:
+    overflows = ~(sizes <= float(np.finfo(_TYPES[dtype]).max))
+    if overflows.any():
+        entry = overflows.argmax()
         node = nodes.axis("xozy").owner[entry_rows(nodes.matrix)[entry]]
         raise ValueError(
             f"{parts.describe(node)} has a coefficient of size {sizes[entry]:.3g}, which overflows "
