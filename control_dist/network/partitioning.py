@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.ragged import Ints, Sparse, inverse, offsets, owners, tally
-from .inference import infer_owners
+from .inference.owners import infer_owners
 from .labels import Labels, index_of, labels_of
 from .network import Network, network_from, parts_of
 from .nodes import Nodes
@@ -95,9 +95,11 @@ def partition(
     only rounding errors to zero first.
 
     A state that no list places joins the node to which the strongest chain of couplings leads, and
-    a signal joins the node to which it is most strongly coupled. The result is the same at every
-    call, whatever the units of the states and signals. It knows nothing of geography, so check it
-    against where your sensors and actuators are.
+    a signal joins the node to which it is most strongly coupled. Unless `states` is given, a
+    node whose controls would have no sensor then takes one that they move, where one can be spared.
+    In a `tracking_plant` with a control for each set-point, error ``k`` goes with control ``k``.
+    The result is the same at every call, whatever the units of the states and signals. It knows
+    nothing of geography, so check it against where your sensors and actuators are.
 
     In a plant too large for dense matrices, a link whose ``M_ij`` uses more than 64 rows and 64
     columns is as wide as the lesser number, which may exceed its rank.

@@ -206,3 +206,22 @@ def test_a_plant_too_large_for_dense_matrices(most):
     u[-count:] = random.normal(size=count)
     np.testing.assert_allclose(net.dynamics(0, x, u), A @ x + B @ u[-count:], atol=1e-12)
     np.testing.assert_allclose(net.output(0, x, u)[-count:], C @ x, atol=1e-12)
+
+
+@pytest.mark.parametrize(("count", "dead"), [(4, 1), (5, 6), (300, 2)])
+def test_each_gate_of_a_canal_gets_the_level_that_it_fills(count, dead):
+    random = np.random.default_rng(0)
+    per_area, pool = sp.diags_array(1 / random.uniform(2, 9, count)), np.eye(dead + 1)
+    first, last = pool[:, :1], pool[:, -1:]
+    A = sp.kron(sp.eye_array(count), np.diag(first[:, 0]) + np.eye(dead + 1, k=1))
+    B = sp.kron(sp.eye_array(count), last) - sp.kron(per_area @ sp.eye_array(count, k=1), first)
+    gates = random.permutation(count)
+    C = sp.kron(sp.eye_array(count), first.T)
+    lists = partition((A, B.tocsc()[:, gates], C, 0), count, count, dt=1).assignment
+    assert lists["measurements"] == [[f"y[{k}]"] for k in gates]
+    assert all(f"x[{k * (dead + 1)}]" in x for k, x in zip(gates, lists["states"], strict=True))
+
+
+def test_a_control_takes_no_sensor_that_it_cannot_move():
+    G = ct.ss(-np.eye(2), np.eye(2), [[1, 0], [2, 0]], 0)
+    assert partition(G, 2, 2).assignment["measurements"] == [["y[0]", "y[1]"], []]

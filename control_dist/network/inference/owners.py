@@ -1,9 +1,9 @@
-"""Finding the nodes of a plant from its couplings.
+"""The node of each state and signal.
 
 States and signals are the vertices of a graph, with an edge for each entry of ``[A B; C D]``. The
 entries are first brought to units of the plant's own, so that the user's do not matter. A state
 then joins the node that a random walk from it reaches by the likeliest path, and a signal joins
-the node to which it is most strongly coupled. METIS splits nodes that are too large.
+the node to which it is most strongly coupled. Nodes that are too large are then cut.
 """
 
 import numpy as np
@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra, maximum_bipartite_matching
 from scipy.sparse.linalg import cg, splu
 
-from ..linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, tally
-from .parts import KINDS
+from ...linalg.cutting import cut_into_pieces
+from ...linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, tally
+from ..parts import KINDS
+from .pairing import count_set_points, dealt_to_all
 
 # Logarithms are rounded to this many steps a unit, so that what is equal in exact arithmetic
 # stays equal in any units and on any processor.
@@ -44,24 +46,75 @@ def infer_owners(
     head = row + (row >= n) * (sizes["d"] + sizes["u"])
     strength = _strengths(head, column, np.log(abs(matrix.data)), n, len(owner))
 
+    _pair_set_points(owner, spans, count_set_points(matrix, sizes), given)
+
+    parent, placed = np.arange(count), owner.copy()
     if "x" not in given:
-        owner[:n] = _spread(_nearest(strength, owner, n, count), strength[:n, :n], count)
-    parent = np.arange(count)
+        owner[:n] = _spread(_nearest(strength, placed, n, count), strength[:n, :n], count)
+        if (placed[spans["y"]] == _FREE).all():
+            found = _with_signals(strength, owner, placed, spans, parent, "uy")
+            controls, sensors = (np.arange(len(owner))[spans[kind]] for kind in "uy")
+            dealt = dealt_to_all(_paths(strength, head, column), controls, sensors, found, count)
+            if (dealt != found[sensors]).any():
+                # The states follow their sensors. One that reads no state follows its signal.
+                reads = np.diff(strength[sensors][:, :n].indptr) > 0
+                placed[sensors] = np.where(reads | (dealt != found[sensors]), dealt, _FREE)
+                placed[controls] = found[controls]
+                nearest = _nearest(strength, placed, n, count)
+                owner = np.append(_spread(nearest, strength[:n, :n], count), placed[n:])
     if max_states is not None:
         pattern = sp.csr_array(matrix[:n, :n] != 0).astype(np.int64)
         owner[:n], parent = _split_large(pattern + pattern.T, owner[:n], count, max_states)
 
-    # Noise on a sensor follows the sensor, and a weight on a control follows the control.
-    for kind in "uyzd":
-        span = spans[kind]
-        if kind not in given or len(parent) > count:
-            owner[span] = _strongest(strength[span], owner, parent, given.get(kind))
+    owner = _with_signals(strength, owner, placed, spans, parent, "uyzd")
 
     # Of the pieces of a node, the one with its first control keeps its number.
     whole, first = np.unique(parent[owner[spans["u"]]], return_index=True)
     piece, number = owner[spans["u"]][first], np.arange(len(parent))
     number[whole], number[piece] = piece, whole
     return {kind: number[owner[span]] for kind, span in spans.items()}, parent
+
+
+def _pair_set_points(
+    owner: Ints, spans: dict[str, slice], count: int, given: dict[str, Ints]
+) -> None:
+    """Put set-point k and its two errors with measurement k, or else with control k."""
+    with_controls = "u" in given and len(given["u"]) == count and "x" not in given
+    if "y" in given or with_controls:
+        for kind in {"d", "z", "y"} - given.keys():
+            owner[spans[kind]][:count] = given["y" if "y" in given else "u"][:count]
+
+
+def _with_signals(
+    strength: Sparse, owner: Ints, placed: Ints, spans: dict[str, slice], parent: Ints, kinds: str
+) -> Ints:
+    """`owner` with a node for each signal of these kinds, within the one that `placed` gives it.
+
+    Noise on a sensor follows the sensor, and a weight on a control follows the control. The sensor
+    of a disturbance has to wait for a second round.
+    """
+    owner, count = owner.copy(), len(parent)
+    split = parent[-1] != count - 1
+    for last in (False, True):
+        for kind in kinds:
+            at = np.arange(len(owner))[spans[kind]]
+            open_ = (owner[at] == _FREE) | (split and not last)
+            node = _strongest(strength[at[open_]], owner, parent, placed[at[open_]])
+            if last or kind == "u":
+                # Signals that are coupled to nothing are dealt out, so that no node gets them all.
+                node = np.where(
+                    node == _FREE, np.flatnonzero(open_) * count // max(len(at), 1), node
+                )
+            owner[at[open_]] = node
+    return owner
+
+
+def _paths(strength: Sparse, head: Ints, tail: Ints) -> Sparse:
+    """The length of each step from a vertex to one that it drives: short if it is strong."""
+    head, tail = head[head != tail], tail[head != tail]
+    sizes = strength[head, tail] if len(head) else np.zeros(0)
+    lengths = 1 + _rounded_log(np.bincount(head, sizes)[head] / sizes)
+    return sp.csr_array((lengths, (tail, head)), strength.shape)
 
 
 def _strengths(head: Ints, tail: Ints, logs: Floats, nstates: int, size: int) -> Sparse:
@@ -153,13 +206,15 @@ def _spread(owner: Ints, strength: Sparse, count: int) -> Ints:
     return owner
 
 
-def _strongest(strength: Sparse, owner: Ints, parent: Ints, within: Ints | None) -> Ints:
-    """The node to which each row is most strongly coupled: a piece of `within`, if given."""
+def _strongest(strength: Sparse, owner: Ints, parent: Ints, within: Ints) -> Ints:
+    """The node to which each row is most strongly coupled: a piece of `within`, unless free.
+
+    A row that is coupled to no such node stays `within`.
+    """
     size, count = strength.shape[0], len(parent)
     signal, other = entry_rows(strength), strength.indices
     keep = owner[other] != _FREE
-    if within is not None:
-        keep &= parent[owner[other]] == within[signal]
+    keep &= (within[signal] == _FREE) | (parent[owner[other]] == within[signal])
     totals = sp.csr_array((strength.data[keep], (signal[keep], owner[other[keep]])), (size, count))
     signal = entry_rows(totals)
     best = np.zeros(size)
@@ -167,8 +222,7 @@ def _strongest(strength: Sparse, owner: Ints, parent: Ints, within: Ints | None)
     totals.data = 1.0 * (_rounded_log(best[signal] / totals.data) == 0)
     totals.eliminate_zeros()
 
-    # Signals that are coupled to nothing are dealt out, so that no node gets them all.
-    node = np.arange(size) * count // max(size, 1) if within is None else within.copy()
+    node = within.copy()
     node[best > 0] = totals.indices[totals.indptr[:-1][best > 0]]
     # Ties go to as many different nodes as possible: around a ring, one difference to each.
     matched = maximum_bipartite_matching(totals, perm_type="column")
@@ -179,30 +233,13 @@ def _split_large(graph: Sparse, owner: Ints, count: int, most: int) -> tuple[Int
     """The states' nodes once none has over `most`, and the node from which each came."""
     owner, parent = owner.copy(), list(range(count))
     graph = sp.csr_array(sp.triu(graph, 1) + sp.tril(graph, -1))
-    # METIS may miss the size by a state or two, and another round then splits that piece.
+    # A cut may miss the size by a state or two, and another round then splits that piece.
     while (sizes := tally(owner, len(parent))).max() > most:
         order, starts = np.argsort(owner, kind="stable"), offsets(sizes)
         ordered = graph[order][:, order]
         for node in np.flatnonzero(sizes > most):
             span = slice(starts[node], starts[node + 1])
-            piece = _pieces(ordered[span, span], most)
+            piece = cut_into_pieces(ordered[span, span], most)
             owner[order[span]] = np.where(piece, len(parent) - 1 + piece, node)
             parent += piece.max() * [parent[node]]
     return owner, np.array(parent)
-
-
-def _pieces(graph: Sparse, most: int) -> Ints:
-    """A cut through few edges into at least two pieces, of about `most` vertices or fewer."""
-    import pymetis
-
-    size = graph.shape[0]
-    if most == 1:
-        return np.arange(size)
-    graph.sort_indices()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    options = pymetis.Options(seed=0, ufactor=1, ncuts=4)
-    cut = pymetis.part_graph(
-        -(-size // most), adjacency, eweights=graph.data, recursive=True, options=options
-    )
-    piece = np.unique(cut.vertex_part, return_inverse=True)[1]
-    return piece if piece.any() else np.arange(size) // most

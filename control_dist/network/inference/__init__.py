@@ -1,0 +1,1 @@
+"""Finding the nodes of a plant from its couplings."""
