@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, ranges, tally
+from ...linalg.superlu import SparseLU
 
 # Spectral radius of |(I − G)⁻¹| (I + |G|), a condition number that no choice of units changes.
 _WORST_CONDITION = 1e12
@@ -63,8 +64,8 @@ class AlgebraicLoop:
         balanced.data *= units[balanced.indices] / units[entry_rows(balanced)]
         identity = sp.eye_array(len(units), format="csr")
         try:
-            self._factors = splu((identity - balanced).tocsc())
-        except RuntimeError:
+            self._factors = SparseLU(identity - balanced)
+        except np.linalg.LinAlgError:
             raise refusal(self._culprit(identity, balanced)) from None
         condition, mode = self._condition(abs(balanced))
         if not condition < _WORST_CONDITION:
