@@ -36,6 +36,7 @@ def state_space(sys: object) -> ct.StateSpace:
     if not isinstance(sys, ct.StateSpace):
         raise TypeError(
             f"expected a Network, StateSpace or TransferFunction, not {type(sys).__name__}"
+            + "; use control.linearize first" * isinstance(sys, ct.NonlinearIOSystem)
         )
     return sys
 

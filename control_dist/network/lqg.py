@@ -1,33 +1,34 @@
 """The generalized plant of a linear-quadratic-Gaussian problem."""
 
-from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Axis, Sparse, entry_rows, inverse
-from .labels import Labels, labels_of, spelled_out
-from .network import Network, network_from, parts_of
-from .nodes import Nodes
-from .parts import Parts
-from .reading.systems import as_state_space, system_matrix
+from ..linalg.ragged import Sparse, entry_rows
+from .generalized import PhysicalModel, Ports
+from .reading.labelled import labels_in
 from .reading.weights import read_weight, weight_factor
-from .subsystems import state_space
-
-# The signals of the physical plant to which each weight refers.
-_WEIGHTED = {"Q": ("x", "state"), "R": ("du", "input"), "W": ("x", "state"), "V": ("zy", "output")}
 
 
-def lqg_plant(G: ct.LTI, *, Q: Any = 1, R: Any = 1, W: Any = 1, V: Any = 1) -> ct.StateSpace:
+def lqg_plant(
+    G: ct.LTI,
+    *,
+    Q: Any = 1,
+    R: Any = 1,
+    W: Any = None,
+    V: Any = 1,
+    disturbances: Any = None,
+    measured: Any = None,
+) -> ct.StateSpace:
     """Add a quadratic cost and noise to a physical model.
 
-    The result has inputs ``[w, v, u]`` and outputs ``[z, y]``::
+    The result has inputs ``[d, w, v, u]`` and outputs ``[z, y]``::
 
-        x⁺ = A x + B u + W^½ w
+        x⁺ = A x + B [d; u] + W^½ w
         z  = [Q^½ x; R^½ u]
-        y  = C x + D u + V^½ v
+        y  = C x + D [d; u] + V^½ v
 
     where ``x⁺`` is the next state or the state's derivative. The squared H2 norm of a closed loop
     is then the mean of ``xᵀ Q x + uᵀ R u`` under white noise.
@@ -35,28 +36,38 @@ def lqg_plant(G: ct.LTI, *, Q: Any = 1, R: Any = 1, W: Any = 1, V: Any = 1) -> c
     Parameters
     ----------
     G : StateSpace, Network or TransferFunction
-        The model from ``u`` to ``y``, in either timebase. All its inputs become controls, and all
-        its outputs measurements. A transfer function is realized first, and `Q` and `W` then
-        refer to the states of the result.
+        The model from ``u`` to ``y``, in either timebase. Its inputs become controls, but for
+        the `disturbances`, and its outputs measurements. A transfer function is realized first,
+        and `Q` and `W` then refer to the states of the result.
     Q, R : float, array_like or sparse matrix, optional
-        The weights on the states and on the inputs. Each is one number for all, a diagonal, or a
+        The weights on the states and the controls. Each is one number for all, a diagonal, or a
         symmetric positive semidefinite matrix. To weight the outputs, use ``Q = G.C.T @ G.C``.
     W, V : float, array_like or sparse matrix, optional
         The covariances of the noise on the states and on the outputs, in the same forms. In
         continuous time they are intensities, as in `control.lqe`. For noise that enters with the
-        inputs, use ``W = G.B @ G.B.T``.
+        inputs, use ``W = G.B @ G.B.T``. `W` is 1 by default, but with `disturbances` there is no
+        ``w`` unless it is given. `V` also covers the `measured` disturbances, after the outputs;
+        if it has only the outputs' size, they are measured exactly.
+    disturbances : str, int or list, optional
+        The inputs ``d`` of `G` that are not controls: indices, labels, or base names such as
+        ``"load"`` for ``load[0]``, ``load[1]``. They keep their names and units, so an H2 design
+        takes each for white noise of variance 1.
+    measured : str, int or list, optional
+        Those of the `disturbances` that are also sensors, for feedforward. They are the last
+        measurements, under their own names.
 
     Returns
     -------
     StateSpace or Network
-        The generalized plant, with ``nmeas = G.noutputs`` and ``ncon = G.ninputs``. A `Network`
-        gives a `Network` with the same nodes and links, and no dense matrix is formed.
+        The generalized plant, with a measurement for each output of `G` and each of `measured`.
+        A `Network` gives a `Network` with the same nodes and links, and no dense matrix is formed.
 
     Raises
     ------
     ValueError
         If a weight has the wrong size or labels, is not finite, symmetric and positive
-        semidefinite, or joins signals of two nodes of a `Network`.
+        semidefinite, or joins signals of two nodes of a `Network`. If `disturbances` names no
+        input, one twice or all, or `measured` is not among them.
     TypeError
         If `G` is not a linear system, or a weight does not hold real numbers.
 
@@ -85,53 +96,56 @@ def lqg_plant(G: ct.LTI, *, Q: Any = 1, R: Any = 1, W: Any = 1, V: Any = 1) -> c
            [0. , 0. , 1. ],
            [0. , 0.1, 0. ]])
     """
-    if isinstance(G, tuple):
-        raise TypeError(
-            "G must be a system, not a tuple; use control.ss(A, B, C, D), or for sparse matrices "
-            "partition((A, B, C, D), C.shape[0], B.shape[1], dt=dt)"
-        )
-    G = as_state_space(G, "G")
-    parts = parts_of(G) if isinstance(G, Network) else None
-    words = dict(zip(("x", "du", "zy"), labels_of(G), strict=True))
-    roots = {}
-    for (what, (kinds, noun)), value in zip(_WEIGHTED.items(), (Q, R, W, V), strict=True):
-        weight = read_weight(value, what, words[kinds], noun)
-        if parts:
-            _require_local(weight, what, parts)
-        roots[what] = weight_factor(weight, what, words[kinds], noun)
-    x, u, y = words.values()
-    labels: dict[str, Labels] = {
-        "x": x,
-        "d": _new_labels([f"w_{word}" for word in x] + [f"v_{word}" for word in y], u),
-        "u": u,
-        "z": _new_labels([f"z_{word}" for word in x + u], y),
-        "y": y,
-    }
-    if parts:
-        return network_from(_generalized_network(parts, roots, labels))
-    return state_space(
-        _generalized(sp.csr_array(system_matrix(G, "G")), len(x), roots).toarray(),
-        len(x),
-        dt=G.dt,
-        states=spelled_out(x),
-        inputs=spelled_out(labels["d"] + u),
-        outputs=spelled_out(labels["z"] + y),
+    model = PhysicalModel(G, disturbances, measured)
+    x, d, u, inner = model.x, model.d, model.u, model.inner
+    y = model.y + d[model.sensed].called(d[model.sensed].words, model.y.words)
+    noisy = x[np.arange(0)] if W is None and len(d) else x
+    Q, R = (
+        _root(Q, "Q", x, "state", model),
+        _root(R, "R", u, "control" if len(d) else "input", model),
+    )
+    W = _root(1 if W is None else W, "W", noisy, "state", model)
+    V = _root(V, "V", model.y if _only_for(model.y, V) else y, "output", model)
+
+    matrix = sp.vstack(
+        [
+            model.dynamics,
+            Q @ model.picking(0, np.arange(len(x))),
+            R @ model.controls(),
+            model.readings,
+            model.picking(inner, model.sensed),
+        ],
+        format="csr",
+    )
+    W.resize((len(noisy), matrix.shape[0] - len(y)))
+    V.resize((len(y), len(y)))
+    from_noise, first_u = sp.block_diag([W.T, V.T], format="csr"), inner + len(d)
+    noises = [f"w_{word}" for word in noisy.words] + [f"v_{word}" for word in y.words]
+    return model.generalized(
+        sp.hstack([matrix[:, :first_u], from_noise, matrix[:, first_u:]], format="csr"),
+        d=d + (noisy + y).called(noises, (d + u).words),
+        z=(x + u).called((f"z_{word}" for word in (x + u).words), y.words),
+        y=y,
     )
 
 
-def _new_labels(new: list[str], kept: tuple[str, ...]) -> Labels:
-    """The `new` labels, changed where they would displace one of the user's."""
-    return tuple(spelled_out((*kept, *new))[len(kept) :])
+def _only_for(outputs: Ports, V: Any) -> bool:
+    """Whether `V` is a diagonal or a matrix for just these outputs."""
+    if (labels := labels_in(V)) is not None:
+        return not isinstance(V, dict) and len(labels) == len(outputs)
+    if isinstance(V, list | tuple):
+        return len(V) == len(outputs)
+    return getattr(V, "shape", ())[:1] == (len(outputs),)
 
 
-def _require_local(weight: Sparse, what: str, parts: Parts) -> None:
-    kinds, noun = _WEIGHTED[what]
-    owner = parts.nodes.axis(kinds).owner[parts.positions(kinds)]
+def _root(value: Any, what: str, ports: Ports, noun: str, model: PhysicalModel) -> Sparse:
+    """A factor of a weight on `ports`, which in a network must not join two nodes."""
+    weight = read_weight(value, what, ports.words, noun)
     rows, columns = entry_rows(weight), weight.indices
-    if (between := owner[rows] != owner[columns]).any():
+    if model.parts and (between := ports.owner[rows] != ports.owner[columns]).any():
         at = between.argmax()
         first, second = (
-            f"{parts.words(kinds)[k]!r} of {parts.describe(owner[k])}"
+            f"{ports.words[k]!r} of {model.parts.describe(ports.owner[k])}"
             for k in (rows[at], columns[at])
         )
         raise ValueError(
@@ -139,56 +153,4 @@ def _require_local(weight: Sparse, what: str, parts: Parts) -> None:
             "own weights; set that entry to zero, or call lqg_plant on control.ss(G) and "
             "partition the result"
         )
-
-
-def _generalized(matrix: Sparse, inner: int, roots: dict[str, Sparse]) -> Sparse:
-    """`matrix` with the columns of `d` and the rows of `z` put in after the first `inner`.
-
-    Those first rows and columns are the states', followed by the links' if there are any.
-    """
-    Q, R, W, V = (roots[what].copy() for what in "QRWV")
-    for root in (Q, W):
-        root.resize((root.shape[0], inner))
-    first, last = matrix[:inner], matrix[inner:]
-    return sp.block_array(
-        [
-            [first[:, :inner], W.T, None, first[:, inner:]],
-            [Q, None, None, None],
-            [None, None, None, R],
-            [last[:, :inner], None, V.T, last[:, inner:]],
-        ],
-        format="csr",
-    )
-
-
-def _generalized_network(
-    parts: Parts, roots: dict[str, Sparse], labels: dict[str, Labels]
-) -> Parts:
-    nodes = parts.nodes.pooled()
-    order = {
-        kinds: parts.nodes.axis(kinds).place[parts.positions(kinds)] for kinds in ("x", "du", "zy")
-    }
-    by_node = {what: inverse(order[kinds]) for what, (kinds, _) in _WEIGHTED.items()}
-    roots = {what: roots[what][at][:, at] for what, at in by_node.items()}
-    n, inner = nodes.totals["x"], nodes.totals["x"] + nodes.totals["s"]
-    matrix = _generalized(nodes.matrix, inner, roots)
-
-    # A node's `d` is its w and then its v, and its `z` is its weighted x and then its weighted u.
-    x, u, y = (nodes.own[kind] for kind in "xdz")
-    d, z = Axis(x, y), Axis(x, u)
-    rows, columns = (np.arange(size) for size in matrix.shape)
-    rows[inner : inner + z.length] = inner + z.by_owner
-    columns[inner : inner + d.length] = inner + d.by_owner
-    own = {"x": x, "d": d.sizes, "u": u, "z": z.sizes, "y": y}
-    return replace(
-        parts,
-        nodes=Nodes(matrix[rows][:, columns], own, nodes.links, nodes.discrete),
-        labels=labels,
-        order={
-            "x": order["x"],
-            "d": d.place[np.append(order["x"], n + order["zy"])],
-            "u": order["du"],
-            "z": z.place[np.append(order["x"], n + order["du"])],
-            "y": order["zy"],
-        },
-    )
+    return weight_factor(weight, what, ports.words, noun)

@@ -13,7 +13,7 @@ from .reading.graphs import real_array
 _TAYLOR_TERMS = 14
 
 
-def _held(A: Floats, period: float) -> tuple[Floats, Floats]:
+def held(A: Floats, period: float) -> tuple[Floats, Floats]:
     """``exp(A period)`` and its integral from 0 to `period`, for a stack of matrices.
 
     SciPy's `expm` loops over a stack. This scales and squares ``exp(A h) − I`` instead, which
@@ -50,7 +50,7 @@ def sampled(parts: Parts, Ts: float, method: str) -> Parts:
             A, B = sp.eye_array(n, format="csr") + period * A, period * B
         else:
             groups = Groups(states.sizes)
-            pairs = [_held(stack, period) for stack in groups.gather(A, states, states)]
+            pairs = [held(stack, period) for stack in groups.gather(A, states, states)]
             A, hold = (
                 groups.scatter(stacks, states, states) for stacks in zip(*pairs, strict=True)
             )

@@ -7,6 +7,7 @@ pandas' default index 0, 1, 2, ... is no label, unless the nodes are called just
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -127,6 +128,40 @@ def positions_of(
             f"{noun}s' labels, or give a plain list or array in their order"
         )
     return np.array([index.get(word, -1) for word in wanted], np.int64)
+
+
+def chosen_positions(wanted: Any, words: Sequence[str], what: str, noun: str) -> Ints:
+    """The positions among `words` of an index, a label, a base name, a slice, a list, or None.
+
+    The base name ``"r"`` stands for ``r[0]``, ``r[1]`` and so on. No signal may come twice.
+    """
+    if isinstance(wanted, slice):
+        return np.arange(len(words))[wanted]
+    if wanted is None:
+        wanted = []
+    if isinstance(wanted, str) or not np.iterable(wanted):
+        wanted = [wanted]
+    index, bases = index_of(words), dict[str, list[int]]()
+    for position, word in enumerate(words):
+        if word.endswith("]"):
+            bases.setdefault(word.rpartition("[")[0], []).append(position)
+    positions: list[int] = []
+    for item in wanted:
+        if isinstance(item, bool) or not isinstance(item, str | Integral):
+            raise TypeError(f"{what} must hold indices or labels, not {item!r}")
+        if isinstance(item, str):
+            found = [index[item]] if item in index else bases.get(item, [])
+        else:
+            found = [int(item) % len(words)] if -len(words) <= int(item) < len(words) else []
+        if not found:
+            raise ValueError(
+                f"{what} has {item!r}, which is not one of the {len(words):,} {noun}s; "
+                f"those are {listed(words) or 'none'}"
+            )
+        positions += found
+    if repeated := [words[k] for k, uses in Counter(positions).items() if uses > 1]:
+        raise ValueError(f"{what} has the {noun} {listed(repeated)} twice; list each once")
+    return np.array(positions, np.int64)
 
 
 def in_order(values: Any, wanted: Sequence[str], what: str, noun: str, default: Any = None) -> Any:

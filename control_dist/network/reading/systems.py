@@ -25,6 +25,12 @@ def as_state_space(system: Any, what: str) -> ct.StateSpace:
     """The system itself, or a realization of a transfer function."""
     if isinstance(system, ct.StateSpace):
         return system
+    if isinstance(system, ct.NonlinearIOSystem):
+        raise TypeError(
+            f"{what} must be a StateSpace or a TransferFunction, not {type(system).__name__}; "
+            "find an operating point with control.find_operating_point, and use "
+            "control.linearize there"
+        )
     if not isinstance(system, ct.TransferFunction):
         raise TypeError(
             f"{what} must be a StateSpace or a TransferFunction, not {type(system).__name__}; "

@@ -32,21 +32,17 @@ _CANCELLATION_TOLERANCES = 1e-6, 1e-9, 1e-12
 
 def realize(system: ct.TransferFunction) -> ct.StateSpace:
     """A realization of a proper transfer function, with its labels."""
-    entries: Entries = [
-        [(np.asarray(n, float), np.asarray(d, float)) for n, d in zip(*row, strict=True)]
-        for row in zip(system.num_array, system.den_array, strict=True)
-    ]
-    poles: Floats = np.concatenate([np.zeros(0), *map(np.roots, _denominators(entries))])
+    entries = _entries(system)
+    poles = _poles(entries)
     discrete = system.isdtime(strict=True)
     if not len(poles):
         return ct.ss(system)
     offsets = np.where(abs(poles - 1) > _NEAR_ONE, poles - 1, 0) if discrete else poles
     response = exact_response = _TransferValues(entries, abs(offsets), float(discrete))
     tiny = any(0 < abs(n[0] / d[0]) <= _DROPPED_COEFFICIENT for row in entries for n, d in row)
-    # Slow poles crowd at z = 1, where powers of z − 1 hold them apart and powers of z do not.
-    shift = discrete and poles.real.mean() > 0.5
+    shift = discrete and _crowd_at_one(poles)
     if shift:
-        entries = [[(_about_one(n), _about_one(d)) for n, d in row] for row in entries]
+        entries = _in_powers_about_one(entries)
         exact_response = _TransferValues(entries, abs(offsets), 0.0)
     candidates: list[Matrices] = []
     if not tiny:
@@ -57,8 +53,7 @@ def realize(system: ct.TransferFunction) -> ct.StateSpace:
         candidates.append((A, B, C, D))
 
     graded = shift or not discrete
-    transposed = [list(column) for column in zip(*entries, strict=True)]
-    exact = [_by_columns(entries, graded), _dual(_by_columns(transposed, graded))]
+    exact = [_by_columns(entries, graded), _by_rows(entries, graded)]
     reduced = [_minimal(form, small) for small in _CANCELLATION_TOLERANCES for form in exact]
     forms = [(A + shift * np.eye(len(A)), B, C, D) for A, B, C, D in exact + reduced]
     right = forms[:2] + [form for form in forms[2:] + candidates if response.is_that_of(form)]
@@ -69,6 +64,32 @@ def realize(system: ct.TransferFunction) -> ct.StateSpace:
         outputs=system.output_labels,
         remove_useless_states=False,
     )
+
+
+def realize_by_rows(system: ct.TransferFunction) -> Matrices:
+    """A realization, not always minimal, in which each state belongs to one output."""
+    entries, discrete = _entries(system), system.isdtime(strict=True)
+    shift = discrete and _crowd_at_one(_poles(entries))
+    if shift:
+        entries = _in_powers_about_one(entries)
+    A, B, C, D = _by_rows(entries, shift or not discrete)
+    return A + shift * np.eye(len(A)), B, C, D
+
+
+def _entries(system: ct.TransferFunction) -> Entries:
+    return [
+        [(np.asarray(n, float), np.asarray(d, float)) for n, d in zip(*row, strict=True)]
+        for row in zip(system.num_array, system.den_array, strict=True)
+    ]
+
+
+def _poles(entries: Entries) -> Floats:
+    return np.concatenate([np.zeros(0), *map(np.roots, _denominators(entries))])
+
+
+def _crowd_at_one(poles: Floats) -> bool:
+    """Slow poles crowd at z = 1, where powers of z − 1 hold them apart and powers of z do not."""
+    return bool(len(poles) and poles.real.mean() > 0.5)
 
 
 def _denominators(entries: Entries) -> list[Floats]:
@@ -116,6 +137,10 @@ class _TransferValues:
             return bool((abs(values + D - self._values) <= self._allowed).all())
 
 
+def _in_powers_about_one(entries: Entries) -> Entries:
+    return [[(_about_one(n), _about_one(d)) for n, d in row] for row in entries]
+
+
 def _about_one(polynomial: Floats) -> Floats:
     """The coefficients in powers of ``z − 1``, by Horner's rule without rounding."""
     exact = [Fraction(coefficient) for coefficient in polynomial]
@@ -128,6 +153,10 @@ def _about_one(polynomial: Floats) -> Floats:
 def _dual(form: Matrices) -> Matrices:
     A, B, C, D = form
     return A.T, C.T, B.T, D.T
+
+
+def _by_rows(entries: Entries, graded: bool) -> Matrices:
+    return _dual(_by_columns([list(column) for column in zip(*entries, strict=True)], graded))
 
 
 def _by_columns(entries: Entries, graded: bool) -> Matrices:

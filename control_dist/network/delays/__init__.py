@@ -1,0 +1,1 @@
+"""Dead times: exact when sampled, and by Padé approximants in continuous time."""
