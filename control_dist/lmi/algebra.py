@@ -12,7 +12,8 @@ from .problem import Problem
 
 # Up to these sizes NumPy takes a few milliseconds a step, which is not worth compiling for.
 _PLAIN_UNKNOWNS = 500
-_PLAIN_PADDED_ENTRIES = 300_000
+_PLAIN_PADDED_PAIRS = 300_000  # of terms
+_PLAIN_PADDED_ENTRIES = 12_000  # one hub makes every block as large as its own
 
 
 class Algebra(Protocol):
@@ -86,9 +87,11 @@ def algebra_for(problem: Problem) -> Iterator[Algebra]:
 
     The choice rests on size alone, so a result never depends on what has been compiled.
     """
-    widest = max(np.diff(problem.term_start).max(), problem.sizes.max())
-    padded = len(problem.sizes) * widest**2
-    if len(problem.cost) <= _PLAIN_UNKNOWNS and padded <= _PLAIN_PADDED_ENTRIES:
+    if (
+        len(problem.cost) <= _PLAIN_UNKNOWNS
+        and len(problem.sizes) * np.diff(problem.term_start).max() ** 2 <= _PLAIN_PADDED_PAIRS
+        and len(problem.sizes) * problem.sizes.max() ** 2 <= _PLAIN_PADDED_ENTRIES
+    ):
         yield PlainAlgebra(problem)
         return
     from ..linalg.threads import workers
