@@ -136,7 +136,7 @@ class Decay:
             if not _GONE < _length(self._left) <= _EXPLODED:
                 return history[-1:] * 3
             self._left, terms = self._step(self._left, rate)
-            self._energy += self._energies(terms).sum()
+            self._energy += self.term_energies(terms).sum()
             history.append(self._left)
             self._rates.append(rate)
             bar.step("stability")
@@ -187,7 +187,7 @@ class Decay:
         w, direct = self.kick(impulses)
         total, rest = (direct**2).sum(0) * self.discrete, 0.0
         for terms, bound in self.terms(w, bar):
-            total, rest = total + self._energies(terms), bound
+            total, rest = total + self.term_energies(terms), bound
             if rest <= share * total.sum():
                 break
         return total, float(rest)
@@ -216,18 +216,17 @@ class Decay:
         """The energy of a term at this rate, over the squares of its outputs."""
         return 4 * rate.real / abs(1 + rate) ** 2 if self.discrete else 2 * rate.real
 
-    def _energies(self, terms: list[Term]) -> Floats:
-        return self.unit * sum(
-            self.weight(rate) * np.einsum("ij,ij->j", outputs, outputs.conj()).real
-            for rate, outputs in terms
-        )
+    def term_energies(self, terms: list[Term]) -> Floats:
+        """The energy that one step takes from each column."""
+        squares = sum(np.einsum("ij,ij->j", outputs, outputs.conj()) for _, outputs in terms)
+        return self.unit * self.weight(terms[0].rate) * np.real(np.asarray(squares))
 
     def _summed(self, impulses: Floats, rates: list[complex], bar: Progress) -> Floats:
         w, direct = self.kick(impulses)
         total = (direct**2).sum(0) * self.discrete
         for rate in rates:
             w, terms = self._step(w, rate)
-            total += self._energies(terms)
+            total += self.term_energies(terms)
             bar.step("impulses")
         return total
 

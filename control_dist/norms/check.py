@@ -6,6 +6,7 @@ pivoted factors, on random states of its own. Neither shares a number with a sea
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ from .exact import is_stable, norm_and_bound
 # Up to these sizes dense equations take seconds.
 COMPUTED_STATES, COMPUTED_SIGNALS = 1500, 5000
 # Up to this size they are about as quick as sparse steps.
-_QUICK_STATES = 200
+QUICK_STATES = 200
 # The dense norm takes about as long as so many products of matrices of its size.
 _PRODUCTS = 120
 # Work of up to so many seconds is done whatever the deadline.
@@ -73,17 +74,29 @@ def checked_h2(
     A `deadline`, by `time.monotonic`, may turn the dense norm into an estimate, and leave that
     fewer probes and so a wider bound. Stability is never cut short.
     """
+    return checked_norm(parts, random, bar, deadline, lambda system: system, Decay)
+
+
+def checked_norm(
+    parts: Parts,
+    random: np.random.Generator,
+    bar: Progress | None,
+    deadline: float,
+    dense: Callable[[Realization], Realization],
+    steps: type[Decay],
+) -> Checked:
+    """`checked_h2` of a system with the same poles, which `dense` makes or `steps` sums."""
     bar, totals = bar or Progress(), parts.nodes.totals
     ninputs = totals["d"] + totals["u"]
     try:
         if fits_dense(parts) and _has_time(totals["x"], deadline):
-            return Checked(*norm_and_bound(dense_system(parts)), "computed")
-        began, decay = time.monotonic(), Decay(parts, random)
+            return Checked(*norm_and_bound(dense(dense_system(parts))), "computed")
+        began, decay = time.monotonic(), steps(parts, random)
         if decay.feeds_through(random):
             return Checked(evidence="computed")
-        trend = decay.search(_STEPS_BEFORE_DENSE if fits_dense(parts) else _MOST_STEPS, bar)
+        trend = decay.search(most_steps(parts), bar)
         if trend is Trend.UNDECIDED and fits_dense(parts):
-            return Checked(*norm_and_bound(dense_system(parts)), "computed")
+            return Checked(*norm_and_bound(dense(dense_system(parts))), "computed")
     except (IllPosedError, SynthesisError, np.linalg.LinAlgError):
         return Checked()
     if trend is not Trend.DECAYS:
@@ -99,16 +112,15 @@ def checked_h2(
 
 def stability(parts: Parts, random: np.random.Generator, bar: Progress | None = None) -> Stability:
     """Whether every mode is stable, even one that no input reaches and no output sees."""
-    n = parts.nodes.totals["x"]
+    n, free = parts.nodes.totals["x"], free_parts(parts)
     try:
-        if n > _QUICK_STATES:
-            steps = _STEPS_BEFORE_DENSE if n <= COMPUTED_STATES else _MOST_STEPS
-            trend = Decay(free_parts(parts), random).search(steps, bar or Progress())
+        if n > QUICK_STATES:
+            trend = Decay(free, random).search(most_steps(free), bar or Progress())
             if trend is not Trend.UNDECIDED:
                 return Stability(trend is Trend.DECAYS, "estimated")
             if n > COMPUTED_STATES:
                 return Stability(False, None)
-        return Stability(is_stable(dense_system(free_parts(parts)), False), "computed")
+        return Stability(is_stable(dense_system(free), False), "computed")
     except IllPosedError:
         return Stability(False, "computed")
     except (SynthesisError, np.linalg.LinAlgError):
@@ -145,6 +157,11 @@ def fits_dense(parts: Parts) -> bool:
     return totals["x"] <= COMPUTED_STATES and signals <= COMPUTED_SIGNALS
 
 
+def most_steps(parts: Parts) -> int:
+    """The ADI steps that a system gets: fewer where dense equations can take over."""
+    return _STEPS_BEFORE_DENSE if fits_dense(parts) else _MOST_STEPS
+
+
 def dense_system(parts: Parts) -> Realization:
     """The dense matrices, in the public order."""
     lumped = parts.wiring.dense()[np.ix_(parts.positions("xzy"), parts.positions("xdu"))]
@@ -161,13 +178,13 @@ def free_parts(parts: Parts) -> Parts:
 
 def _has_time(nstates: int, deadline: float) -> bool:
     """Whether the dense norm would be done by `deadline`, going by the time of a small product."""
-    if nstates <= _QUICK_STATES or math.isinf(deadline):
+    if nstates <= QUICK_STATES or math.isinf(deadline):
         return True
-    square, seconds = np.ones((_QUICK_STATES, _QUICK_STATES)), []
-    with blas_for(_QUICK_STATES):
+    square, seconds = np.ones((QUICK_STATES, QUICK_STATES)), []
+    with blas_for(QUICK_STATES):
         for _ in range(3):
             began = time.perf_counter()
             square @ square
             seconds.append(time.perf_counter() - began)
-    needed = _PRODUCTS * min(seconds) * (nstates / _QUICK_STATES) ** 3
+    needed = _PRODUCTS * min(seconds) * (nstates / QUICK_STATES) ** 3
     return needed < max(deadline - time.monotonic(), _GRACE)

@@ -1,8 +1,8 @@
 """The H-infinity norm of a dense system.
 
-This is the level-set iteration of Boyd, Balakrishnan, Bruinsma and Steinbuch (1990). The
-frequencies at which a singular value equals ``γ`` are eigenvalues of a Hamiltonian matrix, and the
-gain between them is the next ``γ``. Rounding can move those eigenvalues off the axis, so none is
+This is the level-set iteration of Boyd and Balakrishnan (1990), and Bruinsma and Steinbuch (1990).
+The frequencies at which a singular value equals ``γ`` are eigenvalues of a Hamiltonian matrix, and
+the gain between them is the next ``γ``. Rounding can move them off the axis, so none is
 discarded for lying off it, and the poles and a grid are tried as well. The peak is then evaluated
 with a bound on its error. Where that fails, the search is repeated with more digits.
 
@@ -54,36 +54,44 @@ def measure_hinf(system: Realization, allow_drift: bool = False, *, quick: bool 
     system = without_drift(system) if allow_drift else system
     if not is_stable(system, quick):
         return Norm(math.inf, math.inf, 0.0)
-    with blas_for(len(system.A)), np.errstate(all="ignore"):
+    with blas_for(len(system.A)):
         poles = poles_of(system.A)
-        if system.B.any() and system.C.any():
-            value, error = _peak(system.balanced(), poles, quick)
-        else:
-            value, error = _largest_singular_value(system.D), 0.0
-    bound = math.nextafter(value * (1 + ROUNDING_ALLOWANCE) + error, math.inf)
+        value, bound, _ = peak_gain(system, poles, quick)
     return Norm(value, bound, max(float(margins(poles, system.discrete).min(initial=np.inf)), 0.0))
 
 
-def _peak(system: Realization, poles: np.ndarray, quick: bool) -> tuple[float, float]:
-    """The largest gain of a stable system, and its error."""
+def peak_gain(
+    system: Realization, poles: np.ndarray, quick: bool = False
+) -> tuple[float, float, float]:
+    """The largest gain of a stable system, a bound that covers its rounding, and its frequency."""
+    with np.errstate(all="ignore"):
+        if system.B.any() and system.C.any():
+            value, error, frequency = _peak(system.balanced(), poles, quick)
+        else:
+            value, error, frequency = _largest_singular_value(system.D), 0.0, 0.0
+    return value, math.nextafter(value * (1 + ROUNDING_ALLOWANCE) + error, math.inf), frequency
+
+
+def _peak(system: Realization, poles: np.ndarray, quick: bool) -> tuple[float, float, float]:
+    """The largest gain of a stable system, its error and its frequency."""
     n = len(system.A)
     try:
         sweep = _Sweep(system, poles, lambda frequency: _gain(system, frequency))
         sweep.search()
-        value = sweep.peak
+        value, frequency = sweep.peak, sweep.critical()[0]
         error, terms = np.max([_error(system, at) for at in sweep.critical()], 0)
     except np.linalg.LinAlgError:
-        value, error, terms = 0.0, math.inf, 0.0
+        value, frequency, error, terms = 0.0, 0.0, math.inf, 0.0
     if n > (_QUICK_STATES if quick else _PRECISE_STATES):
         if error <= _ACCEPTED * value + _CANCELLED * terms * (value <= _CANCELLED * terms):
-            return value, float(error)
+            return value, float(error), frequency
         raise SynthesisError(
             "the H-infinity norm of this system cannot be computed reliably: it is too "
             f"ill-conditioned for double precision, and its {n:,} states are too many for more "
             "digits; lower its gains, or realize it in better coordinates"
         )
     if error <= (_ACCEPTED if quick else _SOUGHT) * value:
-        return value, float(error)
+        return value, float(error), frequency
     with precision(_BITS):
         A, B, C, D = (acb_mat(balls(part)) for part in (system.A, system.B, system.C, system.D))
         identity = acb_mat(balls(np.eye(n)))
@@ -96,7 +104,7 @@ def _peak(system: Realization, poles: np.ndarray, quick: bool) -> tuple[float, f
 
         sweep = _Sweep(system, np.array(A.eig(algorithm="approx"), complex), gain)
         sweep.search()
-    return sweep.peak, 0.0
+    return sweep.peak, 0.0, sweep.critical()[0]
 
 
 class _Sweep:

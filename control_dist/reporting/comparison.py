@@ -14,6 +14,7 @@ from .._progress import progress_bar
 from .._table import Table
 from ..controllers.controller import Controller
 from ..controllers.fit import controller_timebase, dense_loop, share_nodes
+from ..controllers.ordering import in_plant_order
 from ..linalg.dense.realization import Realization
 from ..network.conversion import state_space
 from ..network.interconnect.feedback import IllPosedError
@@ -72,7 +73,7 @@ class Comparison(Table[Row]):
             causes = "unstable, ill-posed, or with feedthrough in continuous time"
             notes.append(f"inf: {causes if objective == 'h2' else 'unstable or ill-posed'}.")
         norm = f"{_NAMES[objective]} norm"
-        headings = ("controller", norm, "bound", "norm / optimum", "states", "sent a sample")
+        headings = ("controller", norm, "bound", "norm / optimum", "states", "sent per sample")
         super().__init__(rows, headings, list(map(_cells, rows)), notes)
 
 
@@ -97,6 +98,7 @@ def compare(
     controllers : dict, list or StateSpace
         Controllers from `y` to `u`, with ``u = +K y``. Any linear system will do, such as the
         result of `control.h2syn`. A dict's keys name the rows; otherwise their own names do.
+        Signals that have the plant's labels are matched by label, and others by position.
     objective : {'h2', 'hinf'}, optional
         The norm of the rows, of the optimum and of the open loop.
     allow_drift : bool, optional
@@ -150,6 +152,7 @@ def compare(
     net, named = state_space(net), _named(controllers)
     for name, K in named:
         controller_timebase(net, K, f"controller {name!r}")
+    named = [(name, in_plant_order(net, K)) for name, K in named]
     if len(sizes := {(K.ninputs, K.noutputs) for _, K in named}) > 1:
         raise ValueError(
             f"the controllers differ in their numbers of inputs and outputs, {sorted(sizes)}; "

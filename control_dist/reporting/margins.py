@@ -1,31 +1,32 @@
-"""Stability margins at the plant's controls, one loop at a time."""
+"""Stability margins at the plant's controls, one loop at a time and all together."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
 
+from .._errors import SynthesisError
 from .._progress import progress_bar
 from .._table import Table
-from ..controllers.fit import controller_timebase, dense_loop, share_nodes
-from ..linalg.ragged import Axis, Ints
-from ..network.conversion import as_network, as_node, state_space
+from ..controllers.derivative import proper_pair
+from ..controllers.fit import controller_timebase
+from ..controllers.ordering import in_plant_order
+from ..linalg.ragged import Ints
+from ..network.conversion import as_network, state_space
 from ..network.interconnect.feedback import IllPosedError
 from ..network.labels import index_of
-from ..network.network import Network, network_from, parts_of
+from ..network.network import Network
 from ..network.parts import Parts
+from ..norms.check import stability
 from ..norms.drift import corrected_parts, network_drift
-from ..norms.estimate import estimate_h2norm
-from ..norms.exact import h2norm
 from ..norms.frequency.loop_margins import disk_and_delay
+from ..norms.frequency.peak import MOST_INPUTS, checked_peak
+from ..norms.loops import loop_parts
 
-# Up to this many closed-loop states, a dense test of stability takes under a second.
-_DENSE_STATES = 500
 # A disk margin this close to 2 is 2 but for the sweep's error, as for every passive loop.
 _PASSIVE = 2e-6
 
@@ -40,26 +41,61 @@ class Margin(NamedTuple):
     delay: float
 
 
-def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> Table[Margin]:
+class MarginTable(Table[Margin]):
+    """The margins of each control alone, and the disk margin of all of them `together`."""
+
+    def __init__(self, rows: list[Margin], sensitivity: Parts) -> None:
+        self._sensitivity, dt = sensitivity, sensitivity.dt
+        cells = [tuple(f"{figure:#.4g}".rstrip(".") for figure in row[1:]) for row in rows]
+        notes = ["Each margin is for a change at that control alone."]
+        if dt:
+            unit = (
+                "samples" if dt is True else f"the plant's unit of time, where a sample is {dt:g}"
+            )
+            notes.append(f"Delays are in {unit}.")
+        headings = ("control", "disk", "gain factor", "phase (deg)", "delay")
+        super().__init__(rows, headings, cells, notes)
+
+    @cached_property
+    def together(self) -> float:
+        """The disk margin for independent changes at all the table's controls at once."""
+        count, least = self._sensitivity.nodes.totals["d"], float(min(row.disk for row in self))
+        if count == 1:
+            return least
+        if count > MOST_INPUTS:
+            raise ValueError(
+                f"the margin of {count:,} controls together needs their dense transfer matrix; "
+                f"choose at most {MOST_INPUTS} with margins(net, K, controls)"
+            )
+        peak = checked_peak(
+            self._sensitivity, np.random.default_rng(0), offset=0.5, structured=True
+        )
+        if math.isinf(peak.value):
+            raise SynthesisError("the closed loop's frequency response could not be resolved")
+        return min(least, _rounded(1 / peak.value)) if peak.value else least
+
+
+def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> MarginTable:
     """Tabulate the stability margins at each control, opened alone with all other loops closed.
 
     With `S` the sensitivity at a control, its balanced disk margin is ``α = 1 / ‖S − ½‖∞``, as
-    from `control.disk_margins`. The frequency sweep refines itself around resonances, and is
-    right to about 1e-4. A large network takes one sparse factorisation for each frequency.
+    from `control.disk_margins`. The frequency sweep is guided by the poles, so that it misses no
+    narrow resonance, and is right to about 1e-4. A large network needs no dense matrix.
 
     Parameters
     ----------
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of the controller.
     K : Controller, Network, StateSpace or TransferFunction
-        The controller, with ``u = +K y``.
+        The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
+        label, and others by position. An ideal PID will do, if the loop is proper.
     controls : int, str, slice or list of int or str, optional
         The controls to open, by their labels or their positions in `u`. By default, all. Time
         grows with their number times the size of the network.
 
     Returns
     -------
-    Table
+    MarginTable
         A table that prints as text, or as HTML in a notebook. It is a sequence of named tuples,
         which can also be looked up by name. ``pandas.DataFrame(table)`` makes a data frame. Each
         row has:
@@ -72,6 +108,10 @@ def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> Table[Margin]:
         - `delay`, the classical delay margin, in the plant's unit of time: the least phase lag to
           −1 over frequency among the gain crossovers, and ``inf`` without one. If the loop gain
           is above 1 at the highest frequency, it is at most one sample, or 0 in continuous time.
+
+        The table's `together` is the disk margin for independent changes at all those controls at
+        once, ``1 / sup μ(S − ½)``, with the usual upper bound on `μ`. It is computed when first
+        read, for up to 128 controls.
 
     Raises
     ------
@@ -100,30 +140,36 @@ def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> Table[Margin]:
     >>> (row,) = cd.margins(ct.tf(1, [1, 0]), ct.tf(-1, 1))
     >>> print(f"{row.disk:.3f} {row.gain} {row.phase:.1f} {row.delay:.3f}")
     2.000 inf 90.0 1.571
+
+    Two loops that are each safe alone can be fragile together:
+
+    >>> satellite = ct.ss([[0, 10], [-10, 0]], np.eye(2), [[1, 10], [-10, 1]], 0)
+    >>> table = cd.margins(satellite, ct.ss([], [], [], -np.eye(2)))
+    >>> print(f"{table[0].disk:.2f} {table.together:.2f}")
+    2.00 0.10
     """
-    plant, K = state_space(net), state_space(K)
-    dt = controller_timebase(plant, K, "K")
+    plant, K = proper_pair(state_space(net), K)
+    K = state_space(K)
+    controller_timebase(plant, K, "K")
     plant = as_network(plant, K.ninputs, K.noutputs)
     labels = plant.input_labels[plant.ninputs - plant.ncon :]
     chosen = _chosen(labels, controls)
-    sensitivity = _stable(_closed(_opened(parts_of(plant)), K, dt))
     channels, back = np.unique(chosen, return_inverse=True)
+    sensitivity = _sensitivity(plant, in_plant_order(plant, K), channels)
     with progress_bar("Margins", None) as bar:
-        disks, delays = disk_and_delay(sensitivity, channels, bar)
+        disks, delays = disk_and_delay(sensitivity, bar)
     rows = [
-        _row(labels[k], disk, delay)
+        _row(labels[k], _rounded(disk), delay)
         for k, disk, delay in zip(chosen, disks[back].tolist(), delays[back].tolist(), strict=True)
     ]
-    cells = [tuple(f"{figure:#.4g}".rstrip(".") for figure in row[1:]) for row in rows]
-    notes = ["Each margin is for a change at that control alone."]
-    if dt:
-        unit = "samples" if dt is True else f"the plant's unit of time, where a sample is {dt:g}"
-        notes.append(f"Delays are in {unit}.")
-    return Table(rows, ("control", "disk", "gain factor", "phase (deg)", "delay"), cells, notes)
+    return MarginTable(rows, sensitivity)
+
+
+def _rounded(disk: float) -> float:
+    return 2.0 if abs(disk - 2) < _PASSIVE else disk
 
 
 def _row(name: str, disk: float, delay: float) -> Margin:
-    disk = 2.0 if abs(disk - 2) < _PASSIVE else disk
     gain = (2 + disk) / (2 - disk) if disk < 2 else math.inf
     return Margin(name, disk, gain, math.degrees(2 * math.atan(disk / 2)), delay)
 
@@ -153,41 +199,21 @@ def _chosen(labels: list[str], controls: Any) -> Ints:
     return everything[positions]
 
 
-def _opened(parts: Parts) -> Network:
-    """The plant from ``[v, u]`` to ``[v + u, z, y, y]``, driven by ``v + u`` and with no `d`.
-
-    `z` and the first `y` are there to tell a mode that drifts unobserved from an unstable one.
-    """
-    nodes, own = parts.nodes, parts.nodes.own
-    ncon, outputs = nodes.totals["u"], Axis(own["u"], own["z"], own["y"])
-    matrix = nodes.matrix[:, nodes.columns("xsuu")]
-    identity = sp.eye_array(ncon, format="csr")
-    sums = sp.hstack([sp.csr_array((ncon, matrix.shape[1] - 2 * ncon)), identity, identity])
-    observed = sp.vstack([sums, matrix[nodes.rows("zy")]], format="csr")[outputs.by_owner]
-    matrix = sp.vstack([matrix[nodes.rows("xo")], observed, matrix[nodes.rows("y")]], format="csr")
-    nodes = replace(nodes, matrix=matrix, own=own | {"d": own["u"], "z": outputs.sizes})
-    order = parts.order | {"d": parts.order["u"], "z": outputs.place[parts.positions("uzy")]}
-    return network_from(replace(Parts.plain(nodes, parts.dt, parts.names), order=order), "opened")
-
-
-def _closed(opened: Network, K: ct.StateSpace, dt: Any) -> Parts:
-    """The closed loop, which is a network if `K` is on the plant's nodes."""
+def _sensitivity(plant: Network, K: ct.StateSpace, channels: Ints) -> Parts:
+    """The sensitivity at these controls, in which any drifting modes are made stable."""
     try:
-        if share_nodes(opened, K) and isinstance(closed := opened.lft(K), Network):
-            return parts_of(closed)
-        return Parts.plain(as_node(replace(dense_loop(opened, K), discrete=bool(dt))), dt)
-    except (IllPosedError, np.linalg.LinAlgError) as error:
+        # All outputs together tell a mode that drifts unobserved from an unstable one.
+        correction = network_drift(loop_parts(plant, K, "", "uzy")).correction
+        loop = corrected_parts(loop_parts(plant, K, {"u": channels}, {"u": channels}), correction)
+    except IllPosedError as error:
         raise ValueError(f"the closed loop is ill-posed, so it has no margins: {error}") from None
-
-
-def _stable(loop: Parts) -> Parts:
-    """`loop` with any drifting modes made stable, which leaves its response as it is."""
-    loop = corrected_parts(loop, network_drift(loop).correction)
-    nodes, none = loop.nodes, np.zeros(len(loop.nodes), np.int64)
-    # Without inputs and outputs, a norm is 0 if the loop is stable and otherwise infinite.
-    free = replace(nodes, matrix=nodes.part("xo", "xs"), own=nodes.own | {"d": none, "z": none})
-    system = network_from(Parts.plain(free, loop.dt), "free response")
-    if h2norm(system) if system.nstates <= _DENSE_STATES else estimate_h2norm(system)[0]:
+    stable, evidence = stability(loop, np.random.default_rng(0))
+    if evidence is None:
+        raise SynthesisError(
+            "the closed loop could not be shown to be stable or unstable, so it has no margins to "
+            "speak of: some oscillation is undamped or nearly so, or it is too ill-conditioned"
+        )
+    if not stable:
         raise ValueError(
             "the closed loop is unstable, so it has no margins; check that K is for this plant, "
             "and that its sign is that of u = +K y"

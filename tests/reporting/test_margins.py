@@ -54,7 +54,7 @@ def every_route(request, monkeypatch):
         monkeypatch.setattr(loop_margins, "_DENSE_STATES", 0)
         monkeypatch.setattr(loop_margins, "_DENSE_SHARE", math.inf)
     if request.param == "sparse without poles":
-        monkeypatch.setattr(loop_margins, "_STATES_WITH_POLES", 0)
+        monkeypatch.setattr(loop_margins, "most_steps", lambda parts: 0)
 
 
 @pytest.mark.parametrize("timebase", ["discrete", "continuous"])

@@ -8,57 +8,81 @@ A sampled loop is swept in the frequency ``ν = tan(ω T / 2)`` of its bilinear 
 """
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import SynthesisError
 from ..._progress import Progress
 from ...linalg.blas import blas_for
-from ...linalg.dense.realization import Realization
 from ...linalg.ragged import Floats, Ints
 from ...network.parts import Parts
-from .response import Complexes, DenseDiagonal, Diagonal, SparseDiagonal
+from ..adi import Decay, Trend
+from ..check import COMPUTED_STATES, dense_system, most_steps, poles
+from .grid import AllPass
+from .response import (
+    Complexes,
+    DenseResponse,
+    Response,
+    SeriesResponse,
+    SparseResponse,
+    bilinear_poles,
+)
 from .sweep import Band, sweep
 
-# Up to the first size dense solves are the quicker. Up to the second, the poles are computed.
-_DENSE_STATES, _STATES_WITH_POLES = 150, 1500
-# They are also the quicker once this share of the entries is filled.
-_DENSE_SHARE = 1 / 8
+# Up to this size dense solves are the quicker, as they are once this share of entries is filled.
+_DENSE_STATES, _DENSE_SHARE = 150, 1 / 8
 # The sweep goes this far past the extreme poles, by when the response has reached its limits.
 _BEYOND = 1e7
-# Without the poles: the slowest that working precision tells from zero, over the fastest.
-_SLOWEST = 1e-14
 # The widest band, in log frequency, and the damping ratio below which a pole starts a band.
 _WIDEST, _LIGHT_DAMPING = 8.0, 1e-3
-# The faintest resonance that the sweep looks for, when the poles guide it and when they do not.
-_FAINTEST, _FAINTEST_UNGUIDED = 1e-6, 1e-8
+# A band of a series spans at most this much of the phase of its poles, which its samples resolve.
+_BAND_PHASE = 6 * math.pi
+# So many channels share a series, which lacks this share of their energy.
+_BATCH, _LACK = 64, 1e-26
+# A series is trusted if direct solves agree to this much, at so many frequencies.
+_AGREEMENT, _CHECKS = 1e-9, 3
+# The faintest resonance that the sweep looks for between the poles that guide it.
+_FAINTEST = 1e-6
 _ROUNDING = 1e-12
 
 
-def disk_and_delay(sensitivity: Parts, channels: Ints, bar: Progress) -> tuple[Floats, Floats]:
-    """Both margins of each of the distinct `channels` of a stable system.
+class _Plan(NamedTuple):
+    """The way to the response of some channels, and the log frequencies that start bands."""
 
-    Input k of `sensitivity` is added to control k, and output k is the sum.
+    response: Response
+    edges: Floats
+    channels: Ints
+
+
+def disk_and_delay(sensitivity: Parts, bar: Progress) -> tuple[Floats, Floats]:
+    """Both margins of each channel of a stable system.
+
+    Input k of `sensitivity` is added to a control, and output k is the sum.
     """
     nodes, count = sensitivity.nodes, sensitivity.nodes.totals["d"]
     period = float(sensitivity.dt or 0)
     peaks, delays = np.zeros(count), np.full(count, np.inf)
-    with blas_for(nodes.totals["x"]):
-        diagonal, edges, faintest = _plan(sensitivity)
-
-        def balanced(places: Floats, channels: Ints) -> Complexes:
-            bar.step("frequencies", len(places))
-            s = 1j * np.exp(places)
-            return diagonal((1 + s) / (1 - s) if period else s, channels) - 0.5
-
-        for band in sweep(balanced, edges, channels, faintest):
-            peaks[band.channels] = np.maximum(peaks[band.channels], abs(band.values).max(0))
-            np.minimum.at(delays, *_crossovers(band, period))
-            if band.places[-1] >= edges[-1] - _ROUNDING:
-                # With |L| > 1 at the highest frequency, the least delay there is turns L past −1.
-                high = band.channels[band.values[-1].real < -_noise(band)]
-                delays[high] = np.minimum(delays[high], period)
+    with blas_for(nodes.totals["x"] * (nodes.totals["x"] <= COMPUTED_STATES)):
+        for plan in _plans(sensitivity, bar):
+            for band in _bands(plan, bar):
+                peaks[band.channels] = np.maximum(peaks[band.channels], abs(band.values).max(0))
+                np.minimum.at(delays, *_crossovers(band, period))
+                if band.places[-1] >= plan.edges[-1] - _ROUNDING:
+                    # With |L| > 1 at the highest frequency, the least delay there turns L past −1.
+                    high = band.channels[band.values[-1].real < -_noise(band)]
+                    delays[high] = np.minimum(delays[high], period)
     with np.errstate(divide="ignore"):
-        return 1 / peaks[channels], delays[channels]
+        return 1 / peaks, delays
+
+
+def _bands(plan: _Plan, bar: Progress) -> Iterator[Band]:
+    def balanced(places: Floats, channels: Ints) -> Complexes:
+        bar.step("frequencies", len(places))
+        return plan.response(1j * np.exp(places), channels) - 0.5
+
+    return sweep(balanced, plan.edges, plan.channels, _FAINTEST)
 
 
 def _noise(band: Band) -> Floats:
@@ -80,45 +104,39 @@ def _crossovers(band: Band, period: float) -> tuple[Ints, Floats]:
     return band.channels[column], 2 * np.arctan2(1, 2 * h) / frequency
 
 
-def _plan(parts: Parts) -> tuple[Diagonal, Floats, float]:
-    """The cheaper way to the response, the log frequencies that start bands, and the tolerance."""
+def _plans(parts: Parts, bar: Progress) -> Iterator[_Plan]:
+    """The cheapest way that is guided by all poles, or by where they can be."""
     nodes, n = parts.nodes, parts.nodes.totals["x"]
-    if not n:
-        D = parts.wiring.sparse()[parts.order["z"]][:, parts.order["d"]].diagonal()
-        return lambda points, at: np.tile(D[at], (len(points), 1)), np.arange(2.0), _FAINTEST
-    dense = n <= _DENSE_STATES or nodes.matrix.nnz > _DENSE_SHARE * n * n
-    if not dense and n > _STATES_WITH_POLES:
-        fastest = 1 / _SLOWEST if nodes.discrete else _BEYOND * _fastest_rate(parts)
-        slowest = _SLOWEST if nodes.discrete else _SLOWEST * fastest / _BEYOND
-        return SparseDiagonal(parts), _spaced(slowest, fastest), _FAINTEST_UNGUIDED
-    diagonal: Diagonal
-    if dense:
-        lumped = parts.wiring.dense()[np.ix_(parts.positions("xz"), parts.positions("xd"))]
-        diagonal = schur = DenseDiagonal(Realization.split(lumped, n, nodes.discrete))
-        poles = schur.poles
-    else:
-        diagonal = SparseDiagonal(parts)
-        poles = np.linalg.eigvals(parts.wiring.sparse(slice(n))[:n].toarray())
-    if nodes.discrete:
-        poles = (poles - 1) / np.where(poles == -1, _SLOWEST, poles + 1)
-    rates = np.maximum(abs(poles), _SLOWEST * abs(poles).max())
+    channels = np.arange(nodes.totals["d"])
+    if n <= _DENSE_STATES or nodes.matrix.nnz > _DENSE_SHARE * n * n:
+        dense = DenseResponse(dense_system(parts))
+        yield _Plan(dense, _edges(bilinear_poles(dense.poles, nodes.discrete)), channels)
+        return
+    decay, direct = Decay(parts, np.random.default_rng(0)), SparseResponse(parts)
+    if decay.search(most_steps(parts), bar) is not Trend.DECAYS:
+        if n > COMPUTED_STATES:
+            raise SynthesisError("the closed loop has poles almost on the boundary of stability")
+        yield _Plan(direct, _edges(bilinear_poles(poles(parts), nodes.discrete)), channels)
+        return
+    for some in np.split(channels, channels[_BATCH::_BATCH]):
+        series = SeriesResponse(decay, len(channels), _LACK, bar, some)
+        allpass = AllPass(series.poles)
+        inner = allpass.grid(_BAND_PHASE)[1:]
+        ends = _spaced(inner[0] / _BEYOND, inner[-1])
+        points = 1j * np.quantile(inner[:-1], np.linspace(0, 1, _CHECKS))
+        check = direct(points, some)
+        agrees = (abs(series(points, some) - check) <= _AGREEMENT * (1 + abs(check))).all()
+        yield _Plan(series if agrees else direct, np.union1d(ends, np.log(inner[:-1])), some)
+
+
+def _edges(poles: Complexes) -> Floats:
+    if not len(poles):
+        return np.arange(2.0)
+    rates = abs(poles)
     light = np.log(rates[(poles.imag > 0) & (abs(poles.real) < _LIGHT_DAMPING * rates)])
-    edges = np.union1d(_spaced(rates.min() / _BEYOND, rates.max() * _BEYOND), light)
-    return diagonal, edges, _FAINTEST
+    return np.union1d(_spaced(rates.min() / _BEYOND, rates.max() * _BEYOND), light)
 
 
 def _spaced(slowest: float, fastest: float) -> Floats:
     low, high = math.log(slowest), math.log(fastest)
     return np.linspace(low, high, math.ceil((high - low) / _WIDEST) + 1)
-
-
-def _fastest_rate(parts: Parts) -> float:
-    """About the largest modulus of a pole, by power iteration."""
-    n, none = parts.nodes.totals["x"], np.zeros(parts.nodes.totals["d"])
-    x, growths = np.random.default_rng(0).normal(size=n), []
-    for _ in range(16):
-        x = parts.wiring.apply(np.append(x, none))[:n]
-        growths.append(abs(x).max())
-        x /= growths[-1]
-    # The first steps only forget the starting vector, which depends on the units.
-    return math.exp(np.log(growths[4:]).mean())

@@ -1,4 +1,8 @@
-"""The diagonal of a transfer matrix: the response of output k to input k, at any points."""
+"""Three ways to the transfer matrix of a system, or to its diagonal, at many points.
+
+The points are values of `s`. A sampled system is evaluated at ``z = (1 + s) / (1 − s)``, so that
+its frequency ``ω`` is ``s = j tan(ω T / 2)``.
+"""
 
 from typing import Any, Protocol, TypeAlias
 
@@ -8,10 +12,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
+from ..._progress import Progress
 from ...linalg.dense.realization import Realization
-from ...linalg.ragged import Ints, Sparse, entry_rows
+from ...linalg.ragged import Floats, Ints, Sparse, entry_rows, selector
 from ...linalg.shifted.pencil import elimination_order
 from ...network.parts import Parts
+from ..adi import Decay
+from ..balance import balanced_parts
 
 Complexes: TypeAlias = NDArray[Any]
 
@@ -22,50 +29,87 @@ _PIVOT_THRESHOLD = 0.01
 _GROWTH, _LEAST_PIVOT, _ROUNDS = 1.5, 0.1, 12
 # How many inputs go through a sparse factor at a time.
 _BATCH = 32
-# The Schur form is trusted where it agrees with elimination to this share of 1 or of the value.
+# The Schur form is trusted where it agrees with elimination to this share of the largest value.
 _AGREEMENT = 1e-8
+# Up to this size, elimination at every point is as quick as the Schur form.
+_ELIMINATED_STATES = 30
+# How many numbers are worked on at a time.
+_CHUNK = 1_000_000
+# The rounding of a pole that is computed, as a share of the fastest.
+_SLOWEST = 1e-14
 
 
-class Diagonal(Protocol):
-    """``c_k (λ − A)⁻¹ b_k + d_kk``, with a row for each point λ and a column for each k."""
+class Response(Protocol):
+    """The transfer matrix at each point or, given `channels`, those entries of its diagonal."""
 
-    def __call__(self, points: Complexes, channels: Ints) -> Complexes: ...
+    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes: ...
 
 
-class SparseDiagonal:
+def bilinear_poles(poles: Complexes, discrete: bool) -> Complexes:
+    """The poles of a stable system as values of `s`, none of which is on the axis."""
+    if discrete:
+        poles = (poles - 1) / np.where(poles == -1, _SLOWEST, poles + 1)
+    least = np.where(poles == 0, abs(poles).max(initial=0) or 1.0, abs(poles)) * _SLOWEST
+    return -np.maximum(abs(poles.real), least) + 1j * poles.imag
+
+
+def split_point(s: complex, discrete: bool) -> tuple[float, complex]:
+    """``λ`` as a sum. A `z` is taken from the nearer of ±1, which loses no digits."""
+    if not discrete:
+        return 0.0, s
+    return (1.0, 2 * s / (1 - s)) if abs(s) <= 1 else (-1.0, 2 / (1 - s))
+
+
+def system_pencil(parts: Parts) -> Sparse:
+    """The matrix whose Schur complement is the response, once ``λ`` is added for the states.
+
+    It takes ``[x; s; inputs]``, with the inputs and outputs in the public order.
+    """
+    nodes = parts.nodes
+    n, route = nodes.totals["x"], nodes.links.route
+    rows = np.concatenate([np.arange(n), n + route, nodes.rows("zy")[parts.positions("zy")]])
+    columns = np.append(nodes.columns("xs"), nodes.columns("du")[parts.positions("du")])
+    s, shape = nodes.columns("s"), (len(rows), len(columns))
+    return sp.csr_array((np.ones(len(s)), (s, s)), shape) - nodes.matrix[rows][:, columns]
+
+
+class SparseResponse:
     """One sparse LU factorisation a point, for the states and the messages together."""
 
     def __init__(self, parts: Parts) -> None:
-        nodes = parts.nodes
-        n, route = nodes.totals["x"], nodes.links.route
-        size = n + len(route)
-        inner = nodes.matrix[np.append(np.arange(n), n + route)]
-        inputs = nodes.columns("du")[parts.positions("du")]
-        outer = nodes.matrix[nodes.rows("zy")[parts.positions("zy")[: len(inputs)]]]
-        identity = sp.diags_array(1.0 * (np.arange(size) >= n), shape=(size, size))
-        # The response is the Schur complement of the first block, with λ added for the states.
-        blocks = [
-            [identity - inner[:, :size], inner[:, inputs]],
-            [-outer[:, :size], outer[:, inputs]],
-        ]
-        matrix, size = _without_cheap_messages(sp.block_array(blocks, format="csr"), n, size)
+        parts, self._unit = balanced_parts(parts)
+        n, self._discrete = parts.nodes.totals["x"], parts.nodes.discrete
+        matrix, size = _without_cheap_messages(system_pencil(parts), n, n + parts.nodes.totals["s"])
         # The pattern is the same at every point, so its order of elimination is found once.
         order = elimination_order(matrix[:size, :size])
         inner, outer = matrix[order], matrix[size:]
         self._constant, self._B = inner[:, order].tocsc(), inner[:, size:].tocsc()
-        self._C, self._D = -outer[:, order], outer[:, size:].diagonal()
+        self._C, self._D = outer[:, order], -outer[:, size:]
         self._shift = sp.diags_array(1.0 * (order < n), shape=(size, size), format="csc")
 
-    def __call__(self, points: Complexes, channels: Ints) -> Complexes:
+    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes:
+        if channels is None:
+            return np.array([self.times(s, np.eye(self._D.shape[1])) for s in points])
         values = np.empty((len(points), len(channels)), complex)
         batches = [slice(first, first + _BATCH) for first in range(0, len(channels), _BATCH)]
         ends = [(self._B[:, channels[at]], self._C[channels[at]]) for at in batches]
         for row, point in zip(values, points, strict=True):
-            pencil = self._constant + point * self._shift
-            factors = splu(pencil, "NATURAL", _PIVOT_THRESHOLD, relax=1, panel_size=1)
+            factors = self._factors(point)
             for at, (B, C) in zip(batches, ends, strict=True):
                 row[at] = np.diagonal(C @ factors.solve(B.toarray()))
-        return values + self._D[channels]
+        return values + self._D.diagonal()[channels]
+
+    def times(self, point: complex, inputs: Floats) -> Complexes:
+        """The transfer matrix at one point, times `inputs`."""
+        return self._C @ self._factors(point).solve(self._B @ inputs) + self._D @ inputs
+
+    def _factors(self, point: complex) -> Any:
+        base, rest = split_point(point / self._unit, self._discrete)
+        pencil = (self._constant + base * self._shift) + rest * self._shift
+        try:
+            return splu(pencil, "NATURAL", _PIVOT_THRESHOLD, relax=1, panel_size=1)
+        except RuntimeError:
+            raise np.linalg.LinAlgError("the point is a pole") from None
 
 
 def _without_cheap_messages(matrix: Sparse, first: int, stop: int) -> tuple[Sparse, int]:
@@ -75,23 +119,25 @@ def _without_cheap_messages(matrix: Sparse, first: int, stop: int) -> tuple[Spar
     """
     random = np.random.default_rng(0)
     for _ in range(_ROUNDS):
-        size, pivots = matrix.shape[0], matrix.diagonal()
-        rows, columns = entry_rows(matrix), matrix.indices
-        reads, readers = np.diff(matrix.indptr) - 1, np.bincount(columns, minlength=size) - 1
+        inner = matrix[:stop, :stop]
+        pivots, rows, columns = inner.diagonal(), entry_rows(inner), inner.indices
+        reads = np.diff(matrix.indptr)[:stop] - 1
+        readers = np.bincount(matrix.indices, minlength=stop)[:stop] - 1
         chosen = (reads * readers <= _GROWTH * (reads + readers)) & (abs(pivots) >= _LEAST_PIVOT)
-        chosen[:first] = chosen[stop:] = False
+        chosen[:first] = False
         # Of two that are coupled, one waits for a later round.
-        clash, rank = chosen[rows] & chosen[columns] & (rows != columns), random.permutation(size)
+        clash, rank = chosen[rows] & chosen[columns] & (rows != columns), random.permutation(stop)
         chosen[np.where(rank[rows] < rank[columns], rows, columns)[clash]] = False
-        if not chosen.any():
+        if not len(gone := np.flatnonzero(chosen)):
             break
-        kept, solved = matrix[~chosen], sp.diags_array(1 / pivots[chosen]) @ matrix[chosen]
-        matrix = (kept[:, ~chosen] - kept[:, chosen] @ solved[:, ~chosen]).tocsr()
-        stop -= int(chosen.sum())
+        kept_rows, kept_columns = (np.delete(np.arange(size), gone) for size in matrix.shape)
+        kept, solved = matrix[kept_rows], sp.diags_array(1 / pivots[gone]) @ matrix[gone]
+        matrix = (kept[:, kept_columns] - kept[:, gone] @ solved[:, kept_columns]).tocsr()
+        stop -= len(gone)
     return matrix, stop
 
 
-class DenseDiagonal:
+class DenseResponse:
     """One triangular solve a point, in the complex Schur form of `A`.
 
     That form mixes all states, which can spoil a stiff or far from normal system. So the largest
@@ -100,22 +146,84 @@ class DenseDiagonal:
 
     def __init__(self, system: Realization) -> None:
         self._system = system = system.balanced()
-        self._schur, basis = la.rsf2csf(*la.schur(system.A))
+        schur, basis = la.rsf2csf(*la.schur(system.A)) if len(system.A) else 2 * [system.A]
+        self._schur: Complexes = schur
         self._B, self._C = basis.conj().T @ system.B, system.C @ basis
         self.poles: Complexes = np.diag(self._schur)
 
-    def __call__(self, points: Complexes, channels: Ints) -> Complexes:
-        shifted, B, C = np.asfortranarray(-self._schur), self._B[:, channels], self._C[channels]
-        values = np.empty((len(points), len(channels)), complex)
-        for row, point in zip(values, points, strict=True):
-            np.fill_diagonal(shifted, point - self.poles)
-            row[:] = (C.T * la.lapack.ztrtrs(shifted, B)[0]).sum(0)
-        largest = abs(values).max(1).argmax()
-        check = self._eliminated(points[largest], channels)
-        if not (abs(values[largest] - check) <= _AGREEMENT * (1 + abs(check))).all():
-            values = np.array([self._eliminated(point, channels) for point in points])
-        return values + self._system.D[channels, channels]
+    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes:
+        D = self._system.D
+        D = D if channels is None else D[channels, channels]
+        if len(self.poles) > _ELIMINATED_STATES:
+            values = self._triangular(points, channels)
+            largest = abs(values).reshape(len(points), -1).max(1).argmax()
+            check = self.eliminated(points[[largest]], channels)[0] - D
+            if abs(values[largest] - check).max() <= _AGREEMENT * (abs(check) + abs(D)).max():
+                return values + D
+        return self.eliminated(points, channels)
 
-    def _eliminated(self, point: complex, channels: Ints) -> Complexes:
-        A, B, C = self._system.A, self._system.B[:, channels], self._system.C[channels]
-        return (C.T * np.linalg.solve(point * np.eye(len(A)) - A, B)).sum(0)
+    def _triangular(self, points: Complexes, channels: Ints | None) -> Complexes:
+        at = slice(None) if channels is None else channels
+        shifted, B, C, values = np.asfortranarray(-self._schur), self._B[:, at], self._C[at], []
+        for point in points:
+            base, rest = split_point(point, self._system.discrete)
+            np.fill_diagonal(shifted, (base - self.poles) + rest)
+            states = la.lapack.ztrtrs(shifted, B)[0]
+            values.append(C @ states if channels is None else (C.T * states).sum(0))
+        return np.array(values)
+
+    def eliminated(self, points: Complexes, channels: Ints | None = None) -> Complexes:
+        """The response by Gaussian elimination alone."""
+        system, at = self._system, slice(None) if channels is None else channels
+        identity, B, C, values = np.eye(len(system.A)), system.B[:, at], system.C[at], []
+        sums = np.array([split_point(point, system.discrete) for point in points], complex)
+        for some in np.array_split(sums, min(len(sums), 1 + len(sums) * system.A.size // _CHUNK)):
+            base, rest = some.T[:, :, None, None]
+            states = np.linalg.solve((base * identity - system.A) + rest * identity, B[None])
+            values.append(C @ states if channels is None else (C.T * states).sum(1))
+        return np.concatenate(values) + (system.D if channels is None else system.D[at, at])
+
+
+class SeriesResponse:
+    """The series that the steps of `decay` give, which needs no solve at any point.
+
+    With the term `h_k` of the step at rate `p_k`, in continuous time ::
+
+        G(s) = D + Σ_k 2 Re(p_k) h_k / (s + p̄_k) · Π_{j<k} (p_j − s) / (s + p̄_j)
+
+    The series is taken until it lacks at most `share` of the energy of the impulse response. Given
+    ascending `channels`, it holds only those entries of the diagonal.
+    """
+
+    def __init__(
+        self, decay: Decay, ninputs: int, share: float, bar: Progress, channels: Ints | None = None
+    ) -> None:
+        self._inputs = np.arange(ninputs) if channels is None else channels
+        w, D = decay.kick(selector(self._inputs, ninputs).T.toarray())
+        kept = np.s_[:] if channels is None else (channels, np.arange(len(channels)))
+        self._D, rates, outputs, energy = D[kept], [], [], 0.0
+        for terms, rest in decay.terms(w, bar):
+            rates += [term.rate for term in terms]
+            outputs += [decay.weight(term.rate) * term.outputs[kept].ravel() for term in terms]
+            if rest <= share * (energy := energy + decay.term_energies(terms).sum()):
+                break
+        self._rates, self._outputs = np.array(rates, complex), np.array(outputs)
+        self._unit, self._discrete = decay.unit, decay.discrete
+        self.poles: Complexes = -decay.unit * self._rates.conj()
+
+    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes:
+        p, values = self._rates, []
+        for some in np.array_split(points / self._unit, 1 + len(points) * len(p) // _CHUNK):
+            s = some[:, None]
+            basis = 1 / (s + p.conj())
+            passed = (p - s) * basis
+            if self._discrete:
+                # These are 1 / (z − ā) and (1 − a z) / (z − ā).
+                basis *= (1 - s) * ((1 + p.conj()) / 2)
+                passed *= (1 + p.conj()) / (1 + p)
+            basis[:, 1:] *= np.cumprod(passed[:, :-1], 1)
+            values.append(basis.real @ self._outputs + 1j * (basis.imag @ self._outputs))
+        matrices = np.concatenate(values).reshape(len(points), *self._D.shape) + self._D
+        return (
+            matrices if channels is None else matrices[:, np.searchsorted(self._inputs, channels)]
+        )
