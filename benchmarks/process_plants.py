@@ -1,11 +1,12 @@
-"""Plants as process and power engineers have them: two columns, a canal and two power systems."""
+"""Plants as engineers have them: columns, a canal, power systems, a platoon."""
+
+from pathlib import Path
 
 import control as ct
 import numpy as np
+import scipy.sparse as sp
 
 import control_dist as cd
-from control_dist.network.delays.dead_time import dead_time
-from control_dist.network.tracking import tracking_plant
 
 # Each entry is a gain, a lag and a dead time, in minutes.
 _COLUMNS = {
@@ -33,7 +34,9 @@ def column_model(name: str) -> tuple[ct.TransferFunction, np.ndarray]:
 def column(name: str, **options: float) -> cd.Network:
     """The column with set-points, and a node for each loop. `options` go to `dead_time`."""
     G, delays = column_model(name)
-    return cd.partition(tracking_plant(dead_time(G, delays, **options)), G.noutputs, G.ninputs)
+    return cd.partition(
+        cd.tracking_plant(cd.dead_time(G, delays, **options)), G.noutputs, G.ninputs
+    )
 
 
 def with_exact_dead_times(name: str, K: ct.LTI) -> tuple[float, float]:
@@ -66,6 +69,86 @@ def long_canal() -> cd.Network:
     pools = ct.ss(
         np.eye(8), flows, np.eye(8), 0, 1, inputs=gates + offtakes, outputs=levels, states=levels
     )
-    G = dead_time(pools, np.hstack([dead, 0 * dead]))
+    G = cd.dead_time(pools, np.hstack([dead, 0 * dead]))
     P = cd.lqg_plant(G, Q=G.C.T @ G.C, R=1e-6, V=4e-8, disturbances="offtake")
     return cd.partition(P, 8, 8)
+
+
+def power_matrices(path: Path) -> tuple[np.ndarray, list[tuple[sp.csr_array, ...]]]:
+    """The diagonal of E, and ``(A, B, C, D)`` at each operating point of a stored power system.
+
+    `d` is a torque on each machine, and `u` adds to each exciter's voltage reference. `z` is each
+    speed less that of the centre of inertia, and then ``0.01 u``. `y` is the speed of the machine
+    that each control drives.
+    """
+    with np.load(path) as case:
+        E, points, shares = case["E"], case["A"], case["inertia"] / case["inertia"].sum()
+        pick = sp.eye_array(len(E), format="csr")
+        speeds, exciters, sensors = (pick[case[key]] for key in ("speeds", "driven", "measured"))
+    machines, controls = speeds.shape[0], exciters.shape[0]
+    relative = sp.csr_array(np.eye(machines) - shares) @ speeds
+    B = sp.vstack([speeds, exciters], format="csr").T
+    C = sp.vstack([relative, sp.csr_array(exciters.shape), sensors], format="csr")
+    D = sp.diags_array(np.repeat([0, 0.01], [machines, controls]), shape=(C.shape[0], B.shape[1]))
+    return E, [(sp.csr_array(A), B, C, D) for A in points]
+
+
+def power_system(path: Path) -> list[cd.Network]:
+    """A network for each operating point, the first intact, with a node for each stabiliser.
+
+    The common angle drifts: it is a pole at zero that neither `z` nor `y` sees.
+    """
+    E, points = power_matrices(path)
+    count = points[0][2].shape[0] - points[0][1].shape[1]
+    first = cd.partition(
+        points[0], count, count, E=E, controls=[1] * count, measurements=[1] * count
+    )
+    return [first, *(cd.partition(P, count, count, E=E, **first.assignment) for P in points[1:])]
+
+
+def platoon(cars: int, lag: float = 0.5, gap: float = 0.3, dt: float = 0.1) -> cd.Network:
+    """Cars that keep a time `gap` to the one ahead, sampled exactly, with a node for each.
+
+    A car's states are its spacing error, the speed of the car ahead less its own, and its
+    acceleration, which follows `u` with a `lag`. It measures all three, with noise 0.05. The first
+    `d` is the acceleration of the ``leader``. `z` is ``spacing[i]``, which is 3 times that error,
+    ``command[i]`` and ``acceleration[i]``, car by car. Each car is linked to the one ahead.
+    """
+    # Exact sampling keeps the chain, since no acceleration depends on another car.
+    car = [[0, 1, -gap], [0, 0, -1], [0, 0, -1 / lag]]
+    A = np.kron(np.eye(2), car)
+    A[4, 2] = 1
+    B = np.zeros((6, 3))
+    B[[1, 2, 5], [0, 1, 2]] = 1, 1 / lag, 1 / lag
+    pair = ct.ss(A, B, np.eye(6), 0).sample(dt)
+    own, ahead, n = sp.eye_array(cars), sp.eye_array(cars, k=-1), 3 * cars
+    A = sp.kron(own, pair.A[3:, 3:]) + sp.kron(ahead, pair.A[3:, :3])
+    from_u = sp.kron(own, pair.B[3:, 2:]) + sp.kron(ahead, pair.B[3:, 1:2])
+    from_leader = sp.kron(sp.eye_array(cars, 1), pair.B[:3, :1])
+    whole = sp.block_array(
+        [
+            [A, from_leader, None, from_u],
+            [sp.kron(own, np.diag([3, 0, 1])), None, None, sp.kron(own, [[0], [1], [0]])],
+            [sp.eye_array(n), None, 0.05 * sp.eye_array(n), None],
+        ],
+        format="csr",
+    )
+    three = [3] * cars
+    net = cd.partition(
+        (whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]),
+        n,
+        cars,
+        states=three,
+        disturbances=[4, *three[1:]],
+        controls=[1] * cars,
+        performance=three,
+        measurements=three,
+        dt=dt,
+    )
+    names = "spacing", "command", "acceleration"
+    net.update_names(
+        inputs=["leader", *(f"noise[{k}]" for k in range(n)), *(f"u[{k}]" for k in range(cars))],
+        outputs=[f"{name}[{k}]" for k in range(cars) for name in names]
+        + [f"y[{k}]" for k in range(n)],
+    )
+    return net

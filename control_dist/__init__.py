@@ -14,9 +14,11 @@ from .dissipativity.certificate import Certificate
 from .io.export import export_c
 from .io.storage import load, save
 from .network.coupling import couple
+from .network.delays.dead_time import dead_time
 from .network.lqg import lqg_plant
 from .network.network import Network
 from .network.partitioning import partition
+from .network.tracking import tracking_plant
 from .norms.estimate import estimate_h2norm
 from .norms.exact import h2norm
 from .reporting.comparison import compare
@@ -49,6 +51,7 @@ __all__ = [
     "analyze",
     "compare",
     "couple",
+    "dead_time",
     "estimate_h2norm",
     "export_c",
     "forced_response",
@@ -66,6 +69,7 @@ __all__ = [
     "plot_response",
     "refine",
     "save",
+    "tracking_plant",
 ]
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..linalg.ragged import Floats, Sparse
 from ..network.network import Network
 from ..network.parts import Names, describe_node
-from ..network.reading.graphs import per_node, read_count, read_graph
+from ..network.reading.graphs import per_node, read_count, read_graph, weighted_by
 from ..network.reading.labelled import first_names, labels_in
 from .equations import Equations
 from .matpower import read_case
@@ -60,7 +60,7 @@ def oscillators(
         Inertia and damping: one number for all, or one a node. Here and below, a Series or a dict
         is matched to the nodes of `k` by label.
     k : array_like, sparse matrix, DataFrame or networkx graph
-        The stiffness between each pair of nodes, as the `weights` of `couple`.
+        The stiffness between each pair of nodes, as a matrix or a graph is to `couple`.
     dt : float, optional
         The sampling time, or 0 for continuous time.
     method : {'euler', 'zoh'}, optional
@@ -86,7 +86,7 @@ def oscillators(
     >>> [node.nstates for node in net.subsystems]
     [2, 1]
     """
-    stiffness, names = read_graph(k, "k")
+    stiffness, names = read_graph(weighted_by(k, "weight", "copy {name} to it"), "k")
     count = read_count(stiffness.shape[0], "the number of nodes", least=1)
     given = {"m": m, "b": b, "control_weight": control_weight, "noise": noise}
     if labels_in(k) is None:

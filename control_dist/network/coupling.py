@@ -14,7 +14,8 @@ from .interconnect.loops import AlgebraicLoop
 from .network import Network, network_from
 from .nodes import Links, Nodes
 from .parts import Names, describe_node
-from .reading.graphs import read_count
+from .reading.edges import edge_columns, read_edges
+from .reading.graphs import read_count, weighted_by
 from .reading.systems import Reading
 
 
@@ -27,6 +28,7 @@ def couple(
     ncoupling: int = 1,
     diffusive: bool = False,
     name: str | None = None,
+    weight: Any = "weight",
 ) -> Network:
     """Build a network from nodes with one coupling port each, and the weights between them.
 
@@ -37,11 +39,16 @@ def couple(
 
     Parameters
     ----------
-    nodes : list of StateSpace or TransferFunction
-        One system a node.
+    nodes : list or dict of StateSpace or TransferFunction
+        One system a node. The keys of a dict name the nodes.
     weights : array_like, sparse matrix, DataFrame or networkx graph
         The weights, which may have any sign and need not be symmetric. A graph gives the
-        ``weight`` of its edges, 1 by default, and an arrow points at the receiver.
+        `weight` of its edges, and an arrow points at the receiver.
+
+        Or a table of edges: a DataFrame or a dict of columns, with two columns of nodes and the
+        column `weight`. The nodes, by name or index, are under ``source`` and ``target``, ``from``
+        and ``to``, or else in the first two columns. A row joins the first to the second, and both
+        ways if `diffusive`. Rows for the same nodes add up.
     nmeas, ncon : int or list of int, optional
         The length of ``y`` and of ``u`` at each node: one number for all, or one a node.
     ncoupling : int, optional
@@ -50,6 +57,9 @@ def couple(
         Whether nodes are driven by differences, as through springs or resistors.
     name : str, optional
         The name of the system.
+    weight : str or None, optional
+        The column of a table, or the attribute of a graph's edges, that has the weights. With None,
+        or where the edges carry nothing, each weighs 1.
 
     Returns
     -------
@@ -61,9 +71,16 @@ def couple(
     ------
     ValueError
         If sizes, labels or timebases disagree, a number is not finite, or an algebraic loop has no
-        unique solution. Labels are matched as in `Network`.
+        unique solution. Labels are matched as in `Network`. If a row of a table has an unknown
+        node or one node twice, or the edges lack `weight`.
     TypeError
-        If a node is not a linear system, or `weights` is not a matrix or a graph.
+        If a node is not a linear system, or `weights` is not a matrix, a table or a graph.
+
+    Warns
+    -----
+    UserWarning
+        If edges of a graph have another number but no ``weight``, or a `diffusive` table lists
+        every edge in both directions.
 
     Examples
     --------
@@ -75,6 +92,10 @@ def couple(
            [ 2., -3.]])
     """
     width = read_count(ncoupling, "ncoupling")
+    if (columns := edge_columns(weights, weight)) is not None:
+        nodes, weights = read_edges(columns, weight, nodes, diffusive)
+    else:
+        weights = weighted_by(weights, weight, "give weight={name} to use that, or weight=None")
     reading = Reading(nodes, weights, "weights", (nmeas, ncon))
     ports = np.full(reading.graph.shape[0], width)
     matrix, own = reading.split(ports, ports, nmeas, ncon, "ncoupling")

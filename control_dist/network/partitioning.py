@@ -1,8 +1,6 @@
 """Splitting a plant into nodes."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 from warnings import warn
 
 import control as ct
@@ -11,17 +9,17 @@ import scipy.sparse as sp
 
 from ..linalg.ragged import Ints, Sparse, inverse, offsets, owners, tally
 from .inference.owners import infer_owners
-from .labels import Labels, index_of, labels_of
+from .labels import Labels, labels_of, spelled_out
 from .network import Network, network_from, parts_of
 from .nodes import Nodes
-from .parts import KEYWORDS, KINDS, Names, Parts, Timebase
+from .parts import KINDS, Parts, Timebase
+from .reading.descriptor import read_mass_matrix, reduced
 from .reading.graphs import read_count
-from .reading.labelled import Words, first_names, in_node_order, is_frame
+from .reading.labelled import Words
 from .reading.matrices import read_matrices, read_timebase
+from .reading.shares import Shares, assign, assign_variables, read_lists
 from .reading.systems import as_state_space, shared_timebase, system_matrix
 from .splitting import split
-
-Shares: TypeAlias = Iterable[int | str | Iterable[int | str]] | Mapping[Any, Any] | None
 
 # In a large plant the far couplings of exact sampling underflow, so not quite every pair is linked.
 _CROWDED_DEGREE = 20
@@ -39,6 +37,7 @@ def partition(
     measurements: Shares = None,
     max_states: int | None = None,
     dt: Timebase = None,
+    E: Any = None,
 ) -> Network:
     """Split a generalized plant into a network of nodes.
 
@@ -59,7 +58,8 @@ def partition(
         node: a list of indices or labels, or a count, which takes the next signals that no list
         names. The indices of `controls` may count from the first control or from the first input,
         and those of `measurements` from the first measurement or from the first output. In a dict
-        or a Series, the keys name the nodes.
+        or a Series, the keys name the nodes. A measurement may be listed under several nodes. The
+        network then has it once for each, with the copies last, as ``gauge_2``, ``gauge_3``.
 
         What is left out is inferred from the couplings. With no list at all, node ``k`` is built
         around control ``k``.
@@ -68,6 +68,12 @@ def partition(
         node's first control keeps its number, and the others become new nodes at the end.
     dt : float or True, optional
         The timebase of ``(A, B, C, D)``: a sampling time, or by default 0 for continuous time.
+    E : array_like or sparse matrix, optional
+        Makes `P` the descriptor model ``E x⁺ = A x + B [d; u]``. It is a matrix or a diagonal, and
+        may be singular if the index is 1. The algebraic variables are eliminated, and the others
+        keep their labels. `states` then counts the variables of `P`, with all the algebraic ones
+        or with none. Where `E` has dependent columns that are not zero, a state is its variable
+        plus multiples of those eliminated, such as the voltage across a capacitor.
 
     Returns
     -------
@@ -79,7 +85,8 @@ def partition(
     ------
     ValueError
         If a signal belongs to no node or to two, or `P` has an entry that is not finite, matrices
-        whose sizes disagree, or another timebase than `dt`.
+        whose sizes disagree, or another timebase than `dt`. If a descriptor model has an index
+        above 1, or is too large to reduce.
     TypeError
         If `P` is not a linear system, or an entry is not a count or a list.
 
@@ -128,15 +135,26 @@ def partition(
     if max_states is not None:
         max_states = read_count(max_states, "max_states", 1)
     nd, nz = len(inputs) - ncon, len(outputs) - nmeas
-    labels: dict[str, Labels] = dict(
+    lists, names = read_lists((states, disturbances, controls, performance, measurements))
+    variables, kept = x, np.arange(len(x))
+    if E is not None:
+        matrix, kept = reduced(read_mass_matrix(E, variables), matrix, variables)
+        x = tuple(variables[k] for k in kept)
+    labels: dict[str, Words] = dict(
         zip(KINDS, (x, inputs[:nd], inputs[nd:], outputs[:nz], outputs[nz:]), strict=True)
     )
-    lists, names = _read_lists((states, disturbances, controls, performance, measurements))
     own: dict[str, Ints] = {}
     order: dict[str, Ints] = {}
     for kind, entries in lists.items():
-        before = {"u": nd, "y": nz}.get(kind, 0)
-        own[kind], order[kind] = _assign(entries, labels[kind], before, kind)
+        if kind == "x":
+            own[kind], signals = assign_variables(entries, variables, kept)
+        else:
+            own[kind], signals = assign(
+                entries, labels[kind], {"u": nd, "y": nz}.get(kind, 0), kind
+            )
+        if len(signals) > len(labels[kind]):
+            matrix, labels[kind], signals = _with_copies(matrix, outputs, nmeas, signals)
+        order[kind] = inverse(signals)
     if len(lists) < len(KINDS) or max_states is not None:
         sizes = {kind: len(words) for kind, words in labels.items()}
         own, order, parent = _completed(matrix, sizes, own, order, max_states)
@@ -158,7 +176,7 @@ def partition(
             "keep the graph, partition the continuous-time plant and call sample_locally on it.",
             stacklevel=2,
         )
-    return network_from(Parts(nodes, dt, labels, order, names))
+    return network_from(Parts(nodes, dt, dict[str, Labels](labels), order, names))
 
 
 def _read_plant(P: Any, dt: Any) -> tuple[Sparse, tuple[Words, ...], Timebase]:
@@ -176,28 +194,16 @@ def _read_plant(P: Any, dt: Any) -> tuple[Sparse, tuple[Words, ...], Timebase]:
     return matrix, labels_of(P), shared_timebase(P.dt, dt, "P", "the call")
 
 
-def _read_lists(arguments: Sequence[Shares]) -> tuple[dict[str, list[Any]], Names]:
-    """The lists that were given, by kind and in one order of the nodes, and the nodes' names."""
-    lists: dict[str, list[Any]] = {}
-    given = {k: shares for k, shares in zip(KINDS, arguments, strict=True) if shares is not None}
-    for kind, shares in given.items():
-        what = KEYWORDS[kind]
-        if isinstance(shares, str) or is_frame(shares) or not np.iterable(shares):
-            found = "a DataFrame" if is_frame(shares) else repr(shares)
-            raise TypeError(f"{what} must be a list with one entry a node, not {found}")
-        lists[kind] = list(shares)
-        first = next(iter(lists))
-        if not lists[kind] or len(lists[kind]) != len(lists[first]):
-            raise ValueError(
-                f"{what} has {len(lists[kind])} entries; it needs one for each node"
-                + (kind != first) * f", and {KEYWORDS[first]} has {len(lists[first])}"
-            )
-    count = max(map(len, lists.values()), default=0)
-    names = first_names(given.values(), count)
-    for kind, shares in given.items():
-        if (matched := in_node_order(shares, names, count, KEYWORDS[kind])) is not shares:
-            lists[kind] = matched
-    return lists, names
+def _with_copies(
+    matrix: Sparse, outputs: Words, nmeas: int, signals: Ints
+) -> tuple[Sparse, Words, Ints]:
+    """The matrix, the measurements' labels and `signals`, with a new last row for each repeat."""
+    repeats = np.delete(np.arange(len(signals)), np.unique(signals, return_index=True)[1])
+    from_end, signals = signals[repeats] - nmeas, signals.copy()
+    signals[repeats] = nmeas + np.arange(len(repeats))
+    words = spelled_out(outputs + tuple(outputs[k] for k in from_end))
+    matrix = sp.vstack([matrix, matrix[from_end]], format="csr")
+    return matrix, tuple(words[-len(signals) :]), signals
 
 
 def _completed(
@@ -220,53 +226,6 @@ def _completed(
         {kind: inverse(np.lexsort((places[kind], owner[kind]))) for kind in KINDS},
         parent,
     )
-
-
-def _assign(entries: Sequence[Any], words: Labels, before: int, kind: str) -> tuple[Ints, Ints]:
-    """Each node's number of signals of a kind, and each signal's place in the order of the nodes.
-
-    `before` signals of another kind come first in the plant, and indices may count them.
-    """
-    what, total = KEYWORDS[kind], len(words)
-    sizes = np.zeros(len(entries), np.int64)
-    lists: dict[int, list[Any]] = {}
-    for node, entry in enumerate(entries):
-        if isinstance(entry, str) or np.iterable(entry):
-            lists[node] = [entry] if isinstance(entry, str) else list(entry)
-            sizes[node] = len(lists[node])
-        else:
-            sizes[node] = read_count(entry, f"the count of {what} for node {node}")
-    if sizes.sum() != total:
-        raise ValueError(
-            f"{what} gives the nodes {sizes.sum()} signals in all, but P has {total}; each must "
-            "belong to exactly one node" + ("" if kind == "x" else " (check nmeas and ncon too)")
-        )
-
-    index = index_of([str(word) for word in words])
-    numbers = [
-        int(item) for items in lists.values() for item in items if isinstance(item, Integral)
-    ]
-    shift = before if max(numbers, default=0) >= total else 0
-    order, starts = np.full(total, -1), offsets(sizes)
-    for node, items in lists.items():
-        for place, item in enumerate(items, starts[node]):
-            if isinstance(item, bool) or not isinstance(item, str | Integral):
-                raise TypeError(f"{what} of node {node} must be indices or labels, not {item!r}")
-            signal = index.get(item, -1) if isinstance(item, str) else int(item) - shift
-            if not 0 <= signal < total:
-                raise ValueError(
-                    f"{what} of node {node} has {item!r}, which is not among P's {what}: those are "
-                    f"{shift} to {shift + total - 1}, labelled {words[0]!r} to {words[-1]!r}"
-                )
-            if order[signal] >= 0:
-                first = np.searchsorted(starts, order[signal], "right") - 1
-                raise ValueError(
-                    f"{what} gives {words[signal]!r} to node {first} and again to node {node}; "
-                    "each signal must belong to exactly one node"
-                )
-            order[signal] = place
-    order[order < 0] = np.setdiff1d(np.arange(total), order)
-    return sizes, order
 
 
 def _looks_sampled_whole(nodes: Nodes) -> bool:

@@ -18,10 +18,14 @@ _MOST_ENTRIES = 50_000_000
 _BALANCING_SWEEPS = 100
 
 
+class TooFullError(ValueError):
+    """A sparse result would have too many entries to hold."""
+
+
 def require_room(entries: float) -> None:
     """Refuse a sparse matrix that is too full to hold."""
     if entries > _MOST_ENTRIES:
-        raise ValueError(
+        raise TooFullError(
             "feedthrough carries signals so far across this network that its lumped matrices "
             f"would have over {_MOST_ENTRIES:,} entries; work with its subsystems instead"
         )

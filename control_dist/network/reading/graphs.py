@@ -2,6 +2,7 @@
 
 from numbers import Real
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from .labelled import (
     is_frame,
     is_graph,
     labels_in,
+    listed,
     node_words,
     positions_of,
     square_in_order,
@@ -81,6 +83,43 @@ def read_count(value: Any, what: str, least: int = 0) -> int:
     if array.ndim or _not_counts(array) or array < least:
         raise ValueError(f"{what} must be one whole number, {least} or more, not {value!r}")
     return int(array)
+
+
+def weighted_by(graph: Any, weight: Any, remedy: str) -> Any:
+    """A networkx graph whose ``weight`` is the attribute `weight`, and any other value as it is.
+
+    Without ``weight`` an edge weighs 1, which is warned of if it has another number.
+    """
+    if not is_graph(graph):
+        if weight not in ("weight", None):
+            raise ValueError(
+                f"weight={weight!r} names a column of a table of edges or an attribute of a "
+                "graph's, but the weights have no such thing; check its spelling, or leave it out"
+            )
+        return graph
+    edges = list(graph.edges(data=True))
+    if weight == "weight":
+        bare = (data for *_, data in edges if weight not in data)
+        found = {
+            str(key) for data in bare for key, value in data.items() if isinstance(value, Real)
+        }
+        if found:
+            warn(
+                f"the graph's edges have {listed(sorted(found))} but no 'weight', so they weigh 1; "
+                + remedy.format(name=repr(min(found))),
+                stacklevel=3,
+            )
+        return graph
+    weighted = graph.__class__()
+    weighted.add_nodes_from(graph)
+    for tail, head, data in edges:
+        if weight is not None and weight not in data:
+            raise ValueError(
+                f"the edge from {tail!r} to {head!r} has no {weight!r}, only "
+                f"{listed(map(str, data)) or 'its ends'}; give every edge that attribute"
+            )
+        weighted.add_edge(tail, head, weight=data.get(weight, 1))
+    return weighted
 
 
 def _from_networkx(graph: Any, what: str) -> Sparse:

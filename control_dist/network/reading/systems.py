@@ -85,11 +85,6 @@ class Reading:
     """
 
     def __init__(self, systems: Any, graph: Any, what: str, others: Sequence[Any] = ()) -> None:
-        if isinstance(systems, ct.InputOutputSystem | str) or not isinstance(systems, Iterable):
-            raise TypeError(
-                "the subsystems must be a list with one system a node, in the order of the graph's "
-                f"nodes, not {type(systems).__name__}; write [sys] * n for n equal nodes"
-            )
         given, self.graph, self.names = _on_graph(systems, graph, what, others)
 
         self.dt: Timebase = None
@@ -188,20 +183,29 @@ def read_network(
     return reading.parts(Nodes(matrix, own, links, bool(reading.dt)), prefixes).checked()
 
 
+def read_systems(systems: Any) -> list[Any]:
+    """The items of a list or a dict with one system a node."""
+    if isinstance(systems, ct.InputOutputSystem | str) or not isinstance(systems, Iterable):
+        raise TypeError(
+            "the subsystems must be a list with one system a node, in the order of the graph's "
+            f"nodes, not {type(systems).__name__}; write [sys] * n for n equal nodes"
+        )
+    if not (given := list(systems.values() if isinstance(systems, Mapping) else systems)):
+        raise ValueError("a network needs at least one node, but the list of systems is empty")
+    return given
+
+
 def _on_graph(
     systems: Any, graph: Any, what: str, others: Sequence[Any]
 ) -> tuple[list[Any], Sparse, Names]:
     """The systems and their graph in one order, and the nodes' names."""
-    keys = labels_in(systems)
-    given = list(systems.values() if isinstance(systems, Mapping) else systems)
+    given, keys = read_systems(systems), labels_in(systems)
     count, labelled = len(given), labels_in(graph) is not None
-    if not given:
-        raise ValueError("a network needs at least one node, but the list of systems is empty")
     matrix, names = read_graph(graph, what, None if labelled and keys else count)
     if keys is not None:
         names = names if labelled else first_names([systems], count)
         given = in_node_order(systems, names, matrix.shape[0], "the subsystems")
-    own = _own_names(given)
+    own = own_names(given)
     if names and own and keys is None and len(set(own)) == count:
         places = index_of(names)
         # The graph calls a system by its name, but in another place than the list has it.
@@ -210,7 +214,7 @@ def _on_graph(
     return given, matrix, names or own or (None if labelled else first_names(others, count))
 
 
-def _own_names(systems: list[Any]) -> Names:
+def own_names(systems: list[Any]) -> Names:
     """The names that the user gave the systems."""
     names = (s.name if isinstance(s, ct.InputOutputSystem) else "" for s in systems)
     chosen = tuple("" if _DEFAULT_NAME.fullmatch(name) else name for name in names)
