@@ -1,0 +1,41 @@
+"""The weak Wolfe search, which crosses kinks (Lewis and Overton, Math. Program. 141, 2013).
+
+A length `t` is accepted when ``f(x + t p) < f(x) + c₁ t gᵀp`` and ``∇f(x + t p)ᵀp ≥ c₂ gᵀp``.
+"""
+
+import math
+from collections.abc import Callable
+
+from ..linalg.ragged import Floats
+from .function import Function, Point
+
+_SUFFICIENT_FALL, _FLATTER = 1e-4, 0.9
+# The most trials in all, and after one that fell enough. A noisy function misleads far away.
+_TRIALS, _NOISY_TRIALS = (30, 10), (8, 0)
+
+
+def weak_wolfe(
+    function: Function, point: Point, direction: Floats, length: float, spent: Callable[[], bool]
+) -> Point | None:
+    """A point along `direction` that is lower by enough and, if the trials allow, flatter."""
+    slope = float(direction @ point.gradient)
+    trials, further = _NOISY_TRIALS if function.noisy else _TRIALS
+    low, high, best = 0.0, math.inf, None
+    for _ in range(trials):
+        trial, promised = function.at(point.x + length * direction), -length * slope
+        fall = -math.inf if trial is None else point.value - trial.value
+        if trial is None or not fall > _SUFFICIENT_FALL * promised:
+            high = length
+        elif direction @ trial.gradient < _FLATTER * slope:
+            low, best = length, trial
+        else:
+            return trial
+        if spent() or (best and (further := further - 1) < 0):
+            break
+        if low:
+            length = min((low + high) / 2, 3 * low)
+        elif trial is None:
+            length /= 4
+        else:  # the minimum of a parabola
+            length *= min(max(promised / (2 * (promised - fall)), 0.1), 0.5)
+    return best
