@@ -68,9 +68,15 @@ def test_imports_point_one_way():
         if path != PACKAGE / "__init__.py"
         for part in imported_parts(path)
     }
-    assert ("tuning", "linalg", "control_dist/tuning/h2tune.py") in imports
+    assert ("tuning", "linalg", "control_dist/tuning/problem.py") in imports
     wrong = [(file, to) for own, to, file in imports if own != to and height[own] <= height[to]]
     assert wrong == []
+
+
+def test_no_class_name_is_defined_twice():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_manual_has_the_layers_in_order():
@@ -87,7 +93,7 @@ def test_the_manual_names_files_that_exist(name):
 
 
 def test_each_result_of_the_paper_is_where_the_manual_says():
-    rows = re.findall(r"\| `([\w.]+)` \| `([\w/]+\.py)` \|$", page("architecture.md"), re.M)
+    rows = re.findall(r"\| `([\w.]+)` \| `([\w/]+\.py)` \|$", page("method.md"), re.M)
     assert rows
     for name, file in rows:
         scope = ast.parse((PACKAGE / file).read_text(encoding="utf-8"))

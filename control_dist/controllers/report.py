@@ -36,7 +36,7 @@ class Report(Table[Finding]):
         self, rows: list[Finding], quantities: list[str], stopped: str | None = None, soft: int = 0
     ) -> None:
         self.quantities, self.stopped, self.soft = quantities, stopped, soft
-        cells = [
+        cells: list[tuple[str, ...]] = [
             (
                 f"{row.value:#.4g}",
                 f"{printable(quantity)} {row.achieved:#.4g}",

@@ -105,7 +105,7 @@ def checked_norm(
     affordable = max(deadline - now, _GRACE) / (_PROBE_SHARE * (now - began) + 1e-9)
     probes = max(min(_MOST_PROBES, affordable), FEWEST_PROBES)
     # With no tolerance, inputs that are fewer than the probes get an impulse each.
-    rtol = 0 if ninputs <= probes else _PRECISION
+    rtol = 1e-12 if ninputs <= probes else _PRECISION
     value, error = sampled_norm(decay, ninputs, random, bar, rtol, probes)
     return Checked(value, value + _STANDARD_ERRORS * error, "estimated")
 

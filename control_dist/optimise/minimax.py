@@ -11,16 +11,16 @@ from ..linalg.ragged import Floats
 
 
 def smooth_maximum(pieces: Floats, width: float) -> tuple[float, Floats]:
-    """``min over t of t + Σ max(piece − t, 0)² / (2 width) − width / 2``, and its gradient.
+    """``min over t of t + Σ max(piece − t, 0)² / (2 width) + width / 2``, and its gradient.
 
-    It lies between the maximum and ``width / 2`` below it. The gradient adds up to 1.
+    It lies between the maximum and ``width / 2`` above it. The gradient adds up to 1.
     """
     if len(pieces) == 1:
         return float(pieces[0]), np.ones(1)
     ordered = np.sort(pieces)[::-1]
     level = ((np.cumsum(ordered) - width) / np.arange(1, len(pieces) + 1)).max()
     weights = np.maximum(pieces - level, 0) / width
-    return float(level + width * (weights @ weights - 1) / 2), weights
+    return float(level + width * (weights @ weights + 1) / 2), weights
 
 
 class Penalty(NamedTuple):

@@ -5,27 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SynthesisError
-from .._progress import progress_bar
-from ..controllers.controller import Controller, FixedStates, Guarantee, make_controller
-from ..controllers.fixed import plain_integrators
-from ..linalg.ragged import Sparse, inverse
-from ..linalg.threads import workers
-from ..network.network import Network, parts_of
-from ..network.nodes import Nodes
-from ..network.parts import Parts
-from ..norms.drift import drift_correction
-from .budget import Budget, deadline_after
-from .check import checked
-from .cost import Resources
-from .plant import Plant
-from .refusals import require_finite_norm, stabilisation_failure
-from .search import Search
-from .stages import Stages
-from .start.units import Units, natural_units
-from .structure.delay import with_delay
-from .structure.integral import Integrators
-from .structure.request import read_request, read_seed
+from ..controllers.controller import Controller
+from ..network.network import Network
+from .goals.h2 import H2
+from .request import read_request
+from .stages.driver import tuned
 
 
 def h2tune(
@@ -109,61 +93,5 @@ def h2tune(
     >>> print(K.evidence, f"{K.gamma / cd.h2syn(net, structure='centralized').gamma:.2f}")
     computed 1.00
     """
-    deadline, random = deadline_after(time_limit), read_seed(seed)
-    request = read_request(net, structure, links, width, order, delay, integral)
-    models = [parts_of(model) for model in request.models]
-    corrections = [drift_correction(parts, allow_drift) for parts in models]
-    integrators = Integrators.of(models[0], request.integral)
-    plants = [_plant(*pair, integrators) for pair in zip(models, corrections, strict=True)]
-    require_finite_norm(request, plants)
-
-    with progress_bar("Tuning", progress) as bar:
-        search = Search(Budget(bar, deadline))
-        with workers() as threads, np.errstate(all="ignore"):
-            plants, units = _in_natural_units(plants, len(request.order))
-            search.budget.unit = units[0].gain
-            stages = Stages(plants, units, request.delay, search, Resources(threads, random))
-            try:
-                stages.run(request.order, request.links)
-            except KeyboardInterrupt:
-                if not search.has_result:
-                    raise
-            if not search.has_result:
-                raise stabilisation_failure(stages.closest, request, search.budget.spent)
-
-        def controller(nodes: Nodes) -> Controller:
-            nodes = with_delay(integrators.invert(units[0].invert(nodes)), request.delay)
-            held = plain_integrators(nodes)[: len(integrators)]
-            fixed = FixedStates(request.delay, held, np.zeros(len(held)))
-            K = make_controller(request.models[0], nodes, Guarantee(), fixed)
-            each = zip(request.models, corrections, strict=True)
-            guarantees = [checked(model, K, added, random, bar) for model, added in each]
-            return make_controller(request.models[0], nodes, _worst(guarantees), fixed)
-
-        if (best := search.best(controller)) is None:
-            raise SynthesisError(
-                "no tuned controller passed the final check, so its loop is unstable, or too near "
-                "instability to tell; try another seed, or put noise and a weight on every state"
-            )
-    return best
-
-
-def _plant(parts: Parts, correction: Sparse, integrators: Integrators) -> Plant:
-    by_node = inverse(parts.order["x"])
-    plant = Plant.of(parts, correction[by_node][:, by_node])
-    integrators.require_controllable(plant, parts)
-    return integrators.apply(plant)
-
-
-def _in_natural_units(plants: list[Plant], count: int) -> tuple[list[Plant], list[Units]]:
-    """The plants with their states in their own units, and all else in those of the first."""
-    each = [natural_units(plant, count) for plant in plants]
-    shared = {kind: each[0].units[kind] for kind in "duzy"}
-    pairs = zip(plants, each, strict=True)
-    return [plant.in_units(own.units | shared) for plant, own in pairs], each
-
-
-def _worst(guarantees: list[Guarantee]) -> Guarantee:
-    estimated = any(guarantee.evidence == "estimated" for guarantee in guarantees)
-    gamma = max(guarantee.gamma for guarantee in guarantees)
-    return Guarantee(gamma, "estimated" if estimated else "computed")
+    options = locals()
+    return tuned(read_request(options.pop("net"), [H2()], **options))

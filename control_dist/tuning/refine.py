@@ -1,43 +1,26 @@
 """Lowering the true norm of a controller, with its structure kept."""
 
-import math
 import warnings
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._errors import SynthesisError
-from .._progress import progress_bar
-from ..controllers.controller import (
-    Controller,
-    Guarantee,
-    controller_from,
-    fixed_states,
-    make_controller,
-)
+from ..controllers.controller import Controller, fixed_states
 from ..controllers.fit import controller_timebase, share_nodes
-from ..linalg.ragged import Ints, inverse
-from ..linalg.threads import workers
 from ..network.conversion import as_network, sparse_parts, state_space
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
-from ..norms.drift import drift_correction, network_drift
-from .budget import Budget, deadline_after
-from .check import COMPUTED_SIGNALS, COMPUTED_STATES, checked
-from .cost import Cost, Resources
-from .descent import Descent
-from .loop import Loop
-from .pattern import Pattern, passing_through
-from .plant import Plant
-from .relays import without_relays
-from .search import Search
-from .start.units import natural_units
-from .structure.delay import with_delay, without_delay
+from ..norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
+from .goals.h2 import H2
+from .request import read_request
+from .stages.driver import tuned
+from .start.given import Given
 
 
 def refine(
@@ -65,8 +48,8 @@ def refine(
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of `K`.
     K : Controller, Network or StateSpace
-        A controller that stabilises `net`. If it is loop-free, so is the result, and so it keeps
-        its delay. A plain `StateSpace` is one node, all of whose entries are tuned.
+        A controller that stabilises `net`. If it is loop-free, so is the result. Its delays and
+        integrators are kept. A plain `StateSpace` is one node, all of whose entries are tuned.
     loop_free : bool, optional
         Whether to remove the feedthrough from `s` to `o` in every local controller, so that
         nothing a node sends depends on what it receives in the same sample. This may raise the
@@ -91,8 +74,7 @@ def refine(
     TypeError
         If `net` or `K` is not a linear system.
     ValueError
-        If `K` does not fit `net` or gives it no finite norm, has the integrators of `h2tune`, or
-        the problem is too large.
+        If `K` does not fit `net` or gives it no finite norm, or the problem is too large.
     SynthesisError
         If the loops could not be removed with the closed loop stable, or not within the limits.
 
@@ -104,70 +86,22 @@ def refine(
     >>> print(f"{better.gamma / cd.h2syn(net, structure='centralized').gamma:.2f}")
     1.00
     """
-    deadline, net, K = deadline_after(time_limit), state_space(net), state_space(K)
+    net, K = state_space(net), state_space(K)
     _check_options(net, loop_free, maxiter)
-    parts, fixed = _controller_parts(net, K), fixed_states(K)
-    plant_parts = parts_of(as_network(net, K.ninputs, K.noutputs))
-    correction = (
-        network_drift(plant_parts).correction if allow_drift else sp.csr_array((net.nstates,) * 2)
+    given = Given(_controller_parts(net, K), fixed_states(K), isinstance(K, Network))
+    options: dict[str, Any] = {
+        "allow_drift": allow_drift,
+        "time_limit": time_limit,
+        "progress": progress,
+    }
+    plant = as_network(net, K.ninputs, K.noutputs)
+    request = read_request(plant, [H2()], structure="decentralized", **options)
+    best = tuned(
+        replace(request, given=given, loop_free=loop_free, maxiter=maxiter, title="Refinement")
     )
-    by_node, random = inverse(plant_parts.order["x"]), np.random.default_rng(0)
-    rows, columns, y, u = _pooled_places(parts)
-    plant = Plant.of(plant_parts, correction[by_node][:, by_node])
-    plant = plant.reordered(plant_parts.order["y"][y], plant_parts.order["u"][u])
-    plant = replace(plant, discrete=parts.nodes.discrete)
-    start = without_delay(parts.nodes.pooled(), fixed.delay)
-    must_change = loop_free and passing_through(start).nnz > 0
-
-    with progress_bar("Refinement", progress, maxiter) as bar:
-
-        def controller(nodes: Nodes) -> Controller:
-            matrix = with_delay(nodes, fixed.delay).matrix[rows][:, columns]
-            new = replace(parts, nodes=replace(parts.nodes, matrix=matrix))
-            guarantee = checked(net, controller_from(new, Guarantee()), correction, random, bar)
-            if isinstance(K, Network):
-                return controller_from(new, guarantee, fixed)
-            return make_controller(net, new.nodes, guarantee)
-
-        if math.isinf((given := controller(start)).gamma):
-            drift_correction(plant_parts, allow_drift)
-            raise ValueError(
-                "refine needs a controller under which the norm is finite, but with K the closed "
-                "loop is unstable or ill-posed, or has feedthrough in continuous time; h2tune(net) "
-                "needs no start"
-            )
-        search = Search(Budget(bar, deadline, maxiter))
-        with workers() as threads, np.errstate(all="ignore"):
-            units = natural_units(plant, len(plant_parts.nodes)).units
-            resources = Resources(threads, random, units)
-            try:
-                _descend(plant, start, fixed.delay, must_change, search, resources)
-            except KeyboardInterrupt:
-                if must_change and not search.has_result:
-                    raise
-        best = search.best(controller, None if must_change else given)
-    if best is None:
-        raise SynthesisError(
-            "the controller's loops could not be removed with the closed loop stable; raise "
-            "maxiter or time_limit, sample faster, or start from h2tune(net)"
-        )
-    if not isinstance(K, Network):
-        _warn_if_filled(parts.nodes, parts_of(best).nodes)
+    if not given.is_network:
+        _warn_if_filled(given.parts.nodes, parts_of(best).nodes)
     return best
-
-
-def _descend(
-    plant: Plant, start: Nodes, delay: int, must_change: bool, search: Search, resources: Resources
-) -> None:
-    loops = [Loop.of(plant, start, delay)]
-    if must_change:
-        descent = without_relays(start, loops, resources, search.budget)
-    else:
-        pattern = Pattern(start, loops, loop_free=not passing_through(start).nnz)
-        cost = Cost(pattern, loops, resources)
-        descent = Descent.begin(cost, pattern.entries_of(start), search.budget)
-    if descent is not None:
-        search.minimise(descent)
 
 
 def _check_options(net: ct.StateSpace, loop_free: bool, maxiter: int) -> None:
@@ -183,11 +117,6 @@ def _check_options(net: ct.StateSpace, loop_free: bool, maxiter: int) -> None:
 def _controller_parts(net: ct.StateSpace, K: ct.StateSpace) -> Parts:
     """The parts of `K` in the plant's timebase, once they are known to fit and be small enough."""
     dt = controller_timebase(net, K, "K")
-    if len(fixed_states(K).integrators):
-        raise ValueError(
-            "refine would tune away the integrators of K, since the norm does not reward them; "
-            "call h2tune again with integral, and more time or another seed"
-        )
     states, signals = net.nstates + K.nstates, net.ninputs + net.noutputs
     if (states > COMPUTED_STATES or signals > COMPUTED_SIGNALS) and not share_nodes(net, K):
         raise ValueError(
@@ -198,16 +127,6 @@ def _controller_parts(net: ct.StateSpace, K: ct.StateSpace) -> Parts:
         )
     parts = sparse_parts(K)
     return replace(parts, dt=dt, nodes=replace(parts.nodes, discrete=bool(dt)))
-
-
-def _pooled_places(parts: Parts) -> tuple[Ints, Ints, Ints, Ints]:
-    """Where the rows and columns lie once pooled, and the public place of each input and output."""
-    nodes = parts.nodes
-    outputs, inputs = nodes.axis("zy").place, nodes.axis("du").place
-    rows = np.append(nodes.rows("xo"), nodes.axis("xo").length + outputs)
-    columns = np.append(nodes.columns("xs"), nodes.axis("xs").length + inputs)
-    public = inverse(inputs[parts.positions("du")]), inverse(outputs[parts.positions("zy")])
-    return rows, columns, *public
 
 
 def _warn_if_filled(before: Nodes, after: Nodes) -> None:

@@ -4,6 +4,17 @@ import control as ct
 import numpy as np
 
 from control_dist import Controller, Network
+from control_dist._progress import Progress
+from control_dist.controllers.fixed import FixedStates
+from control_dist.network.network import parts_of
+from control_dist.norms.drift import drift_correction
+from control_dist.tuning.costs.interface import Resources
+from control_dist.tuning.parametrisations.draft import Draft
+from control_dist.tuning.request import read_request
+from control_dist.tuning.scenarios.model import Model
+from control_dist.tuning.stages.budget import Budget
+from control_dist.tuning.stages.structure import Structure, Task
+from control_dist.tuning.start.drafts import Drafts
 
 RING = 1 - np.eye(3)
 
@@ -37,3 +48,22 @@ def true_norm(net, K):
 def passes_messages_through(K):
     sizes = zip(K.subsystems, K.widths.sum(0), K.widths.sum(1), strict=True)
     return any(node.D[:sent, :received].any() for node, sent, received in sizes)
+
+
+def posed(nets, K, goals, threads, delay=0):
+    """The structure of controllers shaped like `K`, and the vector of `K`."""
+    request = read_request(nets, goals, structure="distributed")
+    models = [Model.of(net, drift_correction(parts_of(net), False)) for net in request.models]
+    nodes = parts_of(K).nodes.pooled()
+    draft = Draft(nodes, np.ones(nodes.totals["x"]), 1.0, FixedStates(delay), True)
+    resources, budget = Resources(threads, request.random), Budget(Progress(), np.inf)
+    structure = Structure(
+        Task(Drafts(request, models).models, goals, resources, budget), draft, False
+    )
+    return structure, structure.parametrisation.vector(draft)
+
+
+def differences(function, x, step=1e-6):
+    return np.array(
+        [(function(x + h) - function(x - h)) / (2 * step) for h in step * np.eye(len(x))]
+    )

@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from tuned import RING, noisy_ring, passes_messages_through, true_norm
 
 import control_dist as cd
-from control_dist.tuning import budget, check, cost
+from control_dist.norms import check
+from control_dist.tuning.costs import energy
+from control_dist.tuning.stages import budget
 
 NO_LINKS = np.zeros((2, 2))
 
@@ -119,8 +121,9 @@ def test_integral_action_leaves_no_steady_error(dt):
     errors = abs(ct.ss(net).lft(ct.ss(K)).dcgain()[:3, :3]).max(1)
     assert errors[0] < 1e-8 > errors[2]
     assert errors[1] > 0.01
-    with pytest.raises(ValueError, match="integrators"):
-        cd.refine(net, K)
+    refined = cd.refine(net, K, maxiter=20)
+    assert abs(ct.ss(net).lft(ct.ss(refined)).dcgain()[[0, 2], :3]).max() < 1e-8
+    assert refined.gamma <= K.gamma
 
 
 def test_integrals_that_no_control_can_hold_are_refused():
@@ -161,7 +164,7 @@ def test_a_hidden_unstable_mode_is_always_refused():
 @pytest.fixture
 def large(monkeypatch):
     """Treat every loop as too large for dense equations."""
-    monkeypatch.setattr(cost, "_MOST_DENSE_SIGNALS", -1)
+    monkeypatch.setattr(energy, "_MOST_DENSE_SIGNALS", -1)
     monkeypatch.setattr(check, "COMPUTED_STATES", -1)
 
 
@@ -281,5 +284,5 @@ def test_gains_stay_finite_where_the_norm_does_not_limit_them(seed):
     """Two plants have a sensor that is hardly excited, and two an optimum at infinite gain."""
     spec = random_plants.random_spec(seed)
     K = cd.h2tune(spec.network())
-    assert abs(K.D).max() < 1e12
+    assert abs(K.D).max() < 1e9
     assert random_plants.true_norm(spec, K) <= K.gamma

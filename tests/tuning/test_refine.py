@@ -12,7 +12,7 @@ from control_dist.network.network import Network
 from control_dist.network.partitioning import partition
 from control_dist.synthesis.centralized.design import centralized
 from control_dist.tuning.refine import refine
-from control_dist.tuning.search import Search
+from control_dist.tuning.stages.shortlist import Shortlist
 
 
 @pytest.mark.parametrize(("dt", "loop_free"), [(0, False), (1, False), (1, True)])
@@ -179,10 +179,10 @@ def test_blas_has_one_thread_during_the_search_and_its_own_after(monkeypatch):
         found = threadpoolctl.threadpool_info()
         return {lib["num_threads"] for lib in found if "scipy_openblas" in lib["filepath"]}
 
-    net, during, run = models.triangle(), [], Search.minimise
+    net, during, run = models.triangle(), [], Shortlist.finish
     K = h2syn(net)
     monkeypatch.setattr(
-        Search, "minimise", lambda *given: (during.append(blas_threads()), run(*given))
+        Shortlist, "finish", lambda *given: (during.append(blas_threads()), run(*given))
     )
     with threadpoolctl.threadpool_limits(2):
         if blas_threads() != {2}:

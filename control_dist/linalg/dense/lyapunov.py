@@ -6,6 +6,8 @@ into the discrete ones. With `σ` midway between the fastest and slowest poles i
 where a Schur form of `A` would lose the slow ones.
 """
 
+import math
+
 import numpy as np
 import scipy.linalg as la
 import slycot
@@ -21,8 +23,9 @@ _MOST_SQUARINGS = 56
 _SPARE_SQUARINGS, _MOST_DECADES = 4, 280
 # The series ends at a power of A this small. Its square is what the sum lacks.
 _NEGLIGIBLE = 1e-16
+_ROUGH = 1e-9, 42
 # Products of smaller entries would be subnormal, and many times slower.
-_UNDERFLOW = 1e-150
+_UNDERFLOW, _ROUGH_UNDERFLOW, _SLOW_ENTRIES = 1e-150, 1e-100, 1000
 
 
 class UnstableError(ArithmeticError):
@@ -40,23 +43,29 @@ class Smith:
     Matrix products keep zeros and small entries, and round alike in any units of the states. So
     this suits cascades and badly scaled systems, whose poles a Schur form would scatter.
 
-    Raises `UnstableError` if the powers of `A` do not die away.
+    A `rough` sum, for a search, ends sooner. `margin` is about the worst pole's distance from the
+    boundary. Raises `UnstableError` if the powers of `A` do not die away.
     """
 
-    def __init__(self, A: Floats, discrete: bool) -> None:
-        self.A, self.discrete = A, discrete
+    def __init__(self, A: Floats, discrete: bool, rough: bool = False) -> None:
+        self.A, self.discrete, self._rough = A, discrete, rough
         self.powers: list[Floats] = []
-        self._entry = None
+        self._entry, rate, before = None, 1.0, 1.0
+        negligible, most = _ROUGH if rough else (_NEGLIGIBLE, _MOST_SQUARINGS)
         with np.errstate(all="ignore"):
             if len(A) and not discrete:
                 shift, resolvent = midway_resolvent(A)
-                A = 2 * shift * resolvent - np.eye(len(A))
+                A, rate = 2 * shift * resolvent - np.eye(len(A)), shift / 2
                 self._entry = flushed(np.sqrt(2 * shift) * resolvent)
-            while not (size := abs(A).max(initial=0)) < _NEGLIGIBLE:
-                if len(self.powers) == _MOST_SQUARINGS or not size < 1 / _UNDERFLOW:
+            while not (size := (sizes := abs(A)).max(initial=0)) < negligible:
+                if len(self.powers) == most or not size < 1 / _UNDERFLOW:
                     raise UnstableError
-                self.powers.append(flushed(A))
-                A = self.powers[-1] @ self.powers[-1]
+                if A.size >= _SLOW_ENTRIES:
+                    A = np.where(sizes < (_ROUGH_UNDERFLOW if rough else _UNDERFLOW), 0.0, A)
+                self.powers.append(A)
+                A, before = A @ A, size
+        decay = math.log(before / max(size, _UNDERFLOW)) / 2.0 ** (len(self.powers) - 1)
+        self.margin = rate * -math.expm1(-decay)
 
     def controllability_gramian(self, Q: Floats) -> Floats:
         """`P`, the state's covariance under noise of covariance `Q`."""
@@ -72,7 +81,7 @@ class Smith:
             Q = entry @ Q @ entry.T
         for power in self.powers:
             power = power.T if transposed else power
-            Q = Q + flushed(power @ flushed(Q)) @ power.T
+            Q = Q + (power @ Q if self._rough else flushed(power @ flushed(Q))) @ power.T
         return symmetrized(Q)
 
 
@@ -116,15 +125,6 @@ class Lyapunov:
     def observability_gramian(self, Q: Floats) -> Floats:
         """`X`, the cost ``xᵀ X x`` of the free response under the weight `Q`."""
         return self._substitute(Q, True)
-
-    @property
-    def margin(self) -> float:
-        """The distance of the worst pole from the boundary."""
-        return float(margins(self.poles, self.discrete).min(initial=np.inf))
-
-    def slope(self, P: Floats, X: Floats) -> Floats:
-        """Half the derivative by `A` of the cost whose two Gramians are `P` and `X`."""
-        return X @ self.A @ P if self.discrete else X @ P
 
     def _substitute(self, Q: Floats, transposed: bool) -> Floats:
         if not len(Q):
@@ -175,13 +175,15 @@ def state_deviations(A: Floats, B: Floats, discrete: bool) -> Floats:
 
 def flushed(matrix: Floats) -> Floats:
     """`matrix` without the entries whose products would underflow. Small ones keep theirs."""
-    return matrix if matrix.size < 1000 else np.where(abs(matrix) < _UNDERFLOW, 0.0, matrix)
+    return (
+        matrix if matrix.size < _SLOW_ENTRIES else np.where(abs(matrix) < _UNDERFLOW, 0.0, matrix)
+    )
 
 
 def midway_resolvent(A: Floats) -> tuple[float, Floats]:
     """`σ`, the geometric mean of the fastest and slowest rates, and ``(σ − A)⁻¹``."""
     try:
-        shift = np.sqrt(_fastest_rate(A)) / np.sqrt(_fastest_rate(np.linalg.inv(A)))
+        shift = np.sqrt(fastest_rate(A)) / np.sqrt(fastest_rate(np.linalg.inv(A)))
         resolvent = np.linalg.inv(shift * np.eye(len(A)) - A)
     except np.linalg.LinAlgError:
         raise UnstableError from None
@@ -190,7 +192,7 @@ def midway_resolvent(A: Floats) -> tuple[float, Floats]:
     return float(shift), resolvent
 
 
-def _fastest_rate(A: Floats) -> float:
+def fastest_rate(A: Floats) -> float:
     """The size of the largest pole, roughly, from loops of states: those have no units."""
     roots = np.sqrt(abs(A))
     if (rate := (roots * roots.T).max()) or not np.isfinite(A).all():

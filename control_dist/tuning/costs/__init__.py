@@ -1,1 +1,1 @@
-"""The squared norm of a closed loop and its gradient, by dense equations or from probes."""
+"""What goals are made of, each with its gradient: energies, peaks and poles."""

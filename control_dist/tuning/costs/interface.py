@@ -1,77 +1,102 @@
-"""What the search asks of the cost of one closed loop."""
+"""What the search asks of a goal on one closed loop."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...linalg.ragged import Floats, Ints
+from ...linalg.threads import Workers
 
 Pairs = tuple[Ints, Ints]
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The cost at some `entries` of the controller.
+@dataclass
+class Resources:
+    """What all the costs of one search share. `late` tells whether its time is up."""
 
-    `margin` is about the worst pole's distance from instability and `speed` about the largest
-    pole, where the cost knows them. `work` is whatever the cost wants back in `moments`.
+    workers: Workers
+    random: np.random.Generator
+    late: Callable[[], bool] = lambda: False
+    buffers: list[Any] = field(default_factory=list)
+
+
+class Pieces(NamedTuple):
+    """The logarithm of a cost is the largest of `logs`, such as one for each peak.
+
+    `gradient` gives that of a weighted sum of them, by the tuned entries. `margin` is about the
+    worst pole's distance from instability and `speed` about the largest pole, where they are known.
     """
 
-    entries: Floats
-    value: float
-    gradient: Floats
-    margin: float = float("inf")
+    logs: Floats
+    gradient: Callable[[Floats], Floats]
+    margin: float = math.inf
     speed: float = 0.0
-    work: Any = None
-    condition: float = 0.0  # of the algebraic loop, where it is known
+    detail: Any = None
+
+
+class Cost:
+    """A figure of one scenario's loop, as a function of the tuned entries in natural units.
+
+    A `sampled` one rests on random probes, and only `resample` can tell that the loop is stable.
+    """
+
+    sampled = False
+
+    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
+        """The cost, or None where the loop is unstable or the result cannot be trusted."""
+        raise NotImplementedError
+
+    def resample(self, entries: Floats) -> bool:
+        """Choose probes or frequencies that suit these entries. False if the loop is unstable."""
+        return True
+
+    def increase_precision(self) -> bool:
+        """Take more samples from now on. False if that is not possible."""
+        return False
 
 
 class Moments(NamedTuple):
-    """A change `Δ` of a block of entries costs about ``trace(Δᵀ R Δ S)``.
+    """A change `Δ` of a block of entries adds about ``trace(Δᵀ R Δ S) / 2`` to the log of a norm.
 
     `R` is the cost of disturbing what the block writes, and `S` the covariance of what it reads.
-    `lag` is how long the response lasts, which `R` includes.
+    `duration` is how long the response lasts, which `R` includes.
     """
 
     R: Floats
     S: Floats
-    lag: float
+    duration: float
 
 
-class LoopCost(Protocol):
-    """The squared H2 norm of a loop whose poles are all moved inwards by a `discount`.
+class EnergyCost(Cost):
+    """The H2 norm of a channel, with all poles moved inwards by a `discount`.
 
     In discrete time A and B are divided by ``exp(discount)``, and in continuous time it is
     subtracted from A. In continuous time D does not count.
     """
 
-    @property
-    def exact(self) -> bool:
-        """Whether `at` knows that the loop is stable, and gives the same in every round."""
+    discount = 0.0
 
-    @property
-    def seconds(self) -> float:
-        """About how long `at` takes on a current processor. It is counted, not timed."""
-
-    def renew(self, entries: Floats, discount: float) -> bool:
-        """Begin a round from `entries`. False if the loop is found not to be stable there."""
-
-    def sharpen(self) -> bool:
-        """Be more precise in later rounds. False if that is not possible."""
-
-    def at(self, entries: Floats) -> Point | None:
-        """The cost and its gradient, or None where the loop is unstable or cannot be trusted."""
-
-    def value(self, entries: Floats) -> float:
-        """The cost alone, which is infinite where `at` gives None."""
-
-    def moments(self, point: Point, written: Pairs, read: Pairs) -> Moments:
+    def moments(self, pieces: Pieces, written: Pairs, read: Pairs) -> Moments:
         """`R` and `S` at some pairs of variables."""
+        raise NotImplementedError
 
     def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
         """A lower discount under which the loop is still stable, or 0 if it needs none.
 
         The first is asked for with an infinite one. `rate` is the plant's typical rate.
         """
+        raise NotImplementedError
 
     def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:
         """The least stable pole, and how much each state takes part in it."""
+        raise NotImplementedError
+
+
+def norm_pieces(square: float, gradient: Floats, scale: float, *rest: Any) -> Pieces:
+    """The one piece of the norm ``scale * √square``, given the gradient of `square`."""
+    square = max(square, np.finfo(float).tiny)
+    logs = np.array([math.log(square) / 2 + math.log(scale)])
+    return Pieces(logs, lambda weights: weights[0] / 2 * (gradient / square), *rest)

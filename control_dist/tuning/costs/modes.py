@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ...linalg.ragged import Floats
-from ..loop import Loop
+from ..scenarios.loop import LoopEquations
 
 _ITERATIONS = 4
 # A shift is kept this far from the pole, so that the matrix can be factored.
@@ -18,7 +18,7 @@ def growth_rates(poles: np.ndarray, discrete: bool) -> Floats:
     return np.log(np.maximum(abs(poles), 1e-300)) if discrete else poles.real
 
 
-def nearest_mode(loop: Loop, states: Floats) -> tuple[complex, Floats]:
+def nearest_mode(loop: LoopEquations, states: Floats) -> tuple[complex, Floats]:
     """The pole that dominates the columns of `states`, and how much each state takes part in it.
 
     The least stable Ritz pair is polished by Rayleigh quotient iteration.

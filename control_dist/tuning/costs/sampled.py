@@ -14,15 +14,14 @@ import scipy.sparse as sp
 
 from ...linalg.memory import require_memory
 from ...linalg.ragged import Floats, Ints, Sparse, inverse, selector
-from ...linalg.shifted.lanes import LANES
 from ...linalg.shifted.pencil import Pencil, elimination_order
-from ...linalg.threads import Workers
-from ...norms.adi import Verdict
-from ..loop import Loop
-from .interface import Moments, Pairs, Point
+from ...linalg.simd.lanes import LANES
+from ...norms.adi import Trend
+from ..scenarios.scenario import Channel, Scenario
+from .interface import EnergyCost, Moments, Pairs, Pieces, Resources, norm_pieces
 from .modes import nearest_mode
 from .shifts import MOST_STEPS, Shifts
-from .sweeps import Buffers, Steps, Sweeps
+from .sweeps import Steps, Sweeps
 
 _FIRST_PROBES, _MOST_PROBES = 16, 64
 # Up to this many disturbances, the last rounds take an impulse on each.
@@ -39,39 +38,38 @@ _SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
 _BYTES_PER_ENTRY = 600
 
 
-class SampledCost:
-    """A `LoopCost` of the entries at `rows` and `columns` of the loop's `F`."""
+class SampledEnergy(EnergyCost):
+    """`scale` times the norm of a `channel`."""
 
-    exact = False
+    sampled = True
 
     def __init__(
-        self,
-        loop: Loop,
-        rows: Ints,
-        columns: Ints,
-        workers: Workers,
-        buffers: list[Buffers],
-        random: np.random.Generator,
+        self, scenario: Scenario, channel: Channel, scale: float, resources: Resources
     ) -> None:
-        self._loop, self._random, self._threads = loop, random, (workers, buffers)
+        self._loop = loop = scenario.loop
+        self._scale, self._resources, (rows, columns) = scale, resources, scenario.places
         fixed = loop.F.tocoo()
         self._fixed = fixed.data
         self._places = np.append(fixed.row, rows), np.append(fixed.col, columns)
         order = elimination_order(self._matrix(np.ones(len(rows))))
         self._place, self._is_state = inverse(order), (order < loop.nstates).astype(float)
-        self._B, self._weights = loop.B[order], loop.weights[order]
-        self._by_row = np.argsort(self._place[rows], kind="stable")
-        self._tuned = self._place[rows][self._by_row], self._place[columns][self._by_row]
+        self._B, self._weights = (
+            channel.B[order],
+            np.bincount(channel.outputs, channel.gains**2, len(loop))[order],
+        )
+        by_row = np.argsort(self._place[rows], kind="stable")
+        self._tuned = self._place[rows][by_row], self._place[columns][by_row]
+        self._from_rows = inverse(by_row)
         self._sweeps = self._analysed(self._places, self._weights, loop.read)
-        self._shifts = Shifts(self._sweeps, loop.discrete, random)
+        self._shifts = Shifts(self._sweeps, loop.discrete, resources)
         self._nprobes, self._allowed = _FIRST_PROBES, _USUAL_STEPS
-        self._found_for: tuple[Floats | None, float] = None, 0.0
+        self._found_for: tuple[Floats, float] = np.zeros(0), math.nan
         self._steps = Steps(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 3)))
         self._needed, self._untrimmed = 0, False
 
     def _analysed(self, places: Pairs, weights: Floats, taped: Ints) -> Sweeps:
         pencil = Pencil(self._place[places[0]], self._place[places[1]], self._is_state, _allow)
-        return Sweeps(pencil, weights, self._place[taped], *self._threads)
+        return Sweeps(pencil, weights, self._place[taped], self._resources)
 
     @cached_property
     def _dual_sweeps(self) -> Sweeps:
@@ -83,28 +81,22 @@ class SampledCost:
     def _matrix(self, entries: Floats) -> Sparse:
         return sp.csr_array((self._values(entries), self._places), self._loop.F.shape)
 
-    @property
-    def seconds(self) -> float:
-        steps = len(self._steps.which) or _USUAL_STEPS
-        return 5e-3 + 5e-10 * self._sweeps.pencil.entries * steps * self._nprobes
-
     def _search(
         self, entries: Floats, discount: float, most_steps: int, patient: bool = False
-    ) -> Verdict:
-        if self._found_for[0] is not entries or self._found_for[1] != discount:
+    ) -> Trend:
+        if self._found_for[1] != discount or not np.array_equal(self._found_for[0], entries):
             found = self._shifts.search(self._values(entries), discount, most_steps, patient)
-            if isinstance(found, Verdict):
+            if isinstance(found, Trend):
                 return found
             self._steps, self._needed = found.first(_SUMMED_STEPS), len(found.which)
             self._found_for = entries, discount
-        return Verdict.DECAYS
+        return Trend.DECAYS
 
-    def renew(self, entries: Floats, discount: float) -> bool:
-        steps = self._needed
-        allowed = min(max(_GROWTH * steps, self._allowed), MOST_STEPS) if steps else MOST_STEPS
-        if self._search(entries, discount, allowed) is not Verdict.DECAYS:
+    def resample(self, entries: Floats) -> bool:
+        allowed = min(max(_GROWTH * self._needed, self._allowed), MOST_STEPS)
+        if self._search(entries, self.discount, allowed, not self._needed) is not Trend.DECAYS:
             return False
-        self._probes, self._untrimmed = self._impulses(self._B, self._nprobes), not discount
+        self._probes, self._untrimmed = self._impulses(self._B, self._nprobes), not self.discount
         return True
 
     def _impulses(self, B: Sparse, count: int) -> list[Floats]:
@@ -113,30 +105,29 @@ class SampledCost:
         if width <= count:
             return [B @ np.eye(width, LANES, -first) for first in range(0, max(width, 1), LANES)]
         signs = np.array([-1.0, 1.0]) / math.sqrt(count)
-        return [B @ self._random.choice(signs, (width, LANES)) for _ in range(count // LANES)]
+        return [
+            B @ self._resources.random.choice(signs, (width, LANES)) for _ in range(count // LANES)
+        ]
 
-    def sharpen(self) -> bool:
+    def increase_precision(self) -> bool:
         width = self._B.shape[1]
         if self._nprobes >= (width if width <= _FEW_DISTURBANCES else _MOST_PROBES):
             return False
         self._nprobes *= 2
         return True
 
-    def value(self, entries: Floats) -> float:
-        sweep = self._values(entries), self._steps, self._probes
-        value = float(self._sweeps.energies_and_gradient(*sweep, None)[0].sum())
-        return value if math.isfinite(value) else math.inf
-
-    def at(self, entries: Floats) -> Point | None:
-        sweep = self._values(entries), self._steps, self._probes
-        energies, by_row = self._sweeps.energies_and_gradient(*sweep, self._tuned)
+    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
+        sweep = self._values(entries), self._steps, self._probes, self._tuned if gradient else None
+        energies, by_row = self._sweeps.energies_and_gradient(*sweep)
         if not np.isfinite(energies.sum() + by_row.sum()):
             return None
         if self._untrimmed:
             energies = self._trim(energies)
-        gradient = np.empty_like(by_row)
-        gradient[self._by_row] = by_row
-        return Point(entries, float(energies.sum()), gradient, work=(energies, self._steps))
+        slope, detail = (
+            by_row[self._from_rows] if gradient else by_row,
+            (entries, energies, self._steps),
+        )
+        return norm_pieces(float(energies.sum()), slope, self._scale)._replace(detail=detail)
 
     def _trim(self, energies: Floats) -> Floats:
         """Leave out, for the rest of the round, the last steps that add next to nothing."""
@@ -145,14 +136,14 @@ class SampledCost:
         self._steps, self._untrimmed = self._steps.first(count), False
         return energies[:count]
 
-    def moments(self, point: Point, written: Pairs, read: Pairs) -> Moments:
-        energies, steps = point.work
-        table, lag = steps.coefficients.copy(), 1.0
+    def moments(self, pieces: Pieces, written: Pairs, read: Pairs) -> Moments:
+        entries, energies, steps = pieces.detail
+        table, duration = steps.coefficients.copy(), 1.0
         if not self._loop.discrete:
             if energies.any():  # a step's weight is twice its rate
-                lag = math.exp(-np.average(np.log(table[1:, 0]), weights=energies[1:]))
-            table[0, 0] = 1 / lag
-        sweep = self._values(point.entries), steps._replace(coefficients=table)
+                duration = math.exp(-np.average(np.log(table[1:, 0]), weights=energies[1:]))
+            table[0, 0] = 1 / duration
+        sweep = self._values(entries), steps._replace(coefficients=table)
         weighted = np.flatnonzero(self._weights)
         outputs = selector(weighted, len(self._weights), np.sqrt(self._weights[weighted])).T
         R, S = (
@@ -162,13 +153,13 @@ class SampledCost:
                 (self._sweeps, self._B, read),
             )
         )
-        return Moments(lag * R, S, lag)
+        return Moments(duration * R / (energies.sum() or 1), S, duration)
 
     def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
         """The poles are not known, so this finds what decays within the steps that are allowed."""
         if math.isinf(discount):
             discount = 0.0
-            while self._search(entries, discount, self._allowed, True) is not Verdict.DECAYS:
+            while self._search(entries, discount, self._allowed, True) is not Trend.DECAYS:
                 discount = 3 * discount or rate / 10
                 if discount > (100 if self._loop.discrete else 1e12 * rate):
                     raise np.linalg.LinAlgError
@@ -176,10 +167,10 @@ class SampledCost:
         verdicts = []
         for share in _SHARES:
             verdicts.append(self._search(entries, share * discount, self._allowed))
-            if verdicts[-1] is Verdict.DECAYS:
+            if verdicts[-1] is Trend.DECAYS:
                 return share * discount
         # The loop may be stable and only lightly damped.
-        if verdicts[0] is Verdict.UNDECIDED:
+        if verdicts[0] is Trend.UNDECIDED:
             self._allowed = min(2 * self._allowed, MOST_STEPS)
         return discount
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...linalg.ragged import Floats, Ints
-from ...linalg.shifted.lanes import LANES, rows_of_lanes
-from ...norms.adi import Verdict, change_of_level
+from ...linalg.simd.lanes import LANES, rows_of_lanes
+from ...norms.adi import Trend, change_of_level
+from .interface import Resources
 from .sweeps import Steps, Sweeps
 
 # Rates are powers of this, and each is kept for this many steps.
@@ -22,15 +23,16 @@ _MOST_LEVELS = 30
 class Shifts:
     """The search for steps on one loop. `remainder` is what the last search left of its states."""
 
-    def __init__(self, sweeps: Sweeps, discrete: bool, random: np.random.Generator) -> None:
-        self._sweeps, self._discrete, self._random = sweeps, discrete, random
+    def __init__(self, sweeps: Sweeps, discrete: bool, resources: Resources) -> None:
+        self._sweeps, self._discrete = sweeps, discrete
+        self._random, self._late = resources.random, resources.late
         self._states = np.flatnonzero(sweeps.pencil.is_state)
         self._first_level = 0
         self.remainder = rows_of_lanes(len(sweeps.pencil.is_state))
 
     def search(
         self, values: Floats, discount: float, most_steps: int, patient: bool = False
-    ) -> Steps | Verdict:
+    ) -> Steps | Trend:
         """Step random states, always at the rate of the modes that dominate what is left.
 
         A `patient` search doubles `most_steps` for as long as that shrinks the states.
@@ -44,10 +46,12 @@ class Shifts:
         level, earlier = self._first_level, math.inf
         while (length := float(np.linalg.norm(b))) > goal:
             if length > _EXPLODED or abs(level - self._first_level) > _MOST_LEVELS:
-                return Verdict.PERSISTS
+                return Trend.PERSISTS
+            if self._late():
+                return Trend.UNDECIDED
             if len(levels) >= most_steps:
                 if not (patient and length < earlier and most_steps < MOST_STEPS):
-                    return Verdict.UNDECIDED
+                    return Trend.UNDECIDED
                 most_steps, earlier = 2 * most_steps, length
             if level not in factors:
                 window = level - (level - self._first_level + LANES // 2) % LANES + np.arange(LANES)
@@ -61,7 +65,7 @@ class Shifts:
             levels += [level] * _RUN
             level += change_of_level(history, _SPACING)
         if not np.isfinite(length):
-            return Verdict.PERSISTS
+            return Trend.PERSISTS
         if levels:
             self._first_level = (min(levels) + max(levels) + 1) // 2
         used, which = np.unique(np.array(levels, np.int64), return_inverse=True)

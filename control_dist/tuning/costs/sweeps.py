@@ -1,6 +1,6 @@
 """Running batches of probes through a sequence of ADI steps, forwards and back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -8,10 +8,9 @@ import numpy as np
 
 from ...linalg.memory import available_memory
 from ...linalg.ragged import Floats, Ints, offsets, tally
-from ...linalg.shifted.lanes import LANES, rows_of_lanes
 from ...linalg.shifted.pencil import Pencil
-from ...linalg.threads import Workers
-from .interface import Pairs
+from ...linalg.simd.lanes import LANES, rows_of_lanes
+from .interface import Pairs, Resources
 from .kernels import advance, correlate, retrace
 
 _Result = TypeVar("_Result")
@@ -52,9 +51,9 @@ class Buffers:
 class Sweeps:
     """Steps of the system with this `pencil`, which record the variables that are `taped`."""
 
-    def __init__(
-        self, pencil: Pencil, weights: Floats, taped: Ints, workers: Workers, buffers: list[Buffers]
-    ) -> None:
+    def __init__(self, pencil: Pencil, weights: Floats, taped: Ints, resources: Resources) -> None:
+        workers, buffers = resources.workers, resources.buffers
+        buffers += [Buffers() for _ in range(len(buffers), workers.count)]
         self.pencil, self._workers, self._buffers = pencil, workers, buffers
         taped = np.union1d(taped, np.flatnonzero(weights))
         self._slots = np.zeros(len(weights), np.uint32)  # slot 0 is for what is not needed
@@ -126,7 +125,7 @@ class Sweeps:
                 correlate(tape, steps.coefficients[first:last, 0].copy(), *slots, sums)
             return sums
 
-        return np.sum(list(self._each(run, probes)), 0)
+        return np.sum(self._each(run, probes), 0)
 
     def _spans(self, steps: Steps) -> list[tuple[int, int]]:
         """Runs of steps that fit the tape. The last is the longest, since it is taken only once."""
@@ -138,9 +137,7 @@ class Sweeps:
 
     def _each(
         self, run: Callable[[Floats, Buffers], _Result], probes: list[Floats]
-    ) -> Iterator[_Result]:
+    ) -> list[_Result]:
         """The result for each batch, in their order whatever the number of threads."""
-        for first in range(0, len(probes), count := self._workers.count):
-            calls = list(zip(probes[first : first + count], self._buffers, strict=False))
-            numbered = self._workers.map(lambda k, call: (k, run(*call)), list(enumerate(calls)))
-            yield from (result for _, result in sorted(numbered, key=lambda pair: pair[0]))
+        calls = [(batch,) for batch in probes]
+        return self._workers.map_on_threads(lambda k, batch: run(batch, self._buffers[k]), calls)

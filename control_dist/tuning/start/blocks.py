@@ -4,13 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.ragged import Axis, Floats, Groups, Ints, Sparse, tally
-from ..plant import Plant
+from ..scenarios.plant import SparsePlant
 
 
 class Blocks:
     """The `count` nodes of `plant`, grouped by their numbers of some `kinds`, and by `keys`."""
 
-    def __init__(self, plant: Plant, count: int, kinds: str, *keys: Ints) -> None:
+    def __init__(self, plant: SparsePlant, count: int, kinds: str, *keys: Ints) -> None:
         self._owners = plant.owners
         self.counts = {kind: tally(plant.owners[kind], count) for kind in kinds}
         self.groups = Groups(*self.counts.values(), *keys)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ...linalg.ragged import Axis, Floats, Groups, Ints, symmetrized, tally, transposed
 from ...network.nodes import Links, Nodes
-from ..plant import Plant
+from ..scenarios.plant import SparsePlant
 from .blocks import Blocks
 from .riccati import riccati, solved
 from .units import NaturalUnits
@@ -30,7 +30,7 @@ class Guess(NamedTuple):
     residualise: bool = True
 
 
-def local_controllers(plant: Plant, units: NaturalUnits, order: Ints, guess: Guess) -> Nodes:
+def local_controllers(plant: SparsePlant, units: NaturalUnits, order: Ints, guess: Guess) -> Nodes:
     """Controllers without links and of at most this `order`, for a plant in natural units.
 
     An order of −1 leaves the choice to the node's own dynamics.
@@ -70,7 +70,7 @@ def local_controllers(plant: Plant, units: NaturalUnits, order: Ints, guess: Gue
     return Nodes(matrix, own, Links.none(count), plant.discrete)
 
 
-def static_gains(plant: Plant, count: int) -> Nodes:
+def static_gains(plant: SparsePlant, count: int) -> Nodes:
     """A static gain of zero at each of `count` nodes."""
     none, y, u = np.zeros(count, np.int64), *(tally(plant.owners[kind], count) for kind in "yu")
     own = {"x": none, "d": y, "z": u, "u": none, "y": none}

@@ -6,18 +6,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.ragged import Floats, Ints, offsets, ranges
-from ...network.nodes import Links, Nodes
-from ..pattern import Pattern
+from ...network.nodes import Links
+from ..parametrisations.draft import Draft
+from ..parametrisations.pattern import Pattern
 
 
-def widened(nodes: Nodes, order: Ints, links: Links) -> tuple[Nodes, Ints]:
+def widened(draft: Draft, order: Ints, links: Links) -> tuple[Draft, Ints]:
     """Controllers without links, with these states and links unconnected; and the new states."""
+    nodes = draft.nodes
     wide = replace(nodes, own=nodes.own | {"x": order}, links=links)
     old = ranges(offsets(order)[:-1], nodes.own["x"])
     rows, columns = np.append(old, wide.rows("z")), np.append(old, wide.columns("d"))
     entries, shape = nodes.matrix.tocoo(), (wide.axis("xoz").length, wide.axis("xsd").length)
     matrix = sp.csr_array((entries.data, (rows[entries.row], columns[entries.col])), shape)
-    return replace(wide, matrix=matrix), np.setdiff1d(np.arange(order.sum()), old)
+    sizes = np.full(order.sum(), draft.message_size)
+    sizes[old] = draft.sizes
+    fixed = draft.fixed.moved(nodes.own["x"], order)
+    draft = replace(draft, nodes=replace(wide, matrix=matrix), sizes=sizes, fixed=fixed)
+    return draft, np.setdiff1d(np.arange(order.sum()), old)
 
 
 def connected(

@@ -15,7 +15,7 @@ from ...linalg.dense.balancing import power_of_two
 from ...linalg.probing import ProbedResolvent, unamplified
 from ...linalg.ragged import Floats, Sparse, selector
 from ...network.nodes import Nodes
-from ..plant import Plant
+from ..scenarios.plant import SparsePlant
 from .blocks import Blocks
 
 _PROBES = 16
@@ -39,24 +39,19 @@ class NaturalUnits:
     sizes: Floats
 
     @property
-    def gain(self) -> float:
-        """A norm is this many times the norm in natural units."""
-        return float(self.units["z"].max(initial=0) / self.units["d"].max(initial=0) or 1)
+    def controller_size(self) -> float:
+        """A unit for a controller's states and messages, between those of `y` and `u`.
+
+        With `B` and `C` far apart, `control.norm` would lose digits.
+        """
+        exponent = sum(np.log(self.units[k]).mean() for k in "uy" if len(self.units[k])) / 2
+        return float(power_of_two(math.exp(exponent)))
 
     def invert(self, controller: Nodes) -> Nodes:
-        """A controller of the plant in natural units, for the plant in its own.
-
-        Its states and messages get a size between those of `y` and `u`. With `B` and `C` far
-        apart, `control.norm` would lose digits.
-        """
-        u, y = self.units["u"], self.units["y"]
-        exponent = sum(np.log(units).mean() for units in (u, y) if len(units)) / 2
-        size = power_of_two(math.exp(exponent))
-        down, across = (np.full(controller.axis(kinds).length, size) for kinds in ("xo", "xs"))
-        return controller.rescaled(np.append(down, u), 1 / np.append(across, y))
-
-
-Units = NaturalUnits
+        """A controller of the plant in natural units, for the plant in its own."""
+        sizes = np.full(controller.axis("xo").length, self.controller_size)
+        down, across = (np.append(sizes, self.units[kind]) for kind in "uy")
+        return controller.rescaled(down, 1 / across)
 
 
 class _SignalSizes:
@@ -65,7 +60,7 @@ class _SignalSizes:
     `moved` is how far `d` moves each state, and `moves` how far that state moves `z`.
     """
 
-    def __init__(self, plant: Plant, rate: float) -> None:
+    def __init__(self, plant: SparsePlant, rate: float) -> None:
         self.rate, self._nstates = rate, plant.count("x")
         inner, rates = plant.part("xs", "xs"), np.array([_OFFSET * rate])
         self._resolvent = ProbedResolvent(inner, self._nstates, plant.discrete, rates, _PROBES)
@@ -79,7 +74,7 @@ class _SignalSizes:
         return np.sqrt(inner[: self._nstates]), np.sqrt(outputs)
 
 
-def natural_units(plant: Plant, count: int) -> NaturalUnits:
+def natural_units(plant: SparsePlant, count: int) -> NaturalUnits:
     """The units of a plant of `count` nodes, from its response at one complex frequency."""
     rate, n = _typical_rate(plant, count), plant.count("x")
     at = partial(_SignalSizes, plant)
@@ -107,7 +102,7 @@ def natural_units(plant: Plant, count: int) -> NaturalUnits:
     return NaturalUnits(units | {"z": np.full(plant.count("z"), gain)}, rate, sizes)
 
 
-def _typical_rate(plant: Plant, count: int) -> float:
+def _typical_rate(plant: SparsePlant, count: int) -> float:
     """The geometric mean of the nodes' own poles, or for integrators of their couplings."""
     A = plant.part("x", "x") - plant.discrete * sp.eye_array(plant.count("x"))
     stacks = Blocks(plant, count, "x").stacks(A, "xx")

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, owners
-from ..network.parts import Parts
+from ...linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, owners
+from ...network.parts import Parts
 
 ROWS, COLUMNS = "xszy", "xsdu"
 # A plant of so few entries may as well be full.
@@ -14,7 +14,7 @@ _SMALL = 250_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class SparsePlant:
     """``[x⁺; s; z; y] = matrix @ [x; s; d; u]``. `owners` has the node of every signal.
 
     The links' signals `s` are kept only where eliminating them would fill the matrix.
@@ -25,7 +25,7 @@ class Plant:
     discrete: bool
 
     @classmethod
-    def of(cls, parts: Parts, correction: Sparse | None = None) -> "Plant":
+    def of(cls, parts: Parts, correction: Sparse | None = None) -> "SparsePlant":
         """The network, with its signals in the order of the nodes and `correction` added to A."""
         nodes = parts.checked().nodes
         rows = [nodes.rows("x"), nodes.rows("o")[nodes.links.route], nodes.rows("zy")]
@@ -62,14 +62,14 @@ class Plant:
         """The sparse map between some signals."""
         return self.matrix[self.rows(rows)][:, self.columns(columns)]
 
-    def reordered(self, y: Ints, u: Ints) -> "Plant":
+    def reordered(self, y: Ints, u: Ints) -> "SparsePlant":
         """The plant whose measurements and controls are these of the old ones."""
         rows = np.concatenate([self.rows("xsz"), self.rows("y")[y]])
         columns = np.concatenate([self.columns("xsd"), self.columns("u")[u]])
         moved = {"y": self.owners["y"][y], "u": self.owners["u"][u]}
-        return Plant(self.matrix[rows][:, columns], self.owners | moved, self.discrete)
+        return SparsePlant(self.matrix[rows][:, columns], self.owners | moved, self.discrete)
 
-    def in_units(self, units: dict[str, Floats]) -> "Plant":
+    def in_units(self, units: dict[str, Floats]) -> "SparsePlant":
         """The plant with ``old signal = unit * new signal``."""
         down, across = (np.concatenate([units[k] for k in kinds]) for kinds in (ROWS, COLUMNS))
         matrix = self.matrix.copy()

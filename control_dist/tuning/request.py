@@ -1,4 +1,4 @@
-"""The arguments of `h2tune`, checked and in one form."""
+"""The arguments of a search, checked and in one form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.memory import require_memory
-from ...linalg.ragged import Floats, Ints
-from ...network.network import Network, parts_of
-from ...network.nodes import Links
-from ...network.parts import Parts
-from ...network.reading.arguments import (
+from ..linalg.memory import require_memory
+from ..linalg.ragged import Floats, Ints
+from ..network.network import Network, parts_of
+from ..network.nodes import Links
+from ..network.parts import Parts
+from ..network.reading.arguments import (
     SIGNAL_NOUNS,
     read_node_counts,
     read_pairs,
     read_signal_values,
     read_widths,
 )
+from .goals.goal import Goal
+from .stages.budget import deadlines
+from .start.given import Given
 
 AUTOMATIC = -1
 # The least that the descent's history, the metric and the sweeps take. The factors are checked once
@@ -27,20 +30,46 @@ _BYTES_PER_ENTRY, _BYTES_PER_STATE = 1200, 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
-    """`order` is `AUTOMATIC` where none was given, and `integral` is in the public order."""
+class TuningRequest:
+    """`order` is `AUTOMATIC` where none was given, and `integral` is in the public order.
+
+    A search from a `given` controller keeps its shape, and makes it `loop_free` if asked to.
+    `deadlines` are those of the search and of its check.
+    """
 
     models: list[Network]
+    soft: list[Goal]
     links: Links
     order: Ints
     delay: int
     integral: Floats
+    allow_drift: bool
+    deadlines: tuple[float, float]
+    random: np.random.Generator
+    progress: bool | None
+    given: Given | None = None
+    loop_free: bool = False
+    maxiter: int | None = None
+    title: str = "Tuning"
 
 
 def read_request(
-    net: Any, structure: str, links: Any, width: Any, order: Any, delay: int, integral: Any
-) -> Request:
+    net: Any,
+    soft: list[Goal],
+    *,
+    structure: str,
+    links: Any = None,
+    width: Any = 2,
+    order: Any = None,
+    delay: int = 0,
+    integral: Any = None,
+    allow_drift: bool = False,
+    time_limit: float | None = None,
+    seed: Any = 0,
+    progress: bool | None = None,
+) -> TuningRequest:
     """The request. Raises TypeError or ValueError, naming the argument that is wrong."""
+    ends, random = deadlines(time_limit), _read_seed(seed)
     models = _read_models(net)
     parts = parts_of(models[0])
     if not isinstance(structure, str) or structure not in ("distributed", "decentralized"):
@@ -60,18 +89,23 @@ def read_request(
     count = len(parts.nodes)
     pairs = _plant_graph(models) if links is None else read_pairs(parts, links, "links")
     widths = read_widths(parts, width, *pairs, "width") * (structure == "distributed")
-    request = Request(
+    request = TuningRequest(
         models,
+        soft,
         Links(count, *pairs, widths),
         np.full(count, AUTOMATIC) if order is None else read_node_counts(parts, order, "order"),
         int(delay),
         _read_integral(parts, integral),
+        allow_drift,
+        ends,
+        random,
+        progress,
     )
     _require_memory(request, parts)
     return request
 
 
-def read_seed(seed: Any) -> np.random.Generator:
+def _read_seed(seed: Any) -> np.random.Generator:
     """The source of a search's random numbers."""
     try:
         return np.random.default_rng(seed)
@@ -96,7 +130,7 @@ def _read_models(net: Any) -> list[Network]:
         if difference := _difference(parts_of(model), first):
             raise ValueError(
                 f"model {number} does not match model 0: {difference}; one controller needs the "
-                "same timebase, nodes and signals in every model"
+                "same timebase, nodes, controls and measurements in every model"
             )
     return models
 
@@ -109,12 +143,12 @@ def _difference(model: Parts, first: Parts) -> str:
         return f"it has {len(model.nodes)} nodes, not {len(first.nodes)}"
     if model.names and first.names and (node := _misplaced(model.names, first.names)) is not None:
         return f"it has {model.describe(node)} in the place of {first.describe(node)}"
-    for kind in "uydz":
-        noun, own, expected = SIGNAL_NOUNS[kind], model.nodes.own[kind], first.nodes.own[kind]
-        for node in np.flatnonzero(own != expected)[:1]:
-            return f"{first.describe(node)} has {own[node]} {noun}s, not {expected[node]}"
     for kind in "uy":
-        noun, words, expected_words = SIGNAL_NOUNS[kind], model.words(kind), first.words(kind)
+        noun, own, expected = SIGNAL_NOUNS[kind], model.nodes.own[kind], first.nodes.own[kind]
+        if (own != expected).any():
+            node = int((own != expected).argmax())
+            return f"{first.describe(node)} has {own[node]} {noun}s, not {expected[node]}"
+        words, expected_words = model.words(kind), first.words(kind)
         moved = np.flatnonzero(model.owner(kind) != first.owner(kind))
         if (k := moved[0] if len(moved) else _misplaced(words, expected_words)) is not None:
             here, there = (parts.describe(parts.owner(kind)[k]) for parts in (model, first))
@@ -138,7 +172,8 @@ def _plant_graph(models: list[Network]) -> tuple[Ints, Ints]:
 
 def _read_integral(parts: Parts, integral: Any) -> Floats:
     weights = read_signal_values(parts, "y", 0 if integral is None else integral, "integral")
-    for k in np.flatnonzero(weights < 0)[:1]:
+    if (weights < 0).any():
+        k = weights.argmin()
         raise ValueError(
             f"integral is {weights[k]:g} for the measurement {parts.words('y')[k]!r}; a weight "
             "must be at least 0"
@@ -146,7 +181,7 @@ def _read_integral(parts: Parts, integral: Any) -> Floats:
     return weights
 
 
-def _require_memory(request: Request, parts: Parts) -> None:
+def _require_memory(request: TuningRequest, parts: Parts) -> None:
     own, links = parts.nodes.own, request.links
     order = np.minimum(request.order, parts.nodes.totals["x"])
     order = np.where(order == AUTOMATIC, np.clip(own["x"], 1, 8), order).astype(float)

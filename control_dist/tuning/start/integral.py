@@ -1,5 +1,5 @@
-"""Integral action. The search sees the integrators in the plant, weighted and measured exactly,
-and afterwards they move into the controller.
+"""Integral action. A start sees the integrators in the plant, weighted and measured exactly, and
+afterwards they move into the controller.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from ...linalg.ragged import Axis, Floats, Ints, Sparse, inverse, selector, tally
 from ...network.nodes import Nodes
 from ...network.parts import Parts
-from ..plant import Plant
+from ..scenarios.plant import SparsePlant
 
 # Rows count as dependent when a combination of them, equilibrated, is this short.
 _DEPENDENT = 1e-10
@@ -49,7 +49,7 @@ class Integrators:
         """Each node's measurements and integrators."""
         return tally(self.sensors, self.count), tally(self.sensors[self.chosen], self.count)
 
-    def apply(self, plant: Plant) -> Plant:
+    def apply(self, plant: SparsePlant) -> SparsePlant:
         """The plant with the integrators. Their measurements follow each node's own."""
         if not len(self):
             return plant
@@ -66,13 +66,13 @@ class Integrators:
         width = plant.matrix.shape[1]
         matrix = sp.block_array(blocks, format="csr")[:, np.r_[:n, width : width + added, n:width]]
         owners = {k: np.append(plant.owners[k], self.sensors[self.chosen]) for k in "xzy"}
-        wider = Plant(matrix, plant.owners | owners, plant.discrete)
+        wider = SparsePlant(matrix, plant.owners | owners, plant.discrete)
         return wider.reordered(Axis(*self._counts).by_owner, np.arange(plant.count("u")))
 
-    def invert(self, nodes: Nodes) -> Nodes:
-        """The controller that holds the integrators, after its other states."""
+    def invert(self, nodes: Nodes) -> tuple[Nodes, Ints]:
+        """The controller that holds the integrators after its other states, and where they are."""
         if not len(self):
-            return nodes
+            return nodes, self.chosen
         sensors, integrators = self._counts
         whole = replace(nodes, own=nodes.own | {"x": nodes.own["x"] + integrators, "d": sensors})
         states, q = np.split(Axis(nodes.own["x"], integrators).place, [nodes.totals["x"]])
@@ -84,9 +84,14 @@ class Integrators:
         down = np.concatenate([rows[entries.row], q, q])
         across = np.concatenate([columns[entries.col], q, whole.columns("d")[self.chosen]])
         shape = whole.axis("xoz").length, whole.axis("xsd").length
-        return replace(whole, matrix=sp.csr_array((values, (down, across)), shape))
+        return replace(whole, matrix=sp.csr_array((values, (down, across)), shape)), q
 
-    def require_controllable(self, plant: Plant, parts: Parts) -> None:
+    def without(self, units: dict[str, Floats]) -> dict[str, Floats]:
+        """The units of the plant itself, from those of the plant with the integrators."""
+        y = units["y"][Axis(*self._counts).place[: len(self.sensors)]]
+        return units | {k: units[k][: len(units[k]) - len(self)] for k in "xz"} | {"y": y}
+
+    def require_controllable(self, plant: SparsePlant, parts: Parts) -> None:
         """Raise ValueError unless ``[A B_u; C D_yu]`` has full row rank (``A − I`` if sampled)."""
         if not len(self):
             return

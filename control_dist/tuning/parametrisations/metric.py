@@ -1,11 +1,13 @@
 """How far a step should move each entry of the local controllers."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..linalg.ragged import Floats, Ints, transposed
-from ..network.nodes import Nodes
-from .cost import Cost
-from .costs.interface import Pairs, Point
+from ...linalg.ragged import Floats, Ints, transposed
+from ...network.nodes import Nodes
+from ..costs.interface import Moments, Pairs
+from .pattern import Pattern
 
 # This share of each diagonal is added to the metric, for signals that duplicate each other.
 _DAMPING = 1e-2
@@ -15,24 +17,24 @@ _IDLE = 1e-4
 _LEAST_SIZE = 1e-5
 
 
-class Metric:
-    """An approximate inverse Hessian at `point`, panel by panel.
+class PanelMetric:
+    """An approximate inverse Hessian, panel by panel.
 
     A change `Δ` of a panel costs about ``trace(Δᵀ R Δ S)``, where `S` is the covariance of what it
     reads, and `R` is the cost of disturbing what it writes. Steps in this metric do not depend on
     the units of any signal.
     """
 
-    def __init__(self, cost: Cost, point: Point) -> None:
-        self._panels, nodes = cost.pattern.panels, cost.pattern.nodes
+    def __init__(self, pattern: Pattern, moments: Callable[[Pairs, Pairs], Moments]) -> None:
+        self._panels, nodes = pattern.panels, pattern.nodes
         down, across = [p.rows for p in self._panels], [p.columns for p in self._panels]
         height, width = nodes.matrix.shape
-        R, S, lag = cost.moments(point, _pairs(height, down), _pairs(width, across))
-        least = _IDLE * lag * np.sqrt(point.value) / len(nodes) ** 0.5
+        R, S, duration = moments(_pairs(height, down), _pairs(width, across))
+        least = _IDLE * duration / len(nodes) ** 0.5
         row_damping, column_damping = _damping(nodes, abs(R[:height]), abs(S[:width]), least)
         u, y = nodes.rows("z"), nodes.columns("d")
-        row_damping[u] += _floor(abs(R[u]), 1 / cost.units.get("u", np.ones(len(u))))
-        column_damping[y] += _floor(abs(S[y]), cost.units.get("y", np.ones(len(y))))
+        row_damping[u] += _floor(abs(R[u]))
+        column_damping[y] += _floor(abs(S[y]))
         self._left = _inverses(R[height:], row_damping, down)
         self._right = _inverses(S[width:], column_damping, across)
 
@@ -41,7 +43,7 @@ class Metric:
         for panels, left, right in zip(self._panels, self._left, self._right, strict=True):
             blocks = gradient[panels.entries].reshape(len(left), left.shape[1], -1)
             step[panels.entries] = (left @ blocks @ right).ravel()
-        return step / 2
+        return step
 
 
 def _pairs(count: int, stacks: list[Ints]) -> Pairs:
@@ -76,12 +78,12 @@ def _inverses(products: Floats, damping: Floats, stacks: list[Ints]) -> list[Flo
     return inverses
 
 
-def _floor(squares: Floats, units: Floats) -> Floats:
-    """The least mean squares that signals of these natural sizes count as having.
+def _floor(squares: Floats) -> float:
+    """The least mean square that signals in natural units count as having.
 
     Without it, a sensor that nothing excites or a control that does nothing gets gains without end.
     """
-    return (_LEAST_SIZE * units) ** 2 * (squares / units**2).sum() / max(len(units), 1)
+    return _LEAST_SIZE**2 * squares.sum() / max(len(squares), 1)
 
 
 def _damping(

@@ -1,0 +1,1 @@
+"""From a closed loop to a value and its gradient: one file for each goal."""

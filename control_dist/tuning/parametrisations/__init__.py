@@ -1,0 +1,1 @@
+"""From a vector to the matrix of every node, and gradients back."""

@@ -1,0 +1,29 @@
+"""A controller as the stages of a search hand it on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...controllers.fixed import FixedStates
+from ...linalg.ragged import Floats
+from ...network.nodes import Nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """`nodes` are in the user's units, and lack their waiting messages.
+
+    `sizes` has the natural unit of each state, and `message_size` that of every message. Entries
+    that may not be tuned are dropped, unless the user has `given` them.
+    """
+
+    nodes: Nodes
+    sizes: Floats
+    message_size: float
+    fixed: FixedStates = field(default_factory=FixedStates)
+    given: bool = False
+
+    def units(self, y: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """The natural units of the rows and of the columns, given those of `y` and `u`."""
+        messages = np.full(self.nodes.totals["s"], self.message_size)
+        return np.concatenate([self.sizes, messages, u]), np.concatenate([self.sizes, messages, y])

@@ -1,0 +1,106 @@
+"""Which entries of the local controllers are tuned."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.ragged import (
+    Bools,
+    Floats,
+    Groups,
+    Ints,
+    Sparse,
+    entry_rows,
+    offsets,
+    owners,
+    ranges,
+)
+from ...network.nodes import Nodes
+
+# A panel spans at most this many messages each way, so that a hub costs no more than its degree.
+_MOST_MESSAGES = 16
+
+
+class PanelStack(NamedTuple):
+    """Full rectangles of tuned entries, all of one shape, which lie row-major at `entries`."""
+
+    rows: Ints
+    columns: Ints
+    entries: slice
+
+
+class Pattern:
+    """The tuned entries of a controller shaped like `nodes`, at `rows` and `columns` of its matrix.
+
+    Left out are the rows that are `held`, the entries from a `noisy` column to a `strict` row,
+    and if `loop_free` those that pass a message straight on.
+    """
+
+    def __init__(
+        self, nodes: Nodes, held: Bools, noisy: Bools, strict: Bools, loop_free: bool
+    ) -> None:
+        self.nodes, self.panels = nodes, _panels(nodes, held, noisy, strict, loop_free)
+        places = [np.broadcast_arrays(p.rows[:, :, None], p.columns[:, None]) for p in self.panels]
+        self.rows, self.columns = (
+            np.concatenate([np.zeros(0, np.int64), *(pair[k].ravel() for pair in places)])
+            for k in (0, 1)
+        )
+
+    def entries_of(self, nodes: Nodes) -> Floats:
+        """The tuned entries of a controller of this shape."""
+        if not len(self.rows):
+            return np.zeros(0)
+        return np.asarray(nodes.matrix[self.rows, self.columns], float)
+
+
+def passing_through(nodes: Nodes) -> Sparse:
+    """The entries that take a message received straight to a message sent."""
+    matrix = nodes.matrix.copy()
+    received = np.isin(matrix.indices, nodes.columns("s"))
+    matrix.data = matrix.data * (np.isin(entry_rows(matrix), nodes.rows("o")) & received)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _panels(
+    nodes: Nodes, held: Bools, noisy: Bools, strict: Bools, loop_free: bool
+) -> list[PanelStack]:
+    (row_owner, row_chunk, sends), (_, column_chunk, _) = (
+        _chunks(nodes, kinds) for kinds in ("xoz", "xsd")
+    )
+    # A band is the rows of a node that read the same columns.
+    ignores_messages = sends & loop_free
+    keys = (
+        (row_owner * (row_chunk.max(initial=0) + 1) + row_chunk) * 4 + 2 * ignores_messages + strict
+    )
+    rows = np.flatnonzero(~held)[np.argsort(keys[~held], kind="stable")]
+    _, first, heights = np.unique(keys[rows], return_index=True, return_counts=True)
+    leader, across = rows[first], nodes.axis("xds")
+    node = row_owner[leader]
+    spans = across.sizes[node] - nodes.counts["s"][node] * ignores_messages[leader]
+    band = owners(spans)
+    columns = nodes.columns("xds")[across.by_owner][ranges(offsets(across.sizes)[node], spans)]
+    allowed = ~(noisy[columns] & strict[leader][band])
+    band, columns = band[allowed], columns[allowed]
+    keys = band * (column_chunk.max(initial=0) + 1) + column_chunk[columns]
+    _, left, widths = np.unique(keys, return_index=True, return_counts=True)
+    top, heights = first[band[left]], heights[band[left]]
+
+    panels, end = [], 0
+    for members in Groups(heights, widths):
+        height, width = heights[members[0]], widths[members[0]]
+        down, along = top[members, None] + np.arange(height), left[members, None] + np.arange(width)
+        panels.append(
+            PanelStack(rows[down], columns[along], slice(end, end := end + down.size * width))
+        )
+    return panels
+
+
+def _chunks(nodes: Nodes, kinds: str) -> tuple[Ints, Ints, Bools]:
+    """For states, messages and signals stacked: each one's node, chunk, and if it is a message."""
+    counts = nodes.counts[kinds[1]]
+    chunk = np.zeros(nodes.axis(kinds).length, np.int64)
+    is_message = np.zeros(len(chunk), bool)
+    messages = nodes.totals["x"] + np.arange(counts.sum())
+    chunk[messages], is_message[messages] = ranges(0, counts) // _MOST_MESSAGES, True
+    return nodes.axis(kinds).owner, chunk, is_message

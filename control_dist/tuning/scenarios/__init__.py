@@ -1,0 +1,1 @@
+"""From the nodes' matrices to one closed loop."""

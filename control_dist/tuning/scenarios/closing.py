@@ -1,0 +1,111 @@
+"""A channel of a small loop as dense matrices ``[A B; C D]``, and gradients back to its entries.
+
+With the algebraic variables eliminated, a change `dF` of the equations changes those matrices by
+``effect.T @ dF @ signal``.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...linalg.ragged import Floats, Ints, entry_rows, selector
+from .scenario import Channel, Scenario
+
+# Up to this many algebraic variables, dense arrays are quicker than sparse ones.
+_FEW_VARIABLES = 200
+# Without algebraic loops, a signal passes through y, a message, u and z, and few links between.
+_SHALLOW = 8
+
+
+class Closed(NamedTuple):
+    """The `matrix` ``[A B; C D]``, and how it depends on the equations."""
+
+    matrix: Floats
+    effect: Any
+    signal: Any
+
+
+class DenseLoop:
+    """The `channel` of a scenario."""
+
+    def __init__(self, scenario: Scenario, channel: Channel) -> None:
+        loop = scenario.loop
+        self.nstates = n = loop.nstates
+        outputs = selector(channel.outputs, len(loop), channel.gains)
+        fixed = sp.block_array([[loop.F, channel.B], [outputs, None]], format="csr")
+        # Rows are reordered to [states, outputs, algebraic], and columns to [states, d, algebraic].
+        down, across = (np.r_[:n, len(loop) : length, n : len(loop)] for length in fixed.shape)
+        fixed = fixed[down][:, across]
+        self._fixed = fixed.toarray() if len(loop) - n <= _FEW_VARIABLES else fixed
+        self.shape = n + len(channel.outputs), n + channel.B.shape[1]
+        self._moved = self._places(scenario.places[0], 0), self._places(scenario.places[1], 1)
+
+    def _places(self, variables: Ints, axis: int) -> Ints:
+        return variables + (self.shape[axis] - self.nstates) * (variables >= self.nstates)
+
+    def closed(self, entries: Floats) -> Closed:
+        """Raises `numpy.linalg.LinAlgError` if the loop is ill-posed."""
+        height, width = self.shape
+        if sp.issparse(self._fixed):
+            whole = self._fixed + sp.csr_array((entries, self._moved), self._fixed.shape)
+        else:
+            whole = self._fixed.copy()
+            whole[self._moved] += entries
+        top, bottom = whole[:height], whole[height:]
+        signal, effect = _eliminated(bottom[:, width:], bottom[:, :width], top[:, width:].T)
+        matrix = top[:, :width] + top[:, width:] @ signal
+        matrix = matrix.toarray() if sp.issparse(matrix) else matrix
+        if not np.isfinite(matrix).all():
+            raise np.linalg.LinAlgError
+        return Closed(matrix, _below_identity(effect), _below_identity(signal))
+
+    def gradient(self, closed: Closed, slope: Floats) -> Floats:
+        """The gradient by the tuned entries, from the `slope` by ``[A B; C D]``."""
+        return _some_entries(closed.effect, slope, closed.signal, self._moved)
+
+    def products(
+        self, closed: Closed, axis: int, square: Floats, pairs: tuple[Ints, Ints]
+    ) -> Floats:
+        """A quadratic form on the rows (axis 0) or columns of `matrix`, at pairs of variables."""
+        side = closed.signal if axis else closed.effect
+        places = self._places(pairs[0], axis), self._places(pairs[1], axis)
+        return _some_entries(side, square, side, places)
+
+
+def _below_identity(matrix: Any) -> Any:
+    if sp.issparse(matrix):
+        return sp.vstack([sp.eye_array(matrix.shape[1]), matrix], format="csr")
+    return np.concatenate([np.eye(matrix.shape[1]), matrix])
+
+
+def _eliminated(gain: Any, drive: Any, load: Any) -> tuple[Any, Any]:
+    """``(I − gain)⁻¹ drive`` and ``(I − gain)⁻ᵀ load``, sparse where all three are."""
+    if not sp.issparse(gain):
+        solved = np.linalg.inv(np.eye(len(gain)) - gain)
+        return solved @ drive, solved.T @ load
+    depth, size, reach = 0, abs(gain), np.ones(gain.shape[0])
+    while depth <= _SHALLOW and (reach := size @ reach).any():
+        depth += 1
+    if depth <= _SHALLOW:
+        flipped, load = gain.T.tocsr(), load.tocsr()
+        signal, effect = drive, load
+        for _ in range(depth):
+            signal, effect = drive + gain @ signal, load + flipped @ effect
+        return signal, effect
+    try:
+        factors = splu((sp.eye_array(gain.shape[0]) - gain).tocsc())
+    except RuntimeError:
+        raise np.linalg.LinAlgError from None
+    return factors.solve(drive.toarray()), factors.solve(load.toarray(), "T")
+
+
+def _some_entries(left: Any, middle: Floats, right: Any, pairs: tuple[Ints, Ints]) -> Floats:
+    """``(left @ middle @ right.T)[pairs]``."""
+    if not sp.issparse(left):
+        return (left @ middle @ right.T)[pairs]
+    used, place = np.unique(pairs[1], return_inverse=True)
+    half, picked = right[used] @ middle.T, left[pairs[0]]
+    pair = entry_rows(picked)
+    return np.bincount(pair, picked.data * half[place[pair], picked.indices], len(pairs[0]))

@@ -1,0 +1,86 @@
+"""One closed loop on which goals are measured."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.ragged import Floats, Ints, Sparse, selector
+from ..parametrisations.draft import Draft
+from .algebraic import Conditioning
+from .loop import LoopEquations
+from .model import Model
+
+# Dense equations are used up to the first number of states, and up to the second where the loop's
+# own matrix is so full that sparse factors would gain little.
+_DENSE_STATES, _MOST_DENSE_STATES, _FULL = 400, 1500, 1 / 40
+
+
+class Channel(NamedTuple):
+    """Inputs that `B` adds to the loop's equations, and outputs ``gains * v[outputs]``."""
+
+    B: Sparse
+    outputs: Ints
+    gains: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A `model` under controllers shaped like `draft`, whose tuned entries are at `places` of F."""
+
+    model: Model
+    draft: Draft
+    loop: LoopEquations
+    places: tuple[Ints, Ints] = np.zeros(0, np.int64), np.zeros(0, np.int64)
+
+    def tuned(self, frozen: Sparse, places: tuple[Ints, Ints]) -> "Scenario":
+        """The scenario whose controller has these `frozen` entries, and tuned ones at `places`."""
+        places = self.loop.written[places[0]], self.loop.read[places[1]]
+        return replace(self, loop=self.loop.holding(frozen), places=places)
+
+    @property
+    def dense(self) -> bool:
+        """Whether dense equations are the quicker."""
+        n, entries = self.loop.nstates, self.loop.F.nnz + len(self.places[0])
+        return n <= _DENSE_STATES or (n <= _MOST_DENSE_STATES and entries > _FULL * n * n)
+
+    @cached_property
+    def condition(self) -> Conditioning:
+        """The condition of the algebraic loops, as a function of the tuned entries."""
+        return Conditioning(self.loop, *self.places)
+
+    def signals(self, kinds: str) -> tuple[Ints, Floats]:
+        """The variable and the natural unit of each of the plant's public signals."""
+        order, variables, units = self.model.order, self.loop.variables, self.model.units
+        return (
+            np.concatenate([variables[kind][order[kind]] for kind in kinds]),
+            np.concatenate([units[kind][order[kind]] for kind in kinds]),
+        )
+
+    def channel(self, inputs: Ints, outputs: Ints, integrals: bool = False) -> Channel:
+        """From some of `d` to some of ``[z, y, u]``, in the user's units.
+
+        With `integrals`, the weighted integrators of the controller are outputs too.
+        """
+        B, fixed = self.loop.B[:, self.model.order["d"][inputs]], self.draft.fixed
+        variables, units = (values[outputs] for values in self.signals("zyu"))
+        states = fixed.integrators[(weighted := (fixed.weights > 0) & integrals)]
+        gains = np.append(units, fixed.weights[weighted] * self.draft.sizes[states])
+        return Channel(B, np.append(variables, self.loop.variables["xi"][states]), gains)
+
+    def regularised(self, level: float) -> Channel:
+        """From `d` to `z`, with noise on every state and sensor and a weight on every state and
+        control, of this `level` in natural units. No mode can approach instability unnoticed in it.
+        """
+        loop, at, order = self.loop, self.loop.variables, self.model.order
+        B, outputs, gains = self.channel(np.arange(len(order["d"])), np.arange(len(at["z"])), True)
+        noisy, weighted = (np.concatenate([at["x"], at["xi"], at[kind]]) for kind in "yu")
+        # A state needs noise of the size of the plant's rate to move by one.
+        noise = selector(
+            noisy, len(loop), level * np.where(noisy < loop.nstates, self.model.rate, 1)
+        )
+        gains = gains / (self.model.units["z"].max(initial=0) or 1)
+        gains = np.append(gains, np.full(len(weighted), level))
+        return Channel(sp.hstack([B, noise.T], format="csr"), np.append(outputs, weighted), gains)

@@ -1,0 +1,58 @@
+"""The limits of a search, and its report of progress."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+
+from ..._progress import Progress
+from ...optimise.descent import Monitor
+from ...optimise.function import Point
+
+_log = logging.getLogger(__name__)
+
+
+class Budget(Monitor):
+    """The time and the steps that are allowed. `steps` counts those taken.
+
+    While `stabilising`, the value of a point is no goal's.
+    """
+
+    def __init__(self, bar: Progress, deadline: float, most_steps: int | None = None) -> None:
+        self._bar, self._deadline = bar, deadline
+        self._most_steps = math.inf if most_steps is None else most_steps
+        self.steps, self.stabilising = 0, False
+
+    def late(self) -> bool:
+        """Whether the time is up."""
+        return time.monotonic() >= self._deadline
+
+    def spent(self) -> bool:
+        return self.steps >= self._most_steps or self.late()
+
+    def step(self, point: Point) -> None:
+        self.steps += 1
+        soft, hard = (math.exp(min(value, 700)) for value in point.detail.merit)
+        note = "stabilising" if self.stabilising else f"soft {soft:.6g}, hard {hard:.6g}"
+        _log.debug("tuning: %s", note := note.removesuffix(", hard 0"))
+        self._bar.step(note)
+
+    @contextmanager
+    def share(self, share: float) -> Iterator[None]:
+        """Keep the rest of the time for what follows."""
+        deadline, now = self._deadline, time.monotonic()
+        self._deadline = now + share * (deadline - now)
+        try:
+            yield
+        finally:
+            self._deadline = deadline
+
+
+def deadlines(time_limit: float | None) -> tuple[float, float]:
+    """When a call that begins now must stop searching, and when it should end its check."""
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise ValueError(f"time_limit must be None or at least 0 seconds, not {time_limit!r}")
+    now, seconds = time.monotonic(), math.inf if time_limit is None else time_limit
+    return now + seconds, now + 1.15 * seconds + 1
