@@ -5,6 +5,7 @@ from pathlib import Path
 import control as ct
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import control_dist as cd
 
@@ -100,10 +101,19 @@ def power_system(path: Path) -> list[cd.Network]:
     """
     E, points = power_matrices(path)
     count = points[0][2].shape[0] - points[0][1].shape[1]
-    first = cd.partition(
-        points[0], count, count, E=E, controls=[1] * count, measurements=[1] * count
-    )
+    first = cd.partition(points[0], count, count, E=E)
     return [first, *(cd.partition(P, count, count, E=E, **first.assignment) for P in points[1:])]
+
+
+def descriptor_error(net: cd.Network, E: np.ndarray, P: tuple, omega: list[float]) -> float:
+    """The largest relative error of a reduced model's response, at the frequencies `omega`."""
+    A, B, C, D = P
+    errors = []
+    for s in 1j * np.asarray(omega):
+        truth = C @ splu(sp.csc_array(s * sp.diags_array(E) - A)).solve(B.toarray() + 0j) + D
+        reduced = net.C @ np.linalg.solve(s * np.eye(net.nstates) - net.A, net.B) + net.D
+        errors.append(np.linalg.norm(reduced - truth) / np.linalg.norm(truth))
+    return max(errors)
 
 
 def platoon(cars: int, lag: float = 0.5, gap: float = 0.3, dt: float = 0.1) -> cd.Network:

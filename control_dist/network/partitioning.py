@@ -13,7 +13,7 @@ from .labels import Labels, labels_of, spelled_out
 from .network import Network, network_from, parts_of
 from .nodes import Nodes
 from .parts import KINDS, Parts, Timebase
-from .reading.descriptor import read_mass_matrix, reduced
+from .reading.descriptor import couplings, read_mass_matrix, reduced
 from .reading.graphs import read_count
 from .reading.labelled import Words
 from .reading.matrices import read_matrices, read_timebase
@@ -136,27 +136,33 @@ def partition(
         max_states = read_count(max_states, "max_states", 1)
     nd, nz = len(inputs) - ncon, len(outputs) - nmeas
     lists, names = read_lists((states, disturbances, controls, performance, measurements))
-    variables, kept = x, np.arange(len(x))
-    if E is not None:
-        matrix, kept = reduced(read_mass_matrix(E, variables), matrix, variables)
-        x = tuple(variables[k] for k in kept)
     labels: dict[str, Words] = dict(
         zip(KINDS, (x, inputs[:nd], inputs[nd:], outputs[:nz], outputs[nz:]), strict=True)
     )
     own: dict[str, Ints] = {}
     order: dict[str, Ints] = {}
-    for kind, entries in lists.items():
-        if kind == "x":
-            own[kind], signals = assign_variables(entries, variables, kept)
-        else:
-            own[kind], signals = assign(
-                entries, labels[kind], {"u": nd, "y": nz}.get(kind, 0), kind
-            )
+    for kind in (kind for kind in lists if kind != "x"):
+        own[kind], signals = assign(
+            lists[kind], labels[kind], {"u": nd, "y": nz}.get(kind, 0), kind
+        )
         if len(signals) > len(labels[kind]):
             matrix, labels[kind], signals = _with_copies(matrix, outputs, nmeas, signals)
         order[kind] = inverse(signals)
-    if len(lists) < len(KINDS) or max_states is not None:
-        sizes = {kind: len(words) for kind, words in labels.items()}
+    sizes, kept = {kind: len(words) for kind, words in labels.items()}, np.arange(len(x))
+    if E is not None:
+        E, unreduced = read_mass_matrix(E, x), matrix
+        matrix, kept = reduced(E, unreduced, x)
+        if "x" not in lists and len(kept) < len(x):
+            graph = couplings(E, unreduced, matrix, len(kept))
+            own, order, _ = _completed(graph, sizes, own, order, None)
+            places = order["x"][kept]
+            own["x"] = tally(owners(own["x"])[places], len(own["x"]))
+            order["x"] = inverse(np.argsort(places))
+        labels["x"], sizes["x"] = tuple(x[k] for k in kept), len(kept)
+    if "x" in lists:
+        own["x"], signals = assign_variables(lists["x"], x, kept)
+        order["x"] = inverse(signals)
+    if len(own) < len(KINDS) or max_states is not None:
         own, order, parent = _completed(matrix, sizes, own, order, max_states)
         names = names and names + tuple(
             f"{names[whole]}_{node}" for node, whole in enumerate(parent) if node != whole
@@ -169,7 +175,7 @@ def partition(
         )
 
     nodes = split(matrix[by_node("xzy")][:, by_node("xdu")], own, bool(dt))
-    if _looks_sampled_whole(nodes):
+    if E is None and _looks_sampled_whole(nodes):
         warn(
             f"P couples {len(nodes.links.edges[0]):,} pairs of its {len(nodes):,} nodes, as a "
             "plant sampled by control.c2d does, so the controller's graph will be as dense. To "

@@ -22,7 +22,7 @@ SHARED_PLANTS = (
 )
 
 
-def _path(name):
+def shared_path(name):
     if not (DATA / name).exists():
         pytest.skip(f"the benchmark data file {name} is absent")
     return DATA / name
@@ -30,19 +30,19 @@ def _path(name):
 
 def reference():
     """The reference values of every benchmark, by name."""
-    return json.loads(_path("reference.json").read_text())
+    return json.loads(shared_path("reference.json").read_text())
 
 
 def shared_plant(name, timebase="discrete"):
     """One of `SHARED_PLANTS`, as a dense plant and as a network."""
-    record = json.loads(_path(f"plants/{name}.json").read_text())
+    record = json.loads(shared_path(f"plants/{name}.json").read_text())
     P = ct.ss(*(record[timebase][key] for key in ("A", "B", "C", "D", "dt")))
     return P, partition(P, record["nmeas"], record["ncon"], **record["nodes"])
 
 
 def shared_case(name):
     """A benchmark grid as a MATPOWER case."""
-    return grid_case(_path("grids"), name)
+    return grid_case(shared_path("grids"), name)
 
 
 def shared_network(name):

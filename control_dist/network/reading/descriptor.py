@@ -99,6 +99,41 @@ def reduced(E: Sparse, matrix: Sparse, variables: Words) -> tuple[Sparse, Ints]:
     return result, kept
 
 
+def couplings(E: Sparse, matrix: Sparse, result: Sparse, nstates: int) -> Sparse:
+    """The sizes of ``[A B; C D]`` with each algebraic variable as a state, for finding nodes.
+
+    Elimination couples all machines of a grid, and two on one busbar can then hardly be told
+    apart. The equations themselves still show what belongs together. `result` is the reduced model.
+    """
+    n, decays = E.shape[0], abs(result.diagonal()[:nstates])
+    # With the states' typical rate, the algebraic variables too follow the unit of time.
+    rate = np.exp(np.log(decays[decays > 0]).mean()) if decays.any() else 1.0
+    mass = rate * abs(E)
+    mass.resize(matrix.shape)
+    sizes = abs(matrix) + mass
+    own = sp.csr_array(sizes[:n, :n] - sizes[:n, :n] * (mass[:n, :n] != 0) + mass[:n, :n])
+    rows = _best_rows(own, preferred=E != 0)
+    scale = np.append(rate / own[rows].diagonal(), np.ones(matrix.shape[0] - n))
+    return selector(np.append(rows, np.arange(n, len(scale))), len(scale), scale) @ sizes
+
+
+def _best_rows(matrix: Sparse, preferred: Sparse | None = None) -> Ints:
+    """The order of the rows with the largest product on the diagonal, `preferred` entries first.
+
+    Raises `numpy.linalg.LinAlgError` if every order leaves a zero there.
+    """
+    # Whole costs keep the search from cycling.
+    costs = matrix.copy()
+    costs.data = 6000 - np.round(np.log2(abs(costs.data)))
+    if preferred is not None:
+        costs = sp.csr_array(costs - 4000 * preferred)
+    costs.indices, costs.indptr = costs.indices.astype(np.int32), costs.indptr.astype(np.int32)
+    if costs.shape[0] and structural_rank(costs) < costs.shape[0]:
+        raise np.linalg.LinAlgError
+    rows, columns = min_weight_full_bipartite_matching(costs)
+    return rows[np.argsort(columns)]
+
+
 class _Equations:
     """``matrix @ x = known``, with each equation solved for the unknown that it holds best.
 
@@ -106,18 +141,7 @@ class _Equations:
     """
 
     def __init__(self, matrix: Sparse) -> None:
-        size = matrix.shape[0]
-        matrix = sp.csr_array(
-            (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)),
-            matrix.shape,
-        )
-        if size and structural_rank(matrix) < size:
-            raise np.linalg.LinAlgError
-        # The largest product on the diagonal. Whole costs keep the search from cycling.
-        costs = matrix.copy()
-        costs.data = 1100 - np.round(np.log2(abs(costs.data)))
-        rows, columns = min_weight_full_bipartite_matching(costs)
-        rows = rows[np.argsort(columns)]
+        size, rows = matrix.shape[0], _best_rows(matrix)
         self._scale = selector(rows, size, 1 / matrix[rows].diagonal())
         gain = -sp.csr_array(self._scale @ matrix)
         gain.data[entry_rows(gain) == gain.indices] = 0
@@ -164,9 +188,8 @@ def _states(E: Sparse) -> tuple[Sparse, Ints]:
     by_row, by_column = (np.argsort(side, kind="stable") for side in (block[:n], block[n:]))
     rows, columns = Axis(tally(block[:n], count)), Axis(tally(block[n:], count))
     row_units, units = _equilibrium(E)
-    scaled = sp.csr_array(sp.diags_array(row_units) @ E @ sp.diags_array(units))[by_row][
-        :, by_column
-    ]
+    scaled = sp.csr_array(sp.diags_array(row_units) @ E @ sp.diags_array(units))
+    scaled = scaled[by_row][:, by_column]
     first_row, first_column = offsets(rows.sizes), offsets(columns.sizes)
 
     doubtful = columns.sizes > 1
