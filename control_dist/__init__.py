@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from . import models
 from ._errors import InfeasibleError, SynthesisError
 from .controllers.controller import Controller
+from .controllers.limits import with_limits
 from .dissipativity.analyze import analyze
 from .dissipativity.certificate import Certificate
 from .io.export import export_c
@@ -70,6 +71,7 @@ __all__ = [
     "refine",
     "save",
     "tracking_plant",
+    "with_limits",
 ]
 
 

@@ -167,8 +167,8 @@ def _explicit(M: Floats, rate: Floats) -> Bools:
 
 def _vanishing_poles(M: Floats, rate: Floats, discrete: bool) -> Ints:
     """The most poles that are the roots of ``sᵏ``, to the rounding of its coefficients."""
-    poles = np.linalg.eigvals(M) / rate[:, None]
-    poles = np.take_along_axis(poles, abs(poles).argsort(1), 1)
+    unsorted = np.linalg.eigvals(M).astype(complex) / rate[:, None]
+    poles = np.take_along_axis(unsorted, np.abs(unsorted).argsort(1), 1)
     # The roots of a polynomial in z are less exact by their distances from the others.
     faster = np.ones(poles.shape)
     faster[:, :-1] = np.cumprod(abs(poles[:, :0:-1]).clip(None, 1), 1)[:, ::-1]
