@@ -144,23 +144,57 @@ def test_the_header_says_what_each_signal_is(tmp_path):
         "s[0] to s[2] from node 0 * s[3] from node 1 * s[4] from node 3 * o[0] to o[1] to node 3",
         "length 0.1",
         "2 sample(s) before",
+        "While a link is down, repeat the last",
     ):
         assert words in text
 
 
 @needs_compiler
 def test_coefficients_at_the_ends_of_the_range(tmp_path):
-    values = [1 / 3, -1e-60, 1e-42, 3e38, 5e-324, 2.0]
-    K = ct.ss([], [], [], np.array(values)[:, None])
-    for dtype, kind in ("double", np.float64), ("float", np.float32):
+    ends = [1 / 3, -1.2e-38, 3e38, 2.0]
+    for dtype, kind, values in ("double", float, [*ends, 5e-324, 1e308]), ("float", "f4", ends):
+        K = ct.ss([], [], [], np.array(values)[:, None])
         (node,) = compiled_nodes(export_c(K, tmp_path / dtype, dtype=dtype), kind)
         np.testing.assert_array_equal(node.step([1], []), np.array(values, kind))
 
 
+@needs_compiler
+def test_only_an_underflow_that_matters_is_reported(tmp_path):
+    fast = ct.c2d(ct.ss(-200, 200, 1, 0), 1)
+    (node,) = compiled_nodes(export_c(fast, tmp_path, dtype="float"), np.float32)
+    assert [node.step([1], [])[0] for _ in range(3)] == [0, 1, 1]
+    with pytest.warns(UserWarning, match="node 0.*1e-46.*underflows a float") as caught:
+        export_c(ct.ss([], [], [], [[1, 1e-46]], 1), tmp_path, dtype="float")
+    assert caught[0].filename == __file__
+
+
+def test_python_controls_counter_is_nowhere(tmp_path):
+    def sampled():
+        lags = [ct.c2d(ct.ss(-1, 1, 1, 0, inputs="e", outputs="v"), 0.1) for _ in range(2)]
+        return Controller(lags, np.zeros((2, 2))).copy()
+
+    for make in sampled, lambda: ct.c2d(ct.tf(1, [1, 1]), 0.1).copy():
+        one, other = (export_c(make(), tmp_path / name) for name in "ab")
+        assert [path.read_text() for path in one] == [path.read_text() for path in other]
+
+
+@needs_compiler
+@pytest.mark.parametrize("length", [26, 27, 48])
+def test_long_prefixes_link_and_keep_their_names(length, tmp_path):
+    K, prefixes = controller(), ["a" * (length - 1) + last for last in "xy"]
+    paths = [path for prefix in prefixes for path in export_c(K, tmp_path, prefix=prefix)]
+    names = [name for path in paths[::2] for name in re.findall(r"void (\w+)\(", path.read_text())]
+    assert len({name[:31] for name in names}) == len(names) == 42
+    assert difference_from_python(plant(), K, compiled_nodes(paths[:14]), steps=20) < 1e-9
+    call = f"{prefixes[0]}6_step(0, 0, 0, u)"
+    main = f'#include "{paths[12].name}"\nint main(void) {{ double u[1]; {call}; return 0; }}\n'
+    (tmp_path / "main.c").write_text(main)
+    subprocess.run([*COMPILER, *STRICT, "main.c", paths[13]], cwd=tmp_path, check=True)
+
+
 def relay():
-    """Node 1 passes on what node 0 sends it, in the same sample."""
-    nodes = [ct.ss(0.5, [[1, 1]], [[1], [1]], [[0, 0], [1, 0]], 1)] * 2
-    nodes[1] = ct.ss(0.5, [[1, 1]], [[1], [1]], [[0.1, 0], [1, 0]], 1)
+    """Both nodes pass on what they receive, in the same sample."""
+    nodes = [ct.ss(0.5, [[1, 1]], [[1], [1]], [[0.1, 0], [1, 0]], 1)] * 2
     return Controller(nodes, [[0, 1], [1, 0]])
 
 
@@ -173,7 +207,11 @@ def undelayed():
     [
         (lambda: ct.tf(1, [1, 1]), {}, "continuous time.*sample_locally"),
         (lambda: ct.ss(0.5, 1, 1, 0, None), {}, "continuous time"),
-        (relay, {}, r"algebraic loops: node 1.*loop_free=True"),
+        (relay, {}, r"algebraic loops: node \d, node \d pass.*loop_free=True"),
+        (lambda: ct.ss(0.5, 1e-46, 1e38, 0, 1), {"dtype": "float"}, "node 0.*underflows a float"),
+        (lambda: ct.ss(1, 1e30, 1e-40, 1, 1), {"dtype": "float"}, "node 0.*underflows a float"),
+        (controller, {"dtype": "float", "limits": (0, 1e39)}, r"'u\[.\]' of node .*overflows"),
+        (controller, {"limits": (1, 0)}, r"limits of the control 'u\[0\]'"),
         (lambda: ct.ss(0.5, 1, -4e38, 0, 1), {"dtype": "float"}, "node 0.*overflows a float"),
         (undelayed, {}, "last states of node 0"),
         (controller, {"dtype": "long double"}, "dtype"),

@@ -10,6 +10,7 @@ import subprocess
 import control as ct
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 _COMMANDS = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]]
@@ -20,23 +21,32 @@ needs_compiler = pytest.mark.skipif(
 
 
 class CompiledNode:
-    """One node's two functions and its state, sized by the macros of its header."""
+    """One node's functions and its state, sized by the macros of its header."""
 
     def __init__(self, library, header, dtype):
         found = re.findall(rf"#define {header.stem.upper()}_N(\w+) (\d+)", header.read_text())
         self.lengths, self._dtype = {name: int(length) for name, length in found}, dtype
-        self._send, self._step = (library[f"{header.stem}_{name}"] for name in ("send", "step"))
+        self._send, self._step, self._start = (
+            library[f"{header.stem}_{name}"] for name in ("send", "step", "start")
+        )
+        self.relays = bool(re.search(r"_send\(.*\*s,", header.read_text()))
+        rounds = re.search(r"_ROUNDS \{(.*?)\}", header.read_text(), re.S)
+        self.rounds = list(map(int, re.findall(r"\d+", rounds[1]))) if rounds else [0]
         self.state = np.zeros(self.lengths["STATES"], dtype)
 
     def _call(self, function, result, **given):
         assert all(len(array) == self.lengths[name] for name, array in given.items())
-        out = np.full(self.lengths[result], np.nan, self._dtype)
-        arrays = [self.state, *(np.array(array, self._dtype) for array in given.values()), out]
+        out = np.full(self.lengths.get(result, 0), np.nan, self._dtype)
+        arrays = [self.state, *(np.array(array, self._dtype) for array in given.values())]
+        arrays += [out] * bool(result)
         function(*(ctypes.c_void_p(array.ctypes.data if len(array) else None) for array in arrays))
         return out
 
-    def send(self, y):
-        return self._call(self._send, "O", Y=y)
+    def send(self, y, s=None):
+        return self._call(self._send, "O", Y=y, **({"S": s} if self.relays else {}))
+
+    def start(self, y, s, u):
+        self._call(self._start, None, Y=y, S=s, U=u)
 
     def step(self, y, s):
         return self._call(self._step, "U", Y=y, S=s)
@@ -50,6 +60,25 @@ def compiled_nodes(paths, dtype=np.float64):
     assert (result.returncode, result.stderr) == (0, "")
     loaded = ctypes.CDLL(str(library))
     return [CompiledNode(loaded, header, dtype) for header in paths[::2]]
+
+
+def run_nodes(K, nodes, y):
+    """The `u` of the compiled nodes for these `y`, a column a sample, called as the headers say."""
+    widths = K.widths.toarray()
+    delays = K.delay.toarray() if sp.issparse(K.delay) else np.full(widths.shape, K.delay)
+    sensors = np.cumsum([node.lengths["Y"] for node in nodes])[:-1]
+    calls = sorted((turn, i) for i, node in enumerate(nodes) for turn in node.rounds)
+    wire, u = [[[np.zeros(n) for n in column] for column in widths.T]] * (delays.max() + 1), []
+
+    def received(i):
+        return np.concatenate([wire[-1 - delay][j][i] for j, delay in enumerate(delays[i])])
+
+    for now in np.transpose(y):
+        own, wire = np.split(now, sensors), [*wire[1:], list(wire[-1])]
+        for _, i in calls:
+            wire[-1][i] = np.split(nodes[i].send(own[i], received(i)), np.cumsum(widths[:-1, i]))
+        u.append(np.concatenate([node.step(own[i], received(i)) for i, node in enumerate(nodes)]))
+    return np.transpose(u)
 
 
 def difference_from_python(net, K, nodes, steps=1000):
