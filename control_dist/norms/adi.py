@@ -60,10 +60,7 @@ class Trend(Enum):
     UNDECIDED = auto()
 
 
-Verdict = Trend
-
-
-class Term(NamedTuple):
+class SeriesTerm(NamedTuple):
     """One step's rate, and its ``C (p − A)⁻¹ w`` or ``C (I − a A)⁻¹ w``."""
 
     rate: complex
@@ -197,7 +194,7 @@ class Decay:
         states = np.zeros((self._nstates, impulses.shape[1]))
         return np.split(self._lumped(states, impulses), [self._nstates])
 
-    def terms(self, w: Floats, bar: Progress) -> Iterator[tuple[list[Term], float]]:
+    def terms(self, w: Floats, bar: Progress) -> Iterator[tuple[list[SeriesTerm], float]]:
         """The terms of each step from `w`, round after round, and a bound on the energy to come.
 
         That energy is ``wᵀ X w ≤ ‖X‖ ‖w‖²``, where `X` is the observability Gramian. The random
@@ -216,7 +213,7 @@ class Decay:
         """The energy of a term at this rate, over the squares of its outputs."""
         return 4 * rate.real / abs(1 + rate) ** 2 if self.discrete else 2 * rate.real
 
-    def term_energies(self, terms: list[Term]) -> Floats:
+    def term_energies(self, terms: list[SeriesTerm]) -> Floats:
         """The energy that one step takes from each column."""
         squares = sum(np.einsum("ij,ij->j", outputs, outputs.conj()) for _, outputs in terms)
         return self.unit * self.weight(terms[0].rate) * np.real(np.asarray(squares))
@@ -235,11 +232,11 @@ class Decay:
         ninputs = self._parts.nodes.totals["d"] + self._parts.nodes.totals["u"]
         return np.split(self._lumped(w, np.zeros((ninputs, *w.shape[1:]))), [len(w)])
 
-    def _step(self, w: Floats, p: complex) -> tuple[Floats, list[Term]]:
+    def _step(self, w: Floats, p: complex) -> tuple[Floats, list[SeriesTerm]]:
         """``w⁺`` and the terms, for one step at a real rate or for two at a complex one."""
         if self.discrete and p == 1:
             following, outputs = self._advance(w)
-            return following, [Term(p, outputs)]
+            return following, [SeriesTerm(p, outputs)]
         a, weight = (1 - p) / (1 + p) if self.discrete else 1, self.weight(p)
         if (solve := self._resolvents.get(p)) is None:
             alpha, beta = (1, a) if self.discrete else (p, 1)
@@ -247,12 +244,12 @@ class Decay:
             if not p.imag:  # the complex ones are many, and each is used once a sweep
                 self._resolvents[p] = solve
         v, outputs = np.split(solve(w), [len(w)])
-        w, terms = (weight * v - w) / a, [Term(p, outputs)]
+        w, terms = (weight * v - w) / a, [SeriesTerm(p, outputs)]
         if p.imag:
             # The conjugate step, on the conjugate state. What the pair leaves is real.
             v, outputs = np.split(solve(w := w.conj()), [len(w)])
             w = ((weight * v - w) / a).real
-            terms.append(Term(p.conjugate(), outputs.conj()))
+            terms.append(SeriesTerm(p.conjugate(), outputs.conj()))
         return w, terms
 
 

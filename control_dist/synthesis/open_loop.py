@@ -13,7 +13,7 @@ from .._progress import Progress
 from ..controllers.controller import Controller
 from ..linalg.ragged import Floats
 from ..network.network import Network, network_from, parts_of
-from ..norms.adi import Decay, Verdict
+from ..norms.adi import Decay, Trend
 from ..norms.exact import h2norm
 
 # The LMIs are solved to about 1%, so a smaller excess says nothing about the conditions.
@@ -104,14 +104,14 @@ def _sampled_excess(net: Network, K: Controller, idle: Network) -> Excess | None
 
     stable = None
     for number, (decay, verdict) in enumerate(_searches(idle, random)):
-        if verdict is Verdict.PERSISTS:
+        if verdict is Trend.PERSISTS:
             return None
         few = impulses if exact else impulses[:, :_FIRST_PROBES]
         if surely_positive(decay.energies(few, Progress()) * _LEAST_RATIO**2 - K.gamma**2):
             return None
         if not number and np.median(decay.slow_energies(few)) > _FAR_ABOVE * K.gamma**2:
             return None
-        stable = decay if verdict is Verdict.DECAYS else None
+        stable = decay if verdict is Trend.DECAYS else None
     if stable is None or (not idle.isdtime(strict=True) and _has_feedthrough(idle, impulses)):
         return None
     without = stable.energies(impulses, Progress())
@@ -122,7 +122,7 @@ def _sampled_excess(net: Network, K: Controller, idle: Network) -> Excess | None
     return None
 
 
-def _searches(system: Network, random: np.random.Generator) -> Iterator[tuple[Decay, Verdict]]:
+def _searches(system: Network, random: np.random.Generator) -> Iterator[tuple[Decay, Trend]]:
     """Ever longer sequences of ADI steps, until one is conclusive or the effort is spent."""
     parts = parts_of(system)
     areas = parts.nodes.axis("xs").sizes.astype(float) ** 2
@@ -131,7 +131,7 @@ def _searches(system: Network, random: np.random.Generator) -> Iterator[tuple[De
         decay = Decay(parts, random)
         verdict = decay.search(steps, Progress())
         yield decay, verdict
-        if verdict is not Verdict.UNDECIDED:
+        if verdict is not Trend.UNDECIDED:
             return
 
 

@@ -19,7 +19,7 @@ from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
 from ..pipeline import Plant, distributed
 from .supplies import Passivity, require_inertia, small_gain
-from .supply_search import NEAR, SupplySearch, Trial
+from .supply_search import NEAR, SupplySearch, SupplyTrial
 
 _BLENDS = 1e-3, 1e-2, 1e-1
 _SUFFICIENT = "The conditions are only sufficient, so a decentralized controller may still exist"
@@ -62,7 +62,7 @@ def _under(multipliers: Sparse, plant: Plant, session: Session) -> Search[Condit
     return plant.search(session, pose, construct, _REFUSAL, conic=False)
 
 
-def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
+def _search(plant: Plant, session: Session) -> tuple[Units, SupplyTrial]:
     try:
         relaxed = distributed(plant, session).best()
     except InfeasibleError as error:
@@ -90,7 +90,7 @@ def _search(plant: Plant, session: Session) -> tuple[Units, Trial]:
     return min(trials, key=lambda each: each[1].cost * scale(each[0].d, each[0].rate) ** 2)
 
 
-def _passive(plant: Plant, session: Session) -> tuple[Units, Trial]:
+def _passive(plant: Plant, session: Session) -> tuple[Units, SupplyTrial]:
     units = balanced_units(plant.nodes, plant.objective)
     search = SupplySearch(units.apply(plant.nodes), session)
     passivity = Passivity(parts_of(plant.net).nodes, search.edges, session.describe)

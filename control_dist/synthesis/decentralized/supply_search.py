@@ -33,7 +33,7 @@ NEAR = 1.2  # a squared bound within this factor of the distributed one is good 
 
 
 @dataclass(frozen=True)
-class Trial:
+class SupplyTrial:
     """A supply that works, the LMIs under it and their solution, and the controller."""
 
     supply: Sparse
@@ -59,7 +59,7 @@ class SupplySearch:
         """The nodes that held back the most trials."""
         return [node for node, _ in self._blame.most_common(5)]
 
-    def _design(self, nodes: Nodes, supply: Sparse, aim: Aim) -> Trial | None:
+    def _design(self, nodes: Nodes, supply: Sparse, aim: Aim) -> SupplyTrial | None:
         if self._session.out_of_time:
             return None
         conditions = Conditions(nodes, self._session.objective, supply)
@@ -75,7 +75,7 @@ class SupplySearch:
             return None
         if controller is None or not np.isfinite(controller.matrix.data).all():
             return None
-        return Trial(supply, conditions, outcome, controller)
+        return SupplyTrial(supply, conditions, outcome, controller)
 
     def _analyze(self, nodes: Nodes, controller: Nodes, aim: Aim) -> Sparse | None:
         """The best supply for this controller, if it has one."""
@@ -90,12 +90,12 @@ class SupplySearch:
         supply = congruence(conditions.solution(outcome.y).proof.M, units.s[self.edges.channel])
         return None if wrong_inertia(supply, self.edges).any() else supply
 
-    def from_small_gain(self) -> Trial | None:
+    def from_small_gain(self) -> SupplyTrial | None:
         """The best supply found from a small-gain one."""
         start = self.scan(small_gain(self.edges)) or self._by_continuation()
         return start and self._improve(start)
 
-    def from_distributed(self, distributed: Attempt[Conditions]) -> Trial | None:
+    def from_distributed(self, distributed: Attempt[Conditions]) -> SupplyTrial | None:
         """The best supply found from those that a distributed design for these nodes suggests."""
         best = None
         for supply in self._suggestions(distributed):
@@ -121,9 +121,9 @@ class SupplySearch:
         yield self._analyze(self.nodes, cut, Aim())
         yield M
 
-    def scan(self, supply: Sparse, nodes: Nodes | None = None) -> Trial | None:
+    def scan(self, supply: Sparse, nodes: Nodes | None = None) -> SupplyTrial | None:
         """The best multiple of `supply`, to within half a decade."""
-        trials: dict[float, Trial | None] = {}
+        trials: dict[float, SupplyTrial | None] = {}
 
         def cost(decade: float) -> float:
             if decade not in trials:
@@ -140,7 +140,7 @@ class SupplySearch:
                 best += step
         return trials[best]
 
-    def _improve(self, best: Trial) -> Trial:
+    def _improve(self, best: SupplyTrial) -> SupplyTrial:
         """Alternate while it pays."""
         for _ in range(_MOST_ROUNDS):
             supply = self._analyze(self.nodes, best.controller, Aim())
@@ -157,7 +157,7 @@ class SupplySearch:
         columns[self.nodes.columns("s")] = strength
         return self.nodes.rescaled(np.ones(self.nodes.matrix.shape[0]), columns)
 
-    def _by_continuation(self) -> Trial | None:
+    def _by_continuation(self) -> SupplyTrial | None:
         """Start from weakened coupling, and alternate while bringing it back to full strength."""
         # Points far from the optimum have margins to spend on stronger coupling.
         roomy = Aim(gap=0.9)
