@@ -15,6 +15,7 @@ from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..network.reading.systems import read_network
+from .failures import failed, read_failure
 from .fixed import FixedStates
 from .parameters import Parameters
 from .report import Report
@@ -151,6 +152,39 @@ class Controller(Network):
         numbers are exactly those of the controller. It is empty without blocks.
         """
         return self._record.parameters or Parameters([], self.nnodes, parts_of(self).names)
+
+    def without(self, links: Any = (), nodes: Any = ()) -> "Controller":
+        """Give the controller that is left when some links are down and some nodes are off.
+
+        A link that is down repeats its last message, which for stability and norms is the same as
+        zero. The other links keep their delays.
+
+        Parameters
+        ----------
+        links : list of pairs, optional
+            Each is ``(receiver, sender)``, as in `adjacency`, by the nodes' indices or names.
+        nodes : list of int or str, optional
+            The nodes whose controllers are off. They have no states and no links, and `u` is zero.
+
+        Returns
+        -------
+        Controller
+            It has the same inputs and outputs, and neither a `gamma` nor a `report`.
+
+        Raises
+        ------
+        ValueError
+            If there is no such link or node.
+
+        Examples
+        --------
+        >>> K = cd.h2syn(cd.models.triangle())
+        >>> K.widths.nnz, K.without(links=[(0, 1)]).widths.nnz, K.without(nodes=[2]).widths.nnz
+        (6, 5, 2)
+        """
+        own = parts_of(self)
+        parts, fixed = failed(own, self._fixed, read_failure(own, links, nodes))
+        return controller_from(parts.checked(), Guarantee(objective=self.objective), fixed)
 
     def __repr__(self) -> str:
         notes = ["H-infinity"] * (self.objective == "hinf")
