@@ -9,32 +9,41 @@ from ..controllers.controller import (
     Controller,
     FixedStates,
     Guarantee,
+    TuningRecord,
     controller_from,
     fixed_states,
+    tuning_record,
 )
-from ..controllers.fixed import plain_integrators
+from ..controllers.fixed import plain_integrators, with_delay, without_delay
 from ..dissipativity.certificate import Certificate, certificate_arrays, certificate_from_arrays
+from ..linalg.ragged import Ints, offsets, owners
+from ..network.nodes import Nodes
 from ..network.parts import Parts
-from .encoding import Arrays, is_size, require
+from .encoding import Arrays, is_count, is_size, reals, require, whole
+from .tuning_record import decode_record, encode_record
 
 _CERTIFICATE = "certificate_"
 
 
 def encode_design(K: Controller) -> tuple[dict[str, Any], Arrays]:
-    """The fields of the header, and the arrays of the certificate."""
-    fields = {
+    """The fields of the header, and the arrays."""
+    fixed, (fields, arrays) = fixed_states(K), encode_record(tuning_record(K))
+    fields |= {
         "gamma": None if math.isinf(K.gamma) else K.gamma,
         "evidence": K.evidence,
         "objective": K.objective,
-        "delay": K.delay,
-        "integrators": bool(len(fixed_states(K).integrators)),
+        "delay": None if np.ndim(fixed.delay) else int(fixed.delay),
     }
+    if np.ndim(fixed.delay):
+        arrays["delays"] = np.asarray(fixed.delay, np.int64)
+    arrays["integrators"] = np.asarray(fixed.integrators, np.int64)
+    arrays["integrator_weights"] = np.asarray(fixed.weights, float)
     proof = {} if K.certificate is None else certificate_arrays(K.certificate)
-    return fields, {_CERTIFICATE + name: array for name, array in proof.items()}
+    return fields, arrays | {_CERTIFICATE + name: array for name, array in proof.items()}
 
 
 def decode_controller(parts: Parts, header: dict[str, Any], arrays: Arrays) -> Controller:
-    """The controller of these parts and of what `encode_design` gave, in either version."""
+    """The controller of these parts and of what `encode_design` gave, in any version."""
     proof = {
         name.removeprefix(_CERTIFICATE): array
         for name, array in arrays.items()
@@ -45,7 +54,9 @@ def decode_controller(parts: Parts, header: dict[str, Any], arrays: Arrays) -> C
         evidence = "certificate" if proof else None if header.get("gamma") is None else "computed"
         header = header | {"evidence": evidence, "objective": "h2"}
         header |= {"delay": 0, "integrators": False}
-    return controller_from(parts, _guarantee(parts, header, proof), _fixed(parts, header), "loaded")
+    guarantee, fixed = _guarantee(parts, header, proof), _fixed(parts.nodes, header, arrays)
+    record = decode_record(parts, header, arrays) if header["version"] > 2 else TuningRecord()
+    return controller_from(parts, guarantee, fixed, "loaded", record)
 
 
 def _guarantee(parts: Parts, header: dict[str, Any], proof: Arrays) -> Guarantee:
@@ -70,14 +81,40 @@ def _certificate(parts: Parts, proof: Arrays, objective: str) -> Certificate:
     return certificate
 
 
-def _fixed(parts: Parts, header: dict[str, Any]) -> FixedStates:
-    delay, integrators = header.get("delay", -1), header.get("integrators", 0)
-    require(type(delay) is int and 0 <= delay < 2**31, "its delay is not a number of samples")
-    counts = parts.nodes.counts
+def _fixed(nodes: Nodes, header: dict[str, Any], arrays: Arrays) -> FixedStates:
+    delay = _delay(nodes, header, arrays)
+    if header["version"] < 3:
+        present = header.get("integrators", 0)
+        require(isinstance(present, bool), "it does not say whether it has integrators")
+        states = plain_integrators(nodes) if present else np.zeros(0, np.int64)
+        return FixedStates(delay, states, np.zeros(len(states)))
+    states = whole(arrays, "integrators", (None,), nodes.totals["x"] - 1)
+    weights = reals(arrays, "integrator_weights", states.shape)
+    require(len(np.unique(states)) == len(states), "'integrators' repeats a state")
+    require((weights >= 0).all(), "'integrator_weights' has a negative weight")
+    fixed, counts = FixedStates(delay, states, weights), nodes.own["x"]
+    first_waiting = offsets(counts)[1:] - fixed.waiting(nodes.links)
     require(
-        not delay or (parts.nodes.discrete and (counts["x"] >= delay * counts["s"]).all()),
-        "its nodes have no states for their delay",
+        (states < first_waiting[owners(counts)[states]]).all(),
+        "'integrators' has a state that holds a waiting message",
     )
-    require(isinstance(integrators, bool), "it does not say whether it has integrators")
-    states = plain_integrators(parts.nodes) if integrators else np.zeros(0, np.int64)
-    return FixedStates(delay, states, np.zeros(len(states)))
+    return fixed
+
+
+def _delay(nodes: Nodes, header: dict[str, Any], arrays: Arrays) -> int | Ints:
+    delay: Any = header.get("delay", -1)
+    if delay is None and header["version"] > 2:
+        delay = whole(arrays, "delays", nodes.links.width.shape, nodes.totals["x"])
+    else:
+        require(is_count(delay), "its delay is not a number of samples")
+    if np.any(delay):
+        fixed = FixedStates(delay)
+        require(
+            nodes.discrete and (nodes.own["x"] >= fixed.waiting(nodes.links)).all(),
+            "its nodes have no states for their delay",
+        )
+        rebuilt = with_delay(*without_delay(nodes, fixed)).nodes.matrix
+        require(
+            not (rebuilt != nodes.matrix).nnz, "its nodes do not wait as long as its delay says"
+        )
+    return delay

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..linalg.ragged import Ints
+from ..linalg.ragged import Floats, Ints
 from ..network.labels import Labels, Numbered
 from ..network.nodes import COLUMNS, ROWS, Links, Nodes
 from ..network.parts import KINDS, Parts
@@ -26,14 +26,14 @@ def encode(parts: Parts) -> tuple[dict[str, Any], Arrays]:
     nodes, links = parts.nodes, parts.nodes.links
     matrix = nodes.matrix.copy()
     matrix.sum_duplicates()
-    whole = {
+    integers = {
         "sizes": np.array([nodes.own[kind] for kind in KINDS]),
         "links": np.array([links.receiver, links.sender, links.width]),
         "indices": matrix.indices,
         "indptr": matrix.indptr,
         **{f"order_{kind}": parts.order[kind] for kind in KINDS},
     }
-    arrays = {name: array.astype(np.int64) for name, array in whole.items()}
+    arrays = {name: array.astype(np.int64) for name, array in integers.items()}
     header = {"dt": parts.dt, "labels": parts.labels, "node_names": parts.names}
     return header, arrays | {"data": matrix.data.astype(float)}
 
@@ -49,7 +49,21 @@ def is_size(value: Any) -> bool:
     return isinstance(value, int | float) and 0 <= value < 1e308
 
 
-def _whole(arrays: Arrays, name: str, shape: tuple[int | None, ...], most: int) -> Ints:
+def is_count(value: Any) -> bool:
+    """Whether a JSON value is a whole number that is neither negative nor absurdly large."""
+    return type(value) is int and 0 <= value < 2**31
+
+
+def reals(arrays: Arrays, name: str, shape: tuple[int, ...], finite: bool = True) -> Floats:
+    """An array of float64."""
+    require(name in arrays, f"the array {name!r} is missing")
+    array = arrays[name]
+    require(array.shape == shape and array.dtype == float, f"{name!r} has the wrong shape or type")
+    require(not finite or np.isfinite(array).all(), f"{name!r} is not finite")
+    return array
+
+
+def whole(arrays: Arrays, name: str, shape: tuple[int | None, ...], most: int) -> Ints:
     """An array of whole numbers from 0 to `most`. A length of None is free."""
     require(name in arrays, f"the array {name!r} is missing")
     array = arrays[name]
@@ -64,10 +78,10 @@ def _whole(arrays: Arrays, name: str, shape: tuple[int | None, ...], most: int) 
 def _decode_nodes(arrays: Arrays, discrete: bool) -> Nodes:
     # Every signal has an element in some array, so no size can exceed this.
     most = sum(array.size for array in arrays.values())
-    sizes = _whole(arrays, "sizes", (len(KINDS), None), most)
+    sizes = whole(arrays, "sizes", (len(KINDS), None), most)
     count = sizes.shape[1]
     require(count, "it has no nodes")
-    receiver, sender, width = _whole(arrays, "links", (3, None), most)
+    receiver, sender, width = whole(arrays, "links", (3, None), most)
     require(
         ((receiver < count) & (sender < count) & (receiver != sender) & (width > 0)).all()
         and (np.diff(receiver * count + sender) > 0).all(),
@@ -78,13 +92,9 @@ def _decode_nodes(arrays: Arrays, discrete: bool) -> Nodes:
     shape = tuple(sum(totals[kind] for kind in kinds) for kinds in (ROWS, COLUMNS))
     require(max(shape) <= most, "'sizes' and 'links' claim more signals than it holds")
 
-    indices = _whole(arrays, "indices", (None,), shape[1] - 1)
-    indptr = _whole(arrays, "indptr", (shape[0] + 1,), len(indices))
-    data = arrays.get("data", np.zeros(()))
-    require(
-        data.shape == indices.shape and data.dtype == float and np.isfinite(data).all(),
-        "'data' must hold one finite float64 for each of 'indices'",
-    )
+    indices = whole(arrays, "indices", (None,), shape[1] - 1)
+    indptr = whole(arrays, "indptr", (shape[0] + 1,), len(indices))
+    data = reals(arrays, "data", indices.shape)
     require(
         indptr[0] == 0 and indptr[-1] == len(indices) and (np.diff(indptr) >= 0).all(),
         "'indptr' must rise from 0 to the number of entries",
@@ -133,7 +143,7 @@ def decode(header: dict[str, Any], arrays: Arrays) -> Parts:
     labels, order = {}, {}
     for kind in KINDS:
         total = nodes.totals[kind]
-        order[kind] = _whole(arrays, f"order_{kind}", (total,), total - 1)
+        order[kind] = whole(arrays, f"order_{kind}", (total,), total - 1)
         require(np.bincount(order[kind]).max(initial=0) <= 1, f"'order_{kind}' repeats a signal")
         pieces = words.get(kind) if isinstance(words, dict) else None
         labels[kind] = _decode_labels(pieces, kind, total)

@@ -13,15 +13,16 @@ from .archive import read_arrays, write_arrays
 from .design_record import decode_controller, encode_design
 from .encoding import Arrays, DamageError, decode, encode, require
 
-_FORMAT, _VERSION = "control-dist", 2
+_FORMAT, _VERSION = "control-dist", 3
 
 
 def save(path: str | os.PathLike[str], sys: Network) -> None:
     """Write a network or a controller to an ``.npz`` file.
 
     The file keeps the subsystems, the graph, all names and labels, `dt`, and a controller's
-    `gamma`, `evidence`, `objective`, `delay` and `certificate`. It appears whole or not at all: if
-    saving fails, an earlier file of that name is left as it was.
+    `gamma`, `evidence`, `objective`, `delay`, `certificate`, `report`, `parameters`, groups and
+    integrators. It holds no code, so of a `blocks.Custom` it keeps the matrices and parameters.
+    It appears whole or not at all: if saving fails, an earlier file of that name is left as it was.
 
     Parameters
     ----------
@@ -71,8 +72,8 @@ def load(path: str | os.PathLike[str], *, max_bytes: float = 2**31) -> Network:
     """Read a network or a controller that `save` wrote.
 
     Nothing in the file is run or unpickled, and every size and index in it is checked. A
-    controller's `gamma` is the file's claim, since the file does not hold the plant: to prove it
-    afresh, call ``K.certificate.verify(net.lft(K))``.
+    controller's `gamma` and `report` are the file's claims, since it does not hold the plant. To
+    check them afresh, call ``K.certificate.verify(net.lft(K))`` or `assess`.
 
     Parameters
     ----------
@@ -119,8 +120,8 @@ def _arrays(sys: Network) -> Arrays:
     fields, arrays = encode(parts_of(sys))
     header = {"format": _FORMAT, "version": _VERSION, "type": "Network", "name": sys.name} | fields
     if isinstance(sys, Controller):
-        fields, proof = encode_design(sys)
-        header, arrays = header | fields | {"type": "Controller"}, arrays | proof
+        fields, design = encode_design(sys)
+        header, arrays = header | fields | {"type": "Controller"}, arrays | design
     text = json.dumps(header | {"arrays": sorted(arrays)}, default=_plain).encode()
     return {"header": np.frombuffer(text, np.uint8), **arrays}
 

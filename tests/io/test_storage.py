@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import control as ct
@@ -28,9 +29,14 @@ from control_dist import (
 from control_dist.controllers.controller import (
     FixedStates,
     Guarantee,
+    TuningRecord,
     controller_from,
     fixed_states,
+    tuning_record,
 )
+from control_dist.controllers.fixed import with_delay
+from control_dist.controllers.parameters import Parameters, ParameterSet
+from control_dist.controllers.report import Finding, Report
 from control_dist.network.network import parts_of
 
 DATA = Path(__file__).parents[1] / "data"
@@ -48,8 +54,10 @@ def assert_identical(found, original):
     assert (found.nmeas, found.ncon) == (original.nmeas, original.ncon)
     np.testing.assert_array_equal(found.widths.toarray(), original.widths.toarray())
     if isinstance(original, Controller):
-        for field in ("gamma", "evidence", "objective", "delay"):
+        for field in ("gamma", "evidence", "objective", "parameters"):
             assert getattr(found, field) == getattr(original, field)
+        assert list(found.report or ()) == list(original.report or ())
+        assert repr(tuning_record(found)) == repr(tuning_record(original))
         assert fixed_states(found) == fixed_states(original)
         assert repr(found.certificate) == repr(original.certificate)
 
@@ -74,7 +82,29 @@ def with_record(guarantee, fixed=None, nmeas=0):
     return controller_from(parts_of(net), guarantee, fixed)
 
 
+def with_everything():
+    """Three nodes with an integrator each, a delay for each link, and all that a search leaves."""
+    node = ct.ss(1, [[0.1, 0.2, 1]], [[1], [2], [3]], np.full((3, 3), 0.1) * [0, 0, 1], 1)
+    parts = parts_of(Controller([node] * 3, 1 - np.eye(3)))
+    fixed = FixedStates(np.array([1, 0, 3, 2, 1, 1]), np.arange(3), np.array([0.5, 0, 2]))
+    nodes, fixed, *_ = with_delay(parts.nodes, fixed)
+    parts = replace(parts.plain(nodes, 1), names=("pump", "", "<b>"))
+    rows = [
+        Finding("H2()", np.inf, np.inf, False, 1, "computed"),
+        Finding("Poles(\n)", np.float64(1 / 3), -0.1, np.True_, np.int64(0), "estimated"),
+    ]
+    sets = [
+        ParameterSet("PID", np.array([2, 0]), {"kp": np.array([0.1, np.pi]), "ki": np.ones(2)}),
+        ParameterSet("Static", np.array([1]), {"gain": np.arange(6.0).reshape(1, 2, 3)}),
+    ]
+    report = Report(rows, ["H2 norm", "damping"], "time limit", 1)
+    record = TuningRecord(report, Parameters(sets, 3, parts.names), ("a", "b", "a"))
+    return controller_from(parts, Guarantee(), fixed, record=record)
+
+
 SYSTEMS = {
+    "all fields": with_everything,
+    "after a failure": lambda: with_everything().without([(1, 0)], [2]),
     "renamed": renamed,
     "estimated": lambda: with_record(Guarantee(2.0, "estimated"), FixedStates(np.int64(1))),
     "other norm": lambda: with_record(Guarantee(np.float64(2), "computed", "hinf")),
@@ -222,7 +252,7 @@ def test_a_compressed_big_endian_copy_opens(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 3}}, "newer.*upgrade"),
+        ({"header": {"version": 4}}, "newer.*upgrade"),
         ({"header": {"version": "1"}}, "version"),
         ({"header": {"format": "other"}}, "not written by"),
         ({"header": {"type": "Other"}}, "type"),
@@ -260,15 +290,66 @@ def test_a_file_that_makes_no_sense_is_refused(changes, message, tmp_path):
         ({"objective": ["h2"]}, "objective"),
         ({"delay": 0.5}, "delay"),
         ({"delay": 2}, "no states for their delay"),
-        ({"integrators": None}, "integrators"),
         ({"arrays": None}, "list its arrays"),
         ({"arrays": []}, "not its own"),
     ],
 )
 def test_a_design_that_makes_no_sense_is_refused(header, message, tmp_path):
     save(path := tmp_path / "K.npz", load(VERSION_1))
+    for source in (DATA / "triangle_controller_v2.npz", path):
+        with pytest.raises(ValueError, match=f"cannot load .*{message}"):
+            load(rewritten(tmp_path / "changed.npz", header, source))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"header": {"groups": ["a", "b"]}}, "one string a node"),
+        ({"header": {"delay": 1}}, "do not wait as long"),
+        ({"delays": lambda a: a[[1, 0, 2, 3, 4, 5]]}, "do not wait as long"),
+        ({"delays": lambda a: a + 1}, "no states for their delay"),
+        ({"delays": lambda a: a - 1}, "'delays' is out of range"),
+        ({"integrators": lambda a: a + 1}, "waiting message"),
+        ({"integrators": lambda a: a * 0}, "repeats a state"),
+        ({"integrator_weights": lambda a: -a}, "negative"),
+        ({"report": lambda a: a * np.nan}, "no valid value for 'H2"),
+        ({"report": lambda a: a * 4}, "wrongly calls"),
+        ({"parameter_nodes": lambda a: a * 0}, "two blocks"),
+        ({"parameter_nodes": lambda a: a + 1}, "out of range"),
+        ({"parameter_values": lambda a: a + np.inf}, "not finite"),
+    ],
+)
+def test_a_record_that_makes_no_sense_is_refused(changes, message, tmp_path):
+    save(path := tmp_path / "K.npz", with_everything())
     with pytest.raises(ValueError, match=f"cannot load .*{message}"):
-        load(rewritten(path, header, path))
+        load(rewritten(path, source=path, **changes))
+
+
+def spoiled(value):
+    """Copies of a JSON value, each with one part of the wrong kind."""
+    yield -1
+    if isinstance(value, dict):
+        yield from (value | {key: bad} for key in value for bad in spoiled(value[key]))
+    elif isinstance(value, list):
+        for k, item in enumerate(value):
+            yield from ([*value[:k], bad, *value[k + 1 :]] for bad in spoiled(item))
+    else:
+        yield [[]]
+
+
+def test_every_part_of_a_record_is_checked(tmp_path):
+    save(path := tmp_path / "K.npz", with_everything())
+    with np.load(path) as file:
+        header = json.loads(file["header"].tobytes())
+    fields = {name: header[name] for name in ("report", "parameters", "groups", "delay")}
+    cases = [{"header": changed} for changed in list(spoiled(fields))[1:]]
+    for name in header["arrays"]:
+        if name.startswith(("report", "parameter", "integrator", "delays")):
+            cases += [{name: lambda a: np.append(a, 1)}, {name: lambda a: a.astype(np.float32)}]
+    assert len(cases) > 60
+    for case in cases:
+        with pytest.raises(ValueError, match="it is damaged"):
+            load(rewritten(tmp_path / "changed.npz", source=path, **case))
 
 
 def test_a_copy_without_the_certificate_is_refused(tmp_path):
@@ -279,7 +360,7 @@ def test_a_copy_without_the_certificate_is_refused(tmp_path):
         load(rewritten(path, source=path, **dropped))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 3])
 def test_a_damaged_directory_drops_no_array(version, tmp_path):
     save(path := tmp_path / "K.npz", load(VERSION_1))
     whole = (VERSION_1 if version == 1 else path).read_bytes()

@@ -1,0 +1,123 @@
+"""What a file says of a search's results: the report, the blocks' parameters and the groups."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..controllers.controller import TuningRecord
+from ..controllers.parameters import Parameters, ParameterSet
+from ..controllers.report import STOPS, Finding, Report
+from ..network.parts import Parts
+from .encoding import Arrays, DamageError, is_count, reals, require, whole
+
+# No search calls a goal met above this value.
+_HIGHEST_MET = 1.01
+
+
+def encode_record(record: TuningRecord) -> tuple[dict[str, Any], Arrays]:
+    """The fields of the header, and the arrays."""
+    fields: dict[str, Any] = {"report": None, "parameters": None, "groups": record.groups}
+    arrays: Arrays = {}
+    if (report := record.report) is not None:
+        goals = [
+            {"quantity": quantity}
+            | {name: getattr(row, name) for name in ("goal", "met", "model", "evidence")}
+            for row, quantity in zip(report, report.quantities, strict=True)
+        ]
+        fields["report"] = {"goals": goals, "stopped": report.stopped, "soft": report.soft}
+        # JSON has no infinity.
+        figures = [(row.value, row.achieved) for row in report]
+        arrays["report"] = np.array(figures, float).reshape(-1, 2)
+    if sets := record.parameters and record.parameters.sets:
+        fields["parameters"] = [
+            {
+                "block": block,
+                "nodes": len(nodes),
+                "shapes": {name: array.shape[1:] for name, array in values.items()},
+            }
+            for block, nodes, values in sets
+        ]
+        numbers = [np.ravel(array) for each in sets for array in each.values.values()]
+        arrays["parameter_nodes"] = np.concatenate([each.nodes for each in sets]).astype(np.int64)
+        arrays["parameter_values"] = np.concatenate([np.zeros(0), *numbers])
+    return fields, arrays
+
+
+def decode_record(parts: Parts, header: dict[str, Any], arrays: Arrays) -> TuningRecord:
+    """What `encode_record` was given."""
+    report, sets, groups = (header.get(name, 0) for name in ("report", "parameters", "groups"))
+    if groups is not None:
+        require(
+            isinstance(groups, list)
+            and len(groups) == len(parts.nodes)
+            and all(isinstance(label, str) for label in groups),
+            "'groups' must have one string a node",
+        )
+    return TuningRecord(
+        None if report is None else _report(report, arrays),
+        None if sets is None else _parameters(sets, parts, arrays),
+        None if groups is None else tuple(groups),
+    )
+
+
+def _report(fields: Any, arrays: Arrays) -> Report:
+    match fields:
+        case {"goals": list(goals), "stopped": stopped, "soft": soft}:
+            require(stopped in (None, *STOPS), "its report has an unknown reason for stopping")
+            require(is_count(soft) and soft <= len(goals), "its report miscounts the soft goals")
+        case _:
+            raise DamageError("its report is not valid")
+    figures = reals(arrays, "report", (len(goals), 2), finite=False).tolist()
+    rows = [_finding(goal, *pair) for goal, pair in zip(goals, figures, strict=True)]
+    return Report(rows, [goal["quantity"] for goal in goals], stopped, soft)
+
+
+def _finding(fields: Any, value: float, achieved: float) -> Finding:
+    match fields:
+        case {
+            "goal": str(goal),
+            "quantity": str(),
+            "met": bool(met),
+            "model": model,
+            "evidence": str(evidence),
+        } if is_count(model) and evidence.isprintable():
+            require(value >= 0, f"its report has no valid value for {goal!r}")
+            require(value <= _HIGHEST_MET or not met, f"its report wrongly calls {goal!r} met")
+            return Finding(goal, value, achieved, met, model, evidence)
+    raise DamageError("a goal of its report is not valid")
+
+
+def _parameters(listed: Any, parts: Parts, arrays: Arrays) -> Parameters:
+    require(isinstance(listed, list), "its parameters are not valid")
+    count, layouts = len(parts.nodes), [_layout(fields) for fields in listed]
+    nodes = whole(arrays, "parameter_nodes", (sum(size for _, size, _ in layouts),), count - 1)
+    require(len(np.unique(nodes)) == len(nodes), "a node has the parameters of two blocks")
+    total = sum(math.prod(shape) for _, _, shapes in layouts for shape in shapes.values())
+    numbers, sets = reals(arrays, "parameter_values", (total,)), []
+    for block, size, shapes in layouts:
+        values = {}
+        for name, shape in shapes.items():
+            own, numbers = np.split(numbers, [math.prod(shape)])
+            values[name] = own.reshape(shape)
+        members, nodes = np.split(nodes, [size])
+        sets.append(ParameterSet(block, members, values))
+    return Parameters(sets, count, parts.names)
+
+
+def _layout(fields: Any) -> tuple[str, int, dict[str, tuple[int, ...]]]:
+    """A kind of block, how many nodes have it, and each parameter's shape over those nodes."""
+    match fields:
+        case {"block": str(block), "nodes": size, "shapes": dict(shapes)} if is_count(size):
+            if all(_is_shape(shape) for shape in shapes.values()):
+                return block, size, {name: (size, *shape) for name, shape in shapes.items()}
+    raise DamageError("the parameters of a block are not valid")
+
+
+def _is_shape(shape: Any) -> bool:
+    # An empty array holds no numbers, so nothing else would limit the rows that it prints.
+    return (
+        isinstance(shape, list)
+        and all(map(is_count, shape))
+        and (all(shape) or math.prod(filter(None, shape)) <= 2**16)
+    )
