@@ -36,7 +36,8 @@ class AnalysisConditions:
         self._M = builder.symmetric(self.edges.sizes, len(nodes) + np.arange(len(self.edges)))
         self._rho = objective.minimize(builder, nodes, self._X)
         signals = Signals.free(nodes, self.edges, objective.inputs)
-        require_dissipation(builder, nodes.discrete, axis, signals, self._X, self._M, self._rho)
+        M = self._M, self._M
+        require_dissipation(builder, nodes.discrete, axis, signals, self._X, M, self._rho)
         x = selector(np.arange(states.length), states.length)
         builder.add(builder.inequalities(Axis(states.sizes), 0 * x), 1, self._X, x)
         self.problem = builder.build()

@@ -11,6 +11,7 @@ The edge ``low < high`` carries ``a`` from low to high and ``b`` back. It adds
 sum to zero, which is neutrality (4). (M is minus the paper's ``X_ij``.)
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -144,26 +145,27 @@ def require_dissipation(
     axis: Axis,
     signals: Signals,
     storage: Variable,
-    multiplier: Variable | Sparse,
+    multipliers: Sequence[Variable | Sparse],
     rho: Variable | None,
     sign: float = 1.0,
     constant: Sparse | None = None,
 ) -> Inequalities:
     """Require ``change of storage + sign · (σ + zᵀz) − ρ dᵀd < constant`` at every node.
 
-    `multiplier` is unknown, or fixed. The dual inequality of synthesis has ``sign = −1``.
+    The `multipliers` are those of the edges' low ends and of their high ends, unknown or fixed.
+    The dual inequality of synthesis has ``sign = −1``.
     """
     fixed = signals.z.T @ signals.z
-    ends = (1.0, signals.low), (-1.0, signals.high)
-    if not isinstance(multiplier, Variable):
-        for weight, end in ends:
+    ends = list(zip((1.0, -1.0), (signals.low, signals.high), multipliers, strict=True))
+    for weight, end, multiplier in ends:
+        if not isinstance(multiplier, Variable):
             fixed = fixed + weight * (end.T @ (multiplier @ end))
     fixed = -sign * fixed if constant is None else constant - sign * fixed
     blocks = builder.inequalities(axis, fixed, bounded=sign < 0)
     add_weighted_square(builder, blocks, rho, signals.d)
     for weight, left, right in storage_change(discrete, signals.x, signals.advanced):
         builder.add(blocks, -weight, storage, left, None if right is left else right)
-    if isinstance(multiplier, Variable):
-        for weight, end in ends:
+    for weight, end, multiplier in ends:
+        if isinstance(multiplier, Variable):
             builder.add(blocks, -sign * weight, multiplier, end)
     return blocks

@@ -6,6 +6,13 @@ import pytest
 from plants import SHARED_PLANTS, shared_plant
 
 import control_dist as cd
+from control_dist._progress import Progress
+from control_dist.dissipativity.objective import H2
+from control_dist.dissipativity.search import Session
+from control_dist.lmi.outcome import Aim
+from control_dist.synthesis.decentralized.supply_search import SupplySearch
+from control_dist.synthesis.distributed.conditions import Conditions
+from control_dist.synthesis.pipeline import Plant, distributed
 
 EDGES = (0, 1), (0, 2), (1, 2)
 
@@ -31,6 +38,20 @@ def test_the_search_comes_near_the_centralized_optimum(net):
 @pytest.mark.parametrize("name", SHARED_PLANTS)
 def test_benchmark_plants(name, timebase):
     verified(shared_plant(name, timebase)[1])
+
+
+@pytest.mark.parametrize(("name", "timebase"), [("dis3", "continuous"), ("canal", "discrete")])
+def test_a_supply_that_fails_is_moved_to_one_that_works(name, timebase):
+    net, session = shared_plant(name, timebase)[1], Session(H2, None, Progress(), str)
+    relaxed = distributed(Plant.of(net), session).best()
+    search = SupplySearch(nodes := relaxed.conditions.nodes, session)
+
+    def works(supply):
+        return session.solve(Conditions(nodes, H2, supply).problem, Aim()).has_point
+
+    poor = relaxed.conditions.multipliers(relaxed.outcome.y)[0]
+    assert not works(poor)
+    assert works(search._moved(poor, poor, relaxed.cost))
 
 
 def test_the_users_supply_is_the_one_in_the_certificate():

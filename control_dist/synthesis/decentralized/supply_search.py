@@ -1,12 +1,13 @@
 """Searching for the supply of a decentralized controller, which is not a convex problem.
 
-It starts from the multipliers of the distributed design, which relaxes ``N = M⁻¹`` (23). Then
-synthesis under a fixed supply alternates with analysis under fixed controllers, which gives the
-next supply. Nothing here is trusted: the last design goes through the usual check.
+It starts from the multipliers of the distributed design, which relaxes ``N = M⁻¹`` (23). Where they
+do not serve, `NearbySupplies` moves them until they do. Then synthesis under a fixed supply
+alternates with analysis under fixed controllers, which gives the next supply. Nothing here is
+trusted: the last design goes through the usual check.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,13 +23,17 @@ from ...network.interconnect.feedback import close_loops
 from ...network.nodes import Links, Nodes
 from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
+from .nearby import NearbySupplies, frame_of
 from .supplies import small_gain, wrong_inertia
 
 # Powers of ten to multiply a supply by, likeliest first.
 _DECADES = (0, 1, -1, 2, -2, 3, 4, -3)
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_MOVES = 12, 6
 _LEAST_GAIN = 0.004  # in the squared bound, for another round
 _MOST_CONTINUATION_STEPS = 25
+# Of a miss of one at an edge, in its share of the distributed cost. It rises while misses remain.
+_FIRST_PRICE, _PRICE_RISE, _MOST_PRICE = 1e4, 10.0, 1e7
+_NEGLIGIBLE_FINE = 0.01  # as a share of the cost
 NEAR = 1.2  # a squared bound within this factor of the distributed one is good enough
 
 
@@ -98,7 +103,7 @@ class SupplySearch:
     def from_distributed(self, distributed: Attempt[Conditions]) -> SupplyTrial | None:
         """The best supply found from those that a distributed design for these nodes suggests."""
         best = None
-        for supply in self._suggestions(distributed):
+        for supply in self._suggestions(distributed, lambda: best is None):  # noqa: B023
             if supply is None or wrong_inertia(supply, self.edges).any():
                 continue
             trial = self._design(self.nodes, supply, Aim())
@@ -108,18 +113,46 @@ class SupplySearch:
                 break
         return best and self._improve(best)
 
-    def _suggestions(self, distributed: Attempt[Conditions]) -> Iterator[Sparse | None]:
-        """``N⁻¹``, the supply of the controller with its links cut, and M."""
+    def _suggestions(
+        self, distributed: Attempt[Conditions], all_failed: Callable[[], bool]
+    ) -> Iterator[Sparse | None]:
+        """``N⁻¹`` or one near it, the supply of the controller with its links cut, and M."""
         conditions, y = distributed.conditions, distributed.outcome.y
         M, N = conditions.multipliers(y)
         if not wrong_inertia(N, self.edges).any():
-            yield inverted(N, self.edges.axis)
+            yield (inverse := inverted(N, self.edges.axis))
+            if all_failed():
+                yield self._moved(inverse, M, distributed.cost)
         with np.errstate(all="ignore"):
             linked = construct(conditions, y).feedback
         assert linked is not None
         cut = replace(linked, matrix=linked.part("xz", "xd"), links=Links.none(len(linked)))
         yield self._analyze(self.nodes, cut, Aim())
         yield M
+
+    def _moved(self, inverse: Sparse, M: Sparse, cost: float) -> Sparse | None:
+        """A supply that works, by the convex-concave procedure from between ``N⁻¹`` and M."""
+        start = inverse if wrong_inertia(inverse + M, self.edges).any() else (inverse + M) / 2
+        frame, objective = frame_of(start, self.edges), self._session.objective
+        price, share, least, best = _FIRST_PRICE, cost / len(self.edges), np.inf, None
+        for _ in range(_MOST_MOVES):
+            try:
+                nearby = NearbySupplies(self.nodes, objective, frame, price * share)
+                outcome = self._session.solve(nearby.problem, Aim())
+            except ValueError:  # a singular frame, or LMIs too large where the others fit
+                break
+            if not outcome.has_point:
+                break
+            value, frame = nearby.problem.value(outcome.y), nearby.next_frame(outcome.y)
+            if nearby.fine(outcome.y) > _NEGLIGIBLE_FINE * value:
+                if (price := price * _PRICE_RISE) > _MOST_PRICE:
+                    break
+                continue
+            best = (frame.T @ small_gain(self.edges) @ frame).tocsr()
+            if value < NEAR * cost or value > (1 - 5 * _LEAST_GAIN) * least:
+                break
+            least = value
+        return best
 
     def scan(self, supply: Sparse, nodes: Nodes | None = None) -> SupplyTrial | None:
         """The best multiple of `supply`, to within half a decade."""

@@ -44,16 +44,10 @@ class Conditions:
         builder, each, states = self.builder, np.arange(len(nodes)), nodes.own["x"]
         self.X, self.Y = builder.symmetric(states, each), builder.symmetric(states, each)
         self.L = builder.rectangular(states, self.noisy_count, each)
-        self.M: Variable | Sparse
-        self.N: Variable | Sparse
-        if supply is None:
-            clusters = len(nodes) + np.arange(2 * len(self.edges)).reshape(2, -1)
-            self.M, self.N = (builder.symmetric(self.edges.sizes, own) for own in clusters)
-        else:
-            self.M, self.N = supply, inverted(supply, self.edges.axis)
+        self.M, self.N, at_high_end = self._pose_multipliers(supply)
         self.rho = objective.minimize(builder, nodes, self.X)
         self._require_primal()
-        self._require_dual()
+        self._require_dual(self.N, at_high_end)
         self._require_coupling()
         self.problem = builder.build()
 
@@ -68,6 +62,17 @@ class Conditions:
         if isinstance(self.M, Variable):
             return self.builder.value(self.M, y), self.builder.value(self.N, y)
         return self.M, self.N
+
+    def _pose_multipliers(self, supply: Sparse | None) -> tuple[Variable | Sparse, ...]:
+        """M, and N as the low ends and the high ends of the edges have it."""
+        if supply is not None:
+            return supply, *2 * [inverted(supply, self.edges.axis)]
+        M, N = self._unknown_multipliers(2)
+        return M, N, N
+
+    def _unknown_multipliers(self, count: int) -> list[Variable]:
+        clusters = len(self.nodes) + np.arange(count * len(self.edges)).reshape(count, -1)
+        return [self.builder.symmetric(self.edges.sizes, own) for own in clusters]
 
     def _classify_sensors(self) -> None:
         nodes, owner = self.nodes, self.nodes.axis("y").owner
@@ -84,12 +89,12 @@ class Conditions:
         signals = Signals.of(nodes, self.edges, inputs, product(self.gamma_map, inputs))
         axis = Axis(self.sensors.nullity)
         blocks = require_dissipation(
-            self.builder, nodes.discrete, axis, signals, self.X, self.M, self.rho
+            self.builder, nodes.discrete, axis, signals, self.X, (self.M, self.M), self.rho
         )
         if self.noisy.any():
             self.builder.add(blocks, -2, self.L, signals.x, product(self.noisy_readings, inputs))
 
-    def _require_dual(self) -> None:
+    def _require_dual(self, *N: Variable | Sparse) -> None:
         """(21), where Φ is ``actuators.kernel``. Coordinates e make ``−d̃ᵀd̃ / ρ`` linear in ρ."""
         nodes, supplied = self.nodes, self.objective.supplied(self.nodes)
         axis = Axis(self.actuators.nullity, tally(nodes.axis("d").owner[supplied], len(nodes)))
@@ -103,7 +108,7 @@ class Conditions:
         signals = Signals(outputs[:states], inputs[:states], low, high, outputs[end:], e)
         cross = 2 * (e.T @ inputs[end:])
         require_dissipation(
-            self.builder, nodes.discrete, axis, signals, self.Y, self.N, self.rho, -1, cross
+            self.builder, nodes.discrete, axis, signals, self.Y, N, self.rho, -1, cross
         )
 
     def _require_coupling(self) -> None:
