@@ -1,5 +1,6 @@
 """The networks that the benchmarks run on, by name."""
 
+import warnings
 from pathlib import Path
 
 import control as ct
@@ -44,7 +45,9 @@ def ring(count: int, dt: float = 0.1) -> cd.Network:
     one_way = sp.eye_array(count, k=1) + sp.eye_array(count, k=1 - count)
     nodes = [ct.ss([[0, 1], [-0.1, 0]], B, C, D)] * count
     net = cd.couple(nodes, one_way + one_way.T, nmeas=1, ncon=1, diffusive=True)
-    return net.sample_locally(dt, "zoh") if dt else net
+    # Holding the neighbours' positions makes the ring unstable, and that is the benchmark's plant.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return net.sample_locally(dt, "zoh") if dt else net
 
 
 def _oscillators(edges: sp.sparray) -> cd.Network:

@@ -8,6 +8,7 @@ from ..linalg.ragged import Bools, Floats, Ints, Sparse, offsets
 from ..network.coupling import join_ports
 from ..network.network import Network, network_from
 from ..network.parts import Names, Parts
+from ..network.sampling import sampled
 
 
 class Equations:
@@ -46,5 +47,6 @@ class Equations:
         matrix = sp.csr_array((values, (rows, columns)), (self._height, self._width))
         matrix.eliminate_zeros()
         nodes = join_ports(matrix, self._sizes, stiffness, 1, diffusive=True, discrete=False)
-        net = network_from(Parts.plain(nodes, 0, names))
-        return net if dt == 0 else net.sample_locally(dt, method)
+        parts = Parts.plain(nodes, 0, names)
+        # These models are defined by their sampled equations, so nothing is warned of.
+        return network_from(parts if dt == 0 else sampled(parts, dt, method))

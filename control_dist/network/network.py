@@ -8,6 +8,7 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ..linalg.ragged import Sparse, inverse, offsets
+from .distortion import warn_of_distortion
 from .interconnect.closing import closed_loop, dense_lft
 from .interconnect.feedback import IllPosedError
 from .lazy import LazyStateSpace, adopt, parts_of
@@ -213,6 +214,12 @@ class Network(LazyStateSpace):
         ValueError
             If the network is in discrete time, `Ts` is not positive, or `method` is unknown.
 
+        Warns
+        -----
+        UserWarning
+            If the decay rate of a slow mode changes by more than 15%, as where stiff links join
+            lightly damped nodes. Above 300 states only the most exposed parts are examined.
+
         Examples
         --------
         >>> lag = ct.ss(-1, [[1, 1]], [[1], [1]], 0)
@@ -220,7 +227,9 @@ class Network(LazyStateSpace):
         array([[0.9048, 0.0952],
                [0.0952, 0.9048]])
         """
-        return network_from(sampled(parts_of(self), Ts, method))
+        parts = sampled(parts_of(self), Ts, method)
+        warn_of_distortion(parts_of(self), parts, stacklevel=2)
+        return network_from(parts)
 
 
 def network_from(parts: Parts, name: str | None = None) -> Network:

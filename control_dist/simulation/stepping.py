@@ -11,6 +11,7 @@ from ..linalg.ragged import Floats
 from ..linalg.substitution import Substitution
 from ..network.interconnect.resolvent import lumped_map, resolvent
 from ..network.parts import Parts
+from ..network.sampling import held
 
 # The Padé approximation of exp has this many poles and one zero fewer, so that it is of order 11
 # and sends infinitely fast modes to zero.
@@ -20,7 +21,9 @@ _POLES = 6
 _RELATIVE, _ABSOLUTE = 1e-8, 1e-11
 # A step whose error is this share of what is allowed may be doubled.
 _EASY = 1e-2
-_MOST_HALVINGS, _MOST_STEPS = 48, 2000
+_MOST_HALVINGS, _MOST_STEPS = 48, 200_000
+# Up to this size the matrix exponential takes over, after about as many steps as it is worth.
+_DENSE_STATES, _FEWEST_STEPS, _STEPS_PER_CUBE = 2000, 200, 1e-6
 # Factorisations for step lengths not used lately are dropped beyond this many entries: 1 GB.
 _MOST_ENTRIES = 50_000_000
 
@@ -71,23 +74,52 @@ def _partial_fractions() -> list[tuple[complex, complex]]:
     return list(zip(poles, residues, strict=True))
 
 
+def _exponential(A: Floats, interval: float) -> Floats:
+    """The map from ``[x; f; the rise of f]`` to the state at the end of the interval."""
+    n = len(A)
+    # In units of the interval, the second half of the state is f, and its input is the rise.
+    ramp = np.block([[A * interval, np.eye(n)], [np.zeros((n, 2 * n))]])
+    exponential, integral = (stack[0, :n] for stack in held(ramp[None], 1.0))
+    return np.hstack([exponential[:, :n], interval * integral])
+
+
 class _Flow:
     """The solution of ``ẋ = A x + f`` over one interval, in which `f` is linear."""
 
     def __init__(self, parts: Parts, interval: float) -> None:
         self._parts, self._interval = parts, interval
-        self._first_halvings = 0
+        self._first_halvings, self._ninputs = 0, parts.nodes.totals["d"] + parts.nodes.totals["u"]
         self._peaks = np.zeros(parts.nodes.totals["x"])
         self._resolvents: dict[int, list[Substitution]] = {}
+        self._exact: Floats | None = None
 
     def advance(self, x: Floats, first: Floats, last: Floats) -> Floats:
-        """The state at the end of the interval, where `f` goes from `first` to `last`.
+        """The state at the end of the interval, where `f` goes from `first` to `last`."""
+        if self._exact is None:
+            n = len(x)
+            steps = (
+                _FEWEST_STEPS + int(_STEPS_PER_CUBE * n**3) if n <= _DENSE_STATES else _MOST_STEPS
+            )
+            if (end := self._in_steps(x, first, last, steps)) is not None:
+                return end
+            if n > _DENSE_STATES:
+                raise ValueError(
+                    "the system oscillates tens of thousands of times between two time points, "
+                    f"which is too many to follow with {n:,} states; give time points that are "
+                    "closer together, or take the fast modes out of the model"
+                )
+            A = lumped_map(self._parts)(np.eye(n + self._ninputs, n))[:n]
+            self._exact = _exponential(A, self._interval)
+        return self._exact @ np.concatenate([x, first, last - first])
+
+    def _in_steps(self, x: Floats, first: Floats, last: Floats, most: int) -> Floats | None:
+        """`advance` by sparse solves, or None if that takes more than `most` steps.
 
         Each step is checked by itself. Several long steps in a row would agree, wrongly, that a
         fast oscillation has died away.
         """
         done, rise, halvings = 0.0, last - first, self._first_halvings
-        for _ in range(_MOST_STEPS):
+        for _ in range(most):
             share, drive = 0.5**halvings, first + done * rise
             coarse = self._step(x, drive, rise, halvings)
             middle = self._step(x, drive, rise, halvings + 1)
@@ -104,10 +136,7 @@ class _Flow:
             if done == 1:
                 return x
             halvings -= easy and not done % (2 * share)
-        raise ValueError(
-            "the system oscillates hundreds of times between two time points, which is too many "
-            "to follow; give time points that are closer together"
-        )
+        return None
 
     def _step(self, x: Floats, drive: Floats, rise: Floats, halvings: int) -> Floats:
         share = 0.5**halvings

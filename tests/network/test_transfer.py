@@ -81,4 +81,22 @@ def test_every_way_in_keeps_the_poles():
     ],
 )
 def test_an_ordinary_one_has_the_coordinates_of_python_control(G):
-    np.testing.assert_array_equal(realized(G).A, ct.ss(G).A)
+    np.testing.assert_allclose(realized(G).A, ct.ss(G).A, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_transfer_matrix_has_no_rounding_in_place_of_zeros(seed):
+    rng, size = np.random.default_rng(seed), 2 + seed % 2
+    gains, times = rng.normal(size=(size, size, 1)), rng.uniform(1, 30, (size, size, 2))
+    orders = rng.integers(1, 2 + seed // 3, (size, size))
+    lag = [[np.poly(-1 / times[i, j, : orders[i, j]]) for j in range(size)] for i in range(size)]
+    G = ct.tf(gains.tolist(), lag)
+    system = realized(G)
+    for matrix in map(abs, (system.A, system.B, system.C)):
+        assert matrix[matrix > 0].min() > 1e-11 * matrix.max()
+    np.testing.assert_allclose(system(0.1j), G(0.1j), rtol=1e-8)
+
+
+def test_a_small_entry_that_matters_is_kept():
+    G = ct.tf([[[1], [0]], [[0], [1e-12]]], [[[1, 1], [1]], [[1], [1, 2]]])
+    np.testing.assert_allclose(np.diag(static_gain(realized(G))), [1, 5e-13], rtol=1e-8)

@@ -94,14 +94,24 @@ def test_stiff_system(rate):
     np.testing.assert_allclose(output, expected, atol=1e-9)
 
 
-def test_fast_oscillation_is_followed_or_refused():
-    def spring(frequency):
-        return ct.ss([[0, frequency], [-frequency, 0]], np.zeros((2, 1)), [[1, 0]], 0)
+@pytest.mark.parametrize("frequency", [30, 1000, 1e6])
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_fast_oscillation_is_followed_on_a_coarse_grid(frequency, unit):
+    A, time = [[0, frequency / unit], [-frequency * unit, 0]], 3.0 * np.arange(4)
+    spring = ct.ss(A, [[0], [frequency * unit]], [[1, 0]], 0)
+    output = forced_response(spring, time, 2 + time, [1, 0]).outputs
+    truth = 2 + time - np.cos(frequency * time) - np.sin(frequency * time) / frequency
+    np.testing.assert_allclose(output, truth, atol=1e-7)
 
-    time, output = initial_response(spring(1000), np.arange(3), [1, 0])
+
+def test_a_large_system_is_refused_only_beyond_its_steps(monkeypatch):
+    monkeypatch.setattr("control_dist.simulation.stepping._DENSE_STATES", 1)
+    spring = ct.ss([[0, 1000], [-1000, 0]], np.zeros((2, 1)), [[1, 0]], 0)
+    time, output = initial_response(spring, np.arange(2), [1, 0])
     np.testing.assert_allclose(output, np.cos(1000 * time), atol=1e-8)
+    monkeypatch.setattr("control_dist.simulation.stepping._MOST_STEPS", 100)
     with pytest.raises(ValueError, match="closer together"):
-        initial_response(spring(1e6), np.arange(2), [1, 0])
+        initial_response(spring, np.arange(2), [1, 0])
 
 
 def test_choosing_outputs():

@@ -28,6 +28,8 @@ _NEAR_ONE = 1e-9
 _DROPPED_COEFFICIENT = 2e-14
 # In turn: how much of an entry may be left by cancellation for it to count as zero.
 _CANCELLATION_TOLERANCES = 1e-6, 1e-9, 1e-12
+# In turn: the share of a matrix's largest entry below which `control.ss` may have meant zero.
+_RESIDUES = 1e-11, 1e-13, 1e-15, 0
 
 
 def realize(system: ct.TransferFunction) -> ct.StateSpace:
@@ -47,9 +49,12 @@ def realize(system: ct.TransferFunction) -> ct.StateSpace:
     candidates: list[Matrices] = []
     if not tiny:
         usual = ct.ss(system)
-        A, B, C, D = usual.A, usual.B, usual.C, usual.D
-        if exact_response.is_that_of((A - shift * np.eye(len(A)), B, C, D)):
-            return usual
+        D = usual.D
+        for share in _RESIDUES:
+            A, B, C = (_without_residue(M, share) for M in (usual.A, usual.B, usual.C))
+            if exact_response.is_that_of((A - shift * np.eye(len(A)), B, C, D)):
+                usual.A, usual.B, usual.C = A, B, C
+                return usual
         candidates.append((A, B, C, D))
 
     graded = shift or not discrete
@@ -64,6 +69,11 @@ def realize(system: ct.TransferFunction) -> ct.StateSpace:
         outputs=system.output_labels,
         remove_useless_states=False,
     )
+
+
+def _without_residue(matrix: Floats, share: float) -> Floats:
+    """Rounding in place of a zero would link nodes, and would spoil the scaling of their states."""
+    return np.where(abs(matrix) > share * abs(matrix).max(initial=0), matrix, 0.0)
 
 
 def realize_by_rows(system: ct.TransferFunction) -> Matrices:
