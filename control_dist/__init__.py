@@ -22,9 +22,11 @@ from .network.partitioning import partition
 from .network.tracking import tracking_plant
 from .norms.estimate import estimate_h2norm
 from .norms.exact import h2norm
+from .reporting.closing import closed_loop
 from .reporting.comparison import compare
 from .reporting.heatmap import plot_response
 from .reporting.plotting import plot_network
+from .reporting.steps import compare_steps
 from .simulation.response import forced_response, initial_response
 from .synthesis.h2syn import h2syn
 from .synthesis.hinfsyn import hinfsyn
@@ -50,7 +52,9 @@ __all__ = [
     "Network",
     "SynthesisError",
     "analyze",
+    "closed_loop",
     "compare",
+    "compare_steps",
     "couple",
     "dead_time",
     "estimate_h2norm",

@@ -77,7 +77,7 @@ def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.Nonlinea
 
     >>> PI = ct.ss(1, 0.5, 1, 1, dt=1)
     >>> error = [1, 1, 1, 1, 1, 1, -1, -1]
-    >>> ct.input_output_response(cd.with_limits(PI, (-2, 2)), np.arange(8), error).outputs
+    >>> ct.input_output_response(cd.with_limits(PI, (-2, 2)), np.arange(8), error).y[0]
     array([1. , 1.5, 2. , 2. , 2. , 2. , 0.5, 0. ])
     """
     net = labelled_network(K)

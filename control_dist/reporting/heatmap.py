@@ -6,13 +6,15 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.image import PcolorImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from .._table import printable
 from ..linalg.ragged import Floats, Ints
+from ..network.labels import index_of
 from ..network.network import Network, parts_of
-from ..network.reading.labelled import listed, node_words
+from ..network.reading.labelled import chosen_positions, listed, node_words
 from .plotting import LITERAL, MOST_ANNOTATED, require_network
 
 # The least height and width of a cell on the screen. A smaller one could fall between pixels.
@@ -20,13 +22,15 @@ _CELL_PIXELS = 3, 1.2
 
 
 def plot_response(
-    net: Network, response: ct.TimeResponseData, *, ax: Axes | None = None
+    net: Network, response: ct.TimeResponseData, *, outputs: Any = None, ax: Axes | None = None
 ) -> ct.ControlPlot:
-    """Draw a time response with a row for each node, coloured by the size of the node's ``z``.
+    """Draw a time response with a row for each node, or for each of some signals.
 
-    The size is the Euclidean norm. Where there are more nodes or times than the picture can show,
-    a cell has the largest size among those that it covers, so that no peak is lost. Zooming in
-    tells them apart again.
+    Chosen `outputs` are drawn with their sign, red above zero and blue below. Without them a row is
+    the Euclidean norm of a node's ``z``, in which a lasting effort looks like an error.
+
+    Where there are more rows or times than the picture can show, a cell has the value of largest
+    size among those that it covers, so that no peak is lost. Zooming in tells them apart again.
 
     Parameters
     ----------
@@ -36,6 +40,9 @@ def plot_response(
         One response of the plant or of a closed loop, as from `forced_response`. Its outputs are
         matched to ``z`` by label, or by position if they have python-control's default labels.
         Only the ``z`` that it holds count, and a node with none is grey.
+    outputs : str, int or list, optional
+        The outputs of `response` to draw: labels, indices, or base names such as ``"e"`` for
+        ``e[0]``, ``e[1]``. They share one scale. `closed_loop` has ``y`` and ``u`` too.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -48,7 +55,7 @@ def plot_response(
     ------
     ValueError
         If `response` has outputs that `net` has not, none of its ``z``, several traces, or a number
-        that is not finite.
+        that is not finite. If it lacks one of `outputs`.
     TypeError
         If `net` is not a `Network`, or `response` is not one `TimeResponseData`.
 
@@ -58,34 +65,46 @@ def plot_response(
     >>> response = cd.initial_response(net, 10, initial_state={"x[50]": 1})
     >>> cd.plot_response(net, response).axes[0, 0].get_ylabel()
     'node'
+    >>> cd.plot_response(net, response, outputs="y").axes[0, 0].get_ylabel()
+    'signal'
     """
     require_network(net, "net")
-    times, sizes = _node_sizes(net, response)
+    times, values = _samples(response)
+    signed = outputs is not None
+    if signed:
+        names, values = _signals(net, response, outputs, values)
+    else:
+        given, values = parts_of(net).names, _node_sizes(net, response, values)
+        names = list(node_words(given, net.nnodes)) if given else []
+    count = len(values)
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
     middles = (times[1:] + times[:-1]) / 2
     half_steps = np.diff(times)[[0, -1]] / 2 if len(times) > 1 else (0.5, 0.5)
     time_edges = np.concatenate([[times[0] - half_steps[0]], middles, [times[-1] + half_steps[1]]])
-    image = _PeakImage(ax, time_edges, np.arange(net.nnodes + 1) - 0.5, sizes)
+    image = _PeakImage(ax, time_edges, np.arange(count + 1) - 0.5, values, signed)
     ax.add_image(image).set_clip_path(ax.patch)
-    ax.set(xlim=time_edges[[0, -1]], ylim=(-0.5, net.nnodes - 0.5), xlabel="time", ylabel="node")
-    names = parts_of(net).names
-    if names and net.nnodes <= MOST_ANNOTATED:
-        size = "medium" if net.nnodes <= 20 else "x-small"
-        ax.set_yticks(range(net.nnodes), node_words(names, net.nnodes), fontsize=size, **LITERAL)
+    ax.set(xlim=time_edges[[0, -1]], ylim=(-0.5, count - 0.5), xlabel="time")
+    ax.set_ylabel("signal" if signed else "node")
+    if names and count <= MOST_ANNOTATED:
+        size = "medium" if count <= 20 else "x-small"
+        ax.set_yticks(range(count), names, fontsize=size, **LITERAL)
     else:
         ax.yaxis.set_major_locator(
             MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1)
         )
-    ax.figure.colorbar(image, ax=ax, label="size of z")
+        if signed:
+            words = dict(enumerate(name.replace("$", r"\$") for name in names))
+            ax.yaxis.set_major_formatter(FuncFormatter(lambda at, _: words.get(at, "")))
+    ax.figure.colorbar(image, ax=ax, label="value" if signed else "size of z")
     image.pool()
     lines = np.empty((1, 1), object)
     lines[0, 0] = []
     return ct.ControlPlot(lines, np.array([[ax]]), ax.figure)
 
 
-def _node_sizes(net: Network, response: Any) -> tuple[Floats, Floats]:
-    """The times, and at each the norm of each node's `z`, or NaN where the response has none."""
+def _samples(response: Any) -> tuple[Floats, Floats]:
+    """The times, and a row for each output."""
     if not isinstance(response, ct.TimeResponseData):
         raise TypeError(
             "response must be one TimeResponseData, as forced_response gives, not "
@@ -97,7 +116,30 @@ def _node_sizes(net: Network, response: Any) -> tuple[Floats, Floats]:
             "as with input_indices= of control.step_response"
         )
     times = np.asarray(response.t, float)
-    outputs, owner = np.reshape(response.y, (-1, len(times))), parts_of(net).owner("z")
+    return times, np.reshape(response.y, (-1, len(times)))
+
+
+def _signals(
+    net: Network, response: ct.TimeResponseData, wanted: Any, outputs: Floats
+) -> tuple[list[str], Floats]:
+    """The labels and the rows of the `wanted` outputs."""
+    known = parts_of(net).words("zyu")
+    labels = [known[k] for k in _positions(net, response, parts_of(net).nodes.totals["z"])]
+    rows = chosen_positions(wanted, labels, "outputs", "output")
+    if not len(rows):
+        raise ValueError(f"outputs must name at least one of {listed(labels)}")
+    if (wrong := ~np.isfinite(outputs[rows])).any():
+        row, k = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"the output {labels[rows[row]]!r} is not finite at time {response.t[k]:g}; simulate "
+            "a shorter time"
+        )
+    return [printable(labels[k]) for k in rows], outputs[rows].astype(float)
+
+
+def _node_sizes(net: Network, response: ct.TimeResponseData, outputs: Floats) -> Floats:
+    """At each time the norm of each node's `z`, or NaN where the response has none."""
+    times, owner = response.t, parts_of(net).owner("z")
     positions = _positions(net, response, len(owner))
     rows = np.flatnonzero(positions < len(owner))
     if not len(rows):
@@ -115,12 +157,12 @@ def _node_sizes(net: Network, response: Any) -> tuple[Floats, Floats]:
             f"the response of {parts_of(net).describe(nodes[node])} is not finite at time "
             f"{times[k]:g}; simulate a shorter time"
         )
-    return times, sizes
+    return sizes
 
 
 def _positions(net: Network, response: ct.TimeResponseData, nz: int) -> Ints:
-    """Which output of the network each of the response's is."""
-    count, index = response.noutputs, net.output_index
+    """Which of the network's `z`, `y` and `u` each output of the response is."""
+    count, index = response.noutputs, index_of(parts_of(net).words("zyu"))
     default = [f"y[{k}]" for k in range(count)]
     labels = list(response.output_labels or default)
     # python-control's own lft drops the labels, and its default ones look like measurements.
@@ -129,18 +171,19 @@ def _positions(net: Network, response: ct.TimeResponseData, nz: int) -> Ints:
     if unknown := [label for label in labels if label not in index]:
         raise ValueError(
             f"the network has no output called {listed(unknown)}; give the response of this "
-            "network, or of net.lft(K)"
+            "network, of net.lft(K), or of closed_loop(net, K)"
         )
     return np.array([index[label] for label in labels], np.int64)
 
 
 class _PeakImage(PcolorImage):
-    """An image whose cells are merged to their largest value, as far as the view demands."""
+    """An image whose cells are merged to the value of largest size, as far as the view demands."""
 
-    def __init__(self, ax: Axes, x: Floats, y: Floats, values: Floats) -> None:
+    def __init__(self, ax: Axes, x: Floats, y: Floats, values: Floats, signed: bool) -> None:
         # A root scale shows a disturbance that has spread and faded beside its peak.
-        norm = PowerNorm(0.5, 0, np.nanmax(values) or 1)
-        colours = plt.get_cmap("magma_r").with_extremes(bad="0.85")
+        peak = np.nanmax(abs(values)) or 1
+        norm = Normalize(-peak, peak) if signed else PowerNorm(0.5, 0, peak)
+        colours = plt.get_cmap("RdBu_r" if signed else "magma_r").with_extremes(bad="0.85")
         super().__init__(ax, cmap=colours, norm=norm, extent=(x[0], x[-1], y[0], y[-1]))
         self._edges, self._values = (y, x), values
         self._view: tuple[slice, ...] = ()
@@ -164,7 +207,8 @@ class _PeakImage(PcolorImage):
             # Cells of nearly equal size, so that the last is no sliver.
             length = span.stop - span.start
             at = np.linspace(0, length, max(length // span.step, 1) + 1).round().astype(int)
-            values = np.fmax.reduceat(values, at[:-1], axis)
+            high, low = (pick.reduceat(values, at[:-1], axis) for pick in (np.fmax, np.fmin))
+            values = np.where(-low > high, low, high)
             cuts.append(edges[span.start + at])
         self.set_data(cuts[1], cuts[0], values)
 

@@ -1,7 +1,7 @@
 """Stepping a sparse system through time, with inputs that are linear between samples."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -53,6 +53,12 @@ def continuous_samples(
             x = flow.advance(x, previous, drive)
         yield x, lumped(x, u)[n:]
         previous = drive
+
+
+def free_step(parts: Parts, length: float) -> Callable[[Floats], Floats]:
+    """``x ↦ exp(A length) x``, where the modes too fast for such a step have died away."""
+    terms = [(residue, resolvent(parts, pole, length)) for pole, residue in _partial_fractions()]
+    return lambda x: np.sum([(residue * solve(x)).real for residue, solve in terms], 0)
 
 
 @cache

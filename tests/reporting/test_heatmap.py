@@ -8,7 +8,14 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from control_dist import forced_response, initial_response, models, partition, plot_response
+from control_dist import (
+    closed_loop,
+    forced_response,
+    initial_response,
+    models,
+    partition,
+    plot_response,
+)
 
 TIMES = 0.1 * np.arange(20)
 
@@ -39,6 +46,29 @@ def test_chosen_outputs_are_found_by_label():
     response = forced_response(net, TIMES, 1, output_indices=["z[4]", "y[1]", "z[1]"])
     wanted = [abs(response.y[2]), np.full(20, np.nan), abs(response.y[0])]
     np.testing.assert_array_equal(cells(plot_response(net, response)), wanted)
+
+
+def test_chosen_signals_keep_their_sign():
+    net = models.triangle()
+    response = forced_response(closed_loop(net, -np.eye(3)), TIMES, {"d[0]": 1})
+    plot = plot_response(net, response, outputs=["u", "z[0]"])
+    np.testing.assert_array_equal(cells(plot), response.y[[9, 10, 11, 0]])
+    ax = plot.axes[0, 0]
+    assert cells(plot).min() < 0 and ax.images[0].norm(0) == 0.5
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["u[0]", "u[1]", "u[2]", "z[0]"]
+    assert cells(plot_response(net, response)).shape == (3, 20)
+    with pytest.raises(ValueError, match="outputs has 'level'"):
+        plot_response(net, response, outputs="level")
+
+
+def test_merged_cells_keep_a_trough():
+    z = np.full((4000, 3), 0.1)
+    z[777, 1] = -1
+    response = ct.TimeResponseData(np.arange(3), z, issiso=False)
+    plot = plot_response(models.cycle(2000), response, outputs="z")
+    plot.figure.canvas.draw()
+    assert len(cells(plot)) < 4000 and cells(plot).min() == -1
+    assert "z[1000]" in [text.get_text() for text in plot.axes[0, 0].get_yticklabels()]
 
 
 @pytest.mark.parametrize("node", [0, 4321, 9999])

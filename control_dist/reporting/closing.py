@@ -1,0 +1,77 @@
+"""The closed loop as an engineer looks at it: with the measurements and the controls."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..controllers.fit import controller_timebase
+from ..controllers.ordering import in_plant_order
+from ..network.conversion import as_network, state_space
+from ..network.labels import spelled_out
+from ..network.network import Network, network_from
+from ..network.reading.graphs import real_array
+from ..network.reading.labelled import as_words, is_frame
+from ..norms.check import dense_system
+from ..norms.loops import loop_parts
+
+
+def closed_loop(net: ct.LTI, K: Any) -> ct.StateSpace:
+    """Close the loop ``u = K y``, and keep ``y`` and ``u`` among the outputs.
+
+    Parameters
+    ----------
+    net : Network or StateSpace
+        The plant, whose last inputs and outputs are those of the controller.
+    K : Controller, StateSpace, TransferFunction or array_like
+        The controller. Signals that have the plant's labels are matched by label, and others by
+        position.
+
+    Returns
+    -------
+    Network or StateSpace
+        The loop from ``d`` to ``[z, y, u]``, with the plant's labels. Its states are the plant's
+        and then the controller's. If `K` is on the plant's nodes it is a `Network`, and no dense
+        matrix is formed.
+
+    Raises
+    ------
+    ValueError
+        If the timebases or sizes disagree, or the loop is not well-posed.
+    TypeError
+        If the plant or the controller is not a linear system.
+
+    See Also
+    --------
+    Network.lft : The loop from ``d`` to ``z`` alone, whose norm a design bounds.
+    compare_steps : The figures of its step responses.
+
+    Examples
+    --------
+    >>> tank = ct.ss(-1, 1, 1, 0, inputs="pump", outputs="level")
+    >>> loop = cd.closed_loop(cd.tracking_plant(tank), ct.tf([2, 1], [1, 0]))
+    >>> loop.input_labels, loop.output_labels
+    (['r[0]', 'load[0]'], ['e[0]', 'effort[0]', 'e_level', 'pump'])
+    >>> print(f"{loop['pump', 'load[0]'].dcgain():.2f}")
+    -1.00
+    """
+    parts = loop_parts(*wired(net, K, "K"), "d", "zyu")
+    links = parts.nodes.links
+    if isinstance(net, Network) and (links.receiver != links.sender).all():
+        return network_from(parts)
+    loop = dense_system(parts)
+    x, d, z = (spelled_out(parts.labels[kind]) for kind in "xdz")
+    matrices = loop.A, loop.B, loop.C, loop.D
+    return ct.ss(*matrices, parts.dt, states=x, inputs=d, outputs=z, remove_useless_states=False)
+
+
+def wired(net: Any, K: Any, name: str) -> tuple[Network, ct.StateSpace]:
+    """The plant as a network, and the controller called `name` in the order of its signals."""
+    if not isinstance(K, ct.InputOutputSystem):
+        labels = {}
+        if is_frame(K):
+            labels = {"inputs": list(as_words(K.columns)), "outputs": list(as_words(K.index))}
+        K = ct.ss([], [], [], np.atleast_2d(real_array(K, name)), None, **labels)
+    net, K = state_space(net), state_space(K)
+    controller_timebase(net, K, name)
+    return as_network(net, K.ninputs, K.noutputs), in_plant_order(net, K)

@@ -1,0 +1,257 @@
+"""Step tests of several controllers, in the signals' own units."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .._progress import progress_bar
+from .._table import Table, printable
+from ..linalg.ragged import Floats, Ints
+from ..network.interconnect.feedback import IllPosedError
+from ..network.network import Network, parts_of
+from ..network.parts import Parts
+from ..network.reading.labelled import chosen_positions, in_order, listed
+from ..norms.balance import fastest_rate
+from ..norms.check import stability
+from ..norms.drift import network_drift
+from ..norms.loops import loop_parts
+from ..simulation.arguments import numbers
+from ..simulation.settling import BAND, StepResponses
+from .closing import wired
+from .plotting import LITERAL
+
+# Unless they are chosen, a picture has at most this many inputs and outputs.
+_COLUMNS, _ROWS = 4, 6
+# A picture ends at this multiple of the time that its curves take to settle.
+_MARGIN = 1.3
+
+
+class StepRow(NamedTuple):
+    """One output after a step at one input. `compare_steps` describes the fields."""
+
+    controller: str
+    input: str
+    output: str
+    peak: float
+    settling: float
+    offset: float
+    iae: float
+
+
+class _Test(NamedTuple):
+    """The labels of the inputs and outputs, the `sizes` of the steps, and the rows of a loop."""
+
+    inputs: list[str]
+    sizes: Floats
+    outputs: list[str]
+    rows: Ints
+
+
+class StepTable(Table[StepRow]):
+    """A row for each controller, input and output, by position or by those three names."""
+
+    def __init__(
+        self, test: _Test, loops: list[tuple[str, Parts | None]], figures: Floats, notes: list[str]
+    ) -> None:
+        self._test, self._loops, self._figures = test, loops, figures
+        keys = [(name, d, z) for name, _ in loops for d in test.inputs for z in test.outputs]
+        values = figures.reshape(-1, 4).tolist()
+        rows = [StepRow(*key, *own) for key, own in zip(keys, values, strict=True)]
+        self._by_key = dict(zip(reversed(keys), reversed(rows), strict=True))
+        cells = [(*map(printable, row[1:3]), *(f"{v:.4g}" for v in row[3:])) for row in rows]
+        super().__init__(rows, StepRow._fields, cells, notes)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._by_key[key] if isinstance(key, tuple) else super().__getitem__(key)
+
+    def plot(self, inputs: Any = None, outputs: Any = None) -> ct.ControlPlot:
+        """Draw a column for each input, a row for each output, and a curve for each controller.
+
+        `inputs` and `outputs` choose among the table's, by label, base name or position. By
+        default they are the first four inputs, and the six outputs with the highest peaks.
+        """
+        test, stable = self._test, [k for k, (_, loop) in enumerate(self._loops) if loop]
+        if not stable:
+            raise ValueError("no controller gives a stable loop, so there is nothing to draw")
+        columns = _chosen(slice(_COLUMNS) if inputs is None else inputs, test.inputs, "input")
+        figures = self._figures[stable][:, columns]
+        highest = np.sort(np.argsort(-figures[..., 0].max((0, 1)), kind="stable")[:_ROWS])
+        rows = _chosen(highest if outputs is None else outputs, test.outputs, "output")
+        figure, axes = plt.subplots(
+            len(rows),
+            len(columns),
+            sharex="col",
+            squeeze=False,
+            figsize=(3 + 3.2 * len(columns), 1 + 1.6 * len(rows)),
+            layout="constrained",
+        )
+        ends = _MARGIN * figures[:, :, rows, 1].max((0, 2))
+        for k in stable:
+            loop: Any = self._loops[k][1]
+            responses = StepResponses(loop, fastest_rate(loop))
+            style = {"color": f"C{k}", "drawstyle": "steps-post" if loop.dt else "default"}
+            for own, column, end in zip(axes.T, columns, ends, strict=True):
+                times, values = responses.traces(column, test.rows[rows], end or loop.dt or 1)
+                for ax, curve in zip(own, test.sizes[column] * values.T, strict=True):
+                    ax.plot(times, curve, **style)
+        for top, bottom, column in zip(axes[0], axes[-1], columns, strict=True):
+            title = f"step of {test.sizes[column]:g} in {printable(test.inputs[column])}"
+            top.set_title(title, fontsize="medium", **LITERAL)
+            bottom.set_xlabel("time")
+        for ax, row in zip(axes[:, 0], rows, strict=True):
+            ax.set_ylabel(printable(test.outputs[row]), **LITERAL)
+        lines = np.empty(axes.shape, object)
+        for place, ax in np.ndenumerate(axes):
+            lines[place] = list(ax.lines)
+            ax.grid(alpha=0.3)
+        # Matplotlib would drop a name that starts with an underscore, so names are set afterwards.
+        legend = figure.legend(lines[0, 0], [" "] * len(stable), loc="outside right upper")
+        for text, k in zip(legend.get_texts(), stable, strict=True):
+            text.set(text=printable(self._loops[k][0]), **LITERAL)
+        return ct.ControlPlot(lines, axes, figure)
+
+
+def compare_steps(
+    net: ct.LTI,
+    controllers: Any,
+    inputs: Any,
+    *,
+    size: Any = 1,
+    outputs: Any = None,
+    progress: bool | None = None,
+) -> StepTable:
+    """Tabulate how a plant answers steps under some controllers, in the signals' own units.
+
+    Each response is followed until the loop is at rest, so no time has to be chosen. A network
+    under a controller on its nodes is never made dense. A mode that no output sees, such as the
+    common angle of a grid, may drift.
+
+    Parameters
+    ----------
+    net : Network or StateSpace
+        The plant, whose last inputs and outputs are those of the controllers.
+    controllers : dict, list or StateSpace
+        Linear controllers, as for `closed_loop`. A dict's keys name them; otherwise their own names
+        do.
+    inputs : str, int or list
+        Those of ``d`` to step, one at a time: labels, indices, or base names such as ``"r"`` for
+        ``r[0]``, ``r[1]``.
+    size : float, list or dict, optional
+        The height of the steps, for all inputs or for each.
+    outputs : str, int or list, optional
+        Those of ``z``, ``y`` and ``u`` to watch, in the same forms. By default, all of ``z``.
+    progress : bool, optional
+        Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
+
+    Returns
+    -------
+    StepTable
+        A table like that of `compare`, with a `plot` method. ``table["PI", "r[0]", "e[0]"]`` is a
+        row. It has the names `controller`, `input` and `output`, and these figures, which are
+        ``inf`` if the loop is not stable:
+
+        - `peak`, the largest absolute value;
+        - `offset`, the final value;
+        - `settling`, the time from which the output stays within 2% of the offset, as in
+          `control.step_info`. Where the offset is zero, the band is 2% of the peak;
+        - `iae`, the integral of the absolute distance from the offset. In discrete time it is the
+          sum times `dt`.
+
+    Raises
+    ------
+    ValueError
+        If a signal is unknown, a size is zero or not finite, or a controller does not fit.
+    TypeError
+        If the plant or a controller is not a linear system.
+
+    Warns
+    -----
+    UserWarning
+        If a loop is too slow to follow to its end. Its figures are then lower bounds.
+
+    Examples
+    --------
+    >>> plant = cd.tracking_plant(ct.tf(1, [1, 1]))
+    >>> table = cd.compare_steps(plant, {"P": 4, "PI": ct.tf([2, 2], [1, 0])}, "r", outputs="e")
+    >>> for row in table:
+    ...     print(f"{row.controller}: offset {row.offset:.2f}, settles in {row.settling:.2f}")
+    P: offset 0.20, settles in 1.06
+    PI: offset 0.00, settles in 1.96
+    """
+    pairs = [(name, *wired(net, K, f"controller {name!r}")) for name, K in _named(controllers)]
+    if len({(K.ninputs, K.noutputs) for *_, K in pairs}) > 1:
+        raise ValueError("the controllers differ in their sizes; compare those of the same y and u")
+    plant = parts_of(pairs[0][1])
+    d, z = plant.words("d"), plant.words("zyu")
+    sources = _chosen(inputs, d, "input")
+    rows = _chosen(slice(plant.nodes.totals["z"]) if outputs is None else outputs, z, "output")
+    stepped = [d[k] for k in sources]
+    test = _Test(stepped, _sizes(size, stepped), [z[k] for k in rows], rows)
+
+    loops = [(name, _stable_loop(model, K, sources)) for name, model, K in pairs]
+    figures, slow = np.full((len(loops), len(sources), len(rows), 4), np.inf), []
+    with progress_bar("Steps", progress, len(loops) * len(sources)) as bar:
+        for own, (name, loop) in zip(figures, loops, strict=True):
+            if loop is None:
+                continue
+            responses = StepResponses(loop, fastest_rate(loop))
+            for k, height in enumerate(test.sizes):
+                *found, finished = responses.figures(k)
+                own[k] = np.transpose(found)[rows] * [abs(height), 1, height, abs(height)] + 0.0
+                slow += [name] * (not finished)
+                bar.step()
+    notes = [
+        f"settling: to within {BAND:.0%} of the offset, or of the peak where there is no offset.",
+        "iae: the integral of the absolute distance from the offset.",
+    ]
+    if unstable := [name for name, loop in loops if loop is None]:
+        notes.append(f"inf: the loop is ill-posed, or not shown to be stable: {listed(unstable)}.")
+    if slow:
+        notes.append(
+            f"The loop with {listed(dict.fromkeys(slow))} is too slow to follow to its end, so its "
+            "peak, settling and iae are lower bounds."
+        )
+        warnings.warn(notes[-1], stacklevel=2)
+    return StepTable(test, loops, figures, notes)
+
+
+def _named(controllers: Any) -> list[tuple[str, Any]]:
+    if isinstance(controllers, Mapping):
+        named = [(str(name), K) for name, K in controllers.items()]
+    else:
+        alone = isinstance(controllers, ct.InputOutputSystem) or hasattr(controllers, "shape")
+        several = controllers if isinstance(controllers, Iterable) and not alone else [controllers]
+        named = [(str(getattr(K, "name", k)), K) for k, K in enumerate(several)]
+    if not named:
+        raise ValueError("there is no controller to compare; give at least one")
+    return named
+
+
+def _chosen(wanted: Any, words: list[str], noun: str) -> Ints:
+    positions = chosen_positions(wanted, words, f"{noun}s", noun)
+    if not len(positions):
+        raise ValueError(f"{noun}s must name at least one of {listed(words) or 'no signals'}")
+    return positions
+
+
+def _sizes(size: Any, inputs: list[str]) -> Floats:
+    sizes = numbers(in_order(size, inputs, "size", "input"), "size")
+    if sizes.shape not in ((), (len(inputs),)) or not sizes.all():
+        raise ValueError(
+            f"size must be one number, or one for each of {listed(inputs)}, and not zero"
+        )
+    return np.broadcast_to(sizes, len(inputs))
+
+
+def _stable_loop(net: Network, K: ct.StateSpace, sources: Ints) -> Parts | None:
+    """The loop from `sources` to all outputs, without its drift, or None if it is not stable."""
+    random = np.random.default_rng(0)
+    try:
+        loop = loop_parts(net, K, {"d": sources}, "zyu", network_drift(parts_of(net)).correction)
+    except IllPosedError:
+        return None
+    return loop if stability(loop, random).stable else None
