@@ -1,10 +1,10 @@
-"""The time and memory of `margins` on large networks, against its target, in one run.
+"""The time and memory of `margins` and `contingencies` on large networks, against their targets.
 
     python benchmarks/margins.py [--grids FOLDER]
 
 Times are in units of Clarabel's solve of the LMIs of ``cycle(10000)``. The folder holds
 ``pegase1354``, as for ``speed.py``. Without it that row, which has the target, is left out. The
-exit status is 1 if the target is missed.
+exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -45,7 +45,16 @@ def main() -> int:
         if name == "pegase1354":
             missed = seconds >= unit or peak >= 8 * states**2
             print(f"    under 1 unit, with no dense matrix: {'MISSED' if missed else 'met'}")
-    return int(missed)
+
+    net = network("ring1000")
+    K = cd.h2tune(net, progress=False)
+    cd.contingencies(net, K)  # loads the kernels
+    start = time.perf_counter()
+    count = len(cd.contingencies(net, K))
+    units = (time.perf_counter() - start) / unit
+    print(f"The {count:,} failures of h2tune's design for ring1000 take {units:.2f} units.")
+    print(f"    under 1 unit: {'met' if units < 1 else 'MISSED'}")
+    return int(missed or units >= 1)
 
 
 if __name__ == "__main__":

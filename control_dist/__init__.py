@@ -32,12 +32,14 @@ from .synthesis.h2syn import h2syn
 from .synthesis.hinfsyn import hinfsyn
 
 if _TYPE_CHECKING:
+    from .reporting.contingencies import contingencies
     from .reporting.margins import margins
     from .tuning.h2tune import h2tune
     from .tuning.refine import refine
 
 # These load Numba, which takes as long as the rest of the package, so they wait for first use.
 _DEFERRED = {
+    "contingencies": "reporting.contingencies",
     "h2tune": "tuning.h2tune",
     "margins": "reporting.margins",
     "refine": "tuning.refine",
@@ -55,6 +57,7 @@ __all__ = [
     "closed_loop",
     "compare",
     "compare_steps",
+    "contingencies",
     "couple",
     "dead_time",
     "estimate_h2norm",

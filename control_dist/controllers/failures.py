@@ -45,7 +45,9 @@ def promised_failures(K: Parts, survive: str) -> list[Failure]:
     everything = all_links_down(K)
     present = set(everything.links)
     failures = [everything, *(Failure((link,)) for link in everything.links)]
-    failures += [Failure(((i, j), (j, i))) for i, j in everything.links if i < j and (j, i) in present]
+    failures += [
+        Failure(((i, j), (j, i))) for i, j in everything.links if i < j and (j, i) in present
+    ]
     if checked_survive(survive) == "nodes":
         failures += [Failure(nodes=(node,)) for node in range(len(K.nodes))]
     return list(dict.fromkeys(failures))
@@ -93,7 +95,8 @@ def _node(key: Any, index: dict[str, int], count: int, where: str) -> int:
     if isinstance(key, str) and key in index:
         return index[key]
     if isinstance(key, Integral) and not isinstance(key, bool):
-        if 0 <= (key := int(key)) < count:
+        key = int(key)
+        if 0 <= key < count:
             return key
     raise ValueError(
         f"{where} names node {key!r}, which the controller does not have; give an index from 0 to "

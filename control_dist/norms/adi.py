@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._progress import Progress
+from ..linalg.blas import SERIAL_BLAS
 from ..linalg.ragged import Floats
 from ..linalg.substitution import Substitution
 from ..network.interconnect.resolvent import lumped_map, resolvent
@@ -261,11 +262,12 @@ def _length(w: Floats) -> float:
 def _ritz_values(history: list[Floats]) -> tuple[np.ndarray, Floats]:
     """The factors by which a step multiplies the modes in these states, and their residuals."""
     before, after = np.hstack(history[:-1]), np.hstack(history[1:])
-    basis, sizes, rotation = np.linalg.svd(before, full_matrices=False)
-    kept = sizes > 1e-9 * sizes[0]
-    basis, image = basis[:, kept], after @ (rotation[kept].T / sizes[kept])
-    factors, vectors = np.linalg.eig(basis.T @ image)
-    return factors, np.linalg.norm(image @ vectors - basis @ vectors * factors, axis=0)
+    with SERIAL_BLAS:
+        basis, sizes, rotation = np.linalg.svd(before, full_matrices=False)
+        kept = sizes > 1e-9 * sizes[0]
+        basis, image = basis[:, kept], after @ (rotation[kept].T / sizes[kept])
+        factors, vectors = np.linalg.eig(basis.T @ image)
+        return factors, np.linalg.norm(image @ vectors - basis @ vectors * factors, axis=0)
 
 
 def _lightly_damped(history: list[Floats], rate: float) -> list[complex]:
@@ -288,7 +290,7 @@ def change_of_level(history: list[Floats], spacing: float) -> int:
     """
     first, second, third = history[-3:]
     slow, middle, fast = (
-        float(np.linalg.norm(mixture))
+        _length(mixture)
         for mixture in (first + 2 * second + third, first - third, first - 2 * second + third)
     )
     if not math.isfinite(slow + fast) or not slow + fast:

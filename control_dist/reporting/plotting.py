@@ -95,18 +95,11 @@ def plot_network(
             values = 100 * certificate.shares / (certificate.shares.sum() or 1)
             label = "share of γ² (%)" if label is None else label
     colours = None if values is None else _by_node(values, parts, "values", ())
-    if pos is None:
-        first, second = np.hstack([links.edges for _, links, _, _ in layers])
-        points = layout(count, first, second)
-    else:
-        points = _by_node(pos, parts, "pos", (2,))
+    points = positions(parts, [links for _, links, _, _ in layers], pos)
 
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
-    # In points: as large as leaves room between the nodes of a square lattice in these axes.
-    side = 72 * min(ax.bbox.size) / ax.figure.dpi
-    diameter = float(np.clip(0.33 * side / np.sqrt(count), 2.2, 22))
-    width = float(np.clip(diameter / 2.5, 0.8, 5))
+    diameter, width = mark_sizes(ax, count)
     lines = [
         _draw_links(ax, points, links, name, colour, thickness * width)
         for name, links, colour, thickness in layers
@@ -126,6 +119,21 @@ def plot_network(
     grid = np.empty((1, 1), object)
     grid[0, 0] = lines
     return ct.ControlPlot(grid, np.array([[ax]]), ax.figure, legend=legend)
+
+
+def positions(parts: Parts, graphs: list[Links], pos: Any) -> Floats:
+    """A point for each node: the user's `pos`, or else a layout of all these graphs together."""
+    if pos is not None:
+        return _by_node(pos, parts, "pos", (2,))
+    first, second = np.hstack([links.edges for links in graphs])
+    return layout(len(parts.nodes), first, second)
+
+
+def mark_sizes(ax: Axes, count: int) -> tuple[float, float]:
+    """A node's diameter and a link's width in points, which leave room in a square lattice."""
+    side = 72 * min(ax.bbox.size) / ax.figure.dpi
+    diameter = float(np.clip(0.33 * side / np.sqrt(count), 2.2, 22))
+    return diameter, float(np.clip(diameter / 2.5, 0.8, 5))
 
 
 def require_network(system: Any, what: str) -> None:

@@ -38,6 +38,10 @@ class AllPass:
         angles = (np.arctan2(some[:, None] - poles.imag, -poles.real) for some in pieces)
         return np.concatenate([2 * angle @ self._counts for angle in angles])
 
+    def delay(self, frequency: float) -> float:
+        """The derivative of the lag."""
+        return float(-2 * self._poles.real / abs(1j * frequency - self._poles) ** 2 @ self._counts)
+
     def grid(self, step: float) -> Floats:
         """Frequencies from 0 to far beyond the poles, whose lags are at most `step` apart."""
         at = np.unique([0, self.slowest, self.fastest, _BEYOND * self.fastest])
