@@ -256,7 +256,7 @@ class Decay:
 
 def _length(w: Floats) -> float:
     # BLAS would wake its threads for this.
-    return math.sqrt(np.einsum("ij,ij->", w, w))
+    return math.sqrt(np.einsum("i,i->", w.ravel(), w.ravel()))
 
 
 def _ritz_values(history: list[Floats]) -> tuple[np.ndarray, Floats]:
