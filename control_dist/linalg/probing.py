@@ -16,7 +16,7 @@ from .ragged import Floats, Sparse
 from .tasks import together
 
 # Sixty degrees from the real axis, where neither real nor lightly damped poles lie.
-_DIRECTION = np.exp(1j * np.pi / 3)
+DIRECTION = np.exp(1j * np.pi / 3)
 # A system amplifies if its norm is this many times that over a shorter time.
 AMPLIFIED = 100.0
 _SHORTER, _MOST_SHORTENINGS = 4.0, 8
@@ -36,7 +36,7 @@ class ProbedResolvent:
         self._probes, self._size = probes, inner.nnz
         self._random, matrix = np.random.default_rng(0), -inner.tocsc()
         is_state = np.arange(inner.shape[0]) < states
-        shifts = (np.where(is_state, discrete + rate * _DIRECTION, 1) for rate in rates)
+        shifts = (np.where(is_state, discrete + rate * DIRECTION, 1) for rate in rates)
         # Not in threads: what a thread has freed stays with it, and would raise the solver's peak.
         self._factors = [_factor(matrix + sp.diags_array(each, format="csc")) for each in shifts]
 

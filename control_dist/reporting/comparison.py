@@ -201,9 +201,8 @@ class _Norms:
         if not self._fits(self.net.nstates, _OPTIMUM_STATES[self.objective]):
             return _Figure(None, why_not="the plant is too large for dense Riccati equations")
         try:
-            gamma = centralized(
-                self.net, nmeas, ncon, objective=self.objective, allow_drift=self.allow_drift
-            ).gamma
+            options: dict[str, Any] = {"objective": self.objective, "allow_drift": self.allow_drift}
+            gamma = centralized(self.net, nmeas, ncon, any_speed=True, **options).gamma
         except (SynthesisError, ValueError) as error:
             return _Figure(None, why_not=str(error))
         return _Figure(gamma if gamma > np.finfo(float).tiny else 0.0)

@@ -84,7 +84,8 @@ def h2syn(
     Warns
     -----
     UserWarning
-        If the controller is worse than none, or a node is so large that the LMIs will be slow.
+        If the controller is worse than none, a singular plant takes very fast poles, or a node is
+        so large that the LMIs will be slow.
 
     See Also
     --------

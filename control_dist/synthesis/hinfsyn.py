@@ -69,7 +69,7 @@ def hinfsyn(
     Warns
     -----
     UserWarning
-        If a node is so large that the LMIs will be slow.
+        If a singular plant takes very fast poles, or a node is so large that the LMIs will be slow.
 
     See Also
     --------

@@ -108,6 +108,16 @@ def test_exact_measurements_approach_state_feedback():
     assert checked(P, 4, 2).gamma == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize("rate", [1, 1e-5])
+def test_a_singular_plant_gets_no_absurd_poles_and_says_so(rate):
+    P = ct.ss(-rate, [[rate, rate]], [[1], [1]], 0)
+    with pytest.warns(UserWarning, match="singular.*weight every control"):
+        K = centralized(P, 1, 1)
+    assert abs(K.poles()).max() <= 1e8 * rate
+    assert true_h2norm(P, ct.ss(K)) <= K.gamma < 1e-3 * rate**0.5
+    assert centralized(P, 1, 1, any_speed=True).gamma <= K.gamma
+
+
 def test_an_integrator_that_costs_nothing_is_still_stabilised():
     B, C = [[1, 0, 0], [1, 0, 1]], [[1, 0], [0, 0], [0, 1]]
     P = ct.ss(np.diag([0.5, 1]), B, C, [[0, 0, 0], [0, 0, 1], [0, 1, 0]], 1)
@@ -221,7 +231,7 @@ def test_ill_conditioned_plants(seed):
 
 
 def test_an_optimum_that_rounding_destroys_is_refused_but_a_lesser_design_can_be_had():
-    P = cascade_plant(16, 1, 0, pole=0.9999)
+    P = cascade_plant(20, 1, 0, pole=0.9999)
     with pytest.raises(SynthesisError, match="pass a gamma above"):
         centralized(P, 1, 1)
     idle = true_h2norm(P[:-1, :-1])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from judges import judge_hinfsyn
 from many_digits import hinf_achievable, hinf_below
+from marginal_plants import marginal_plant
 from plants import SHARED_PLANTS, reference, shared_network, shared_plant
 
 from control_dist import InfeasibleError, models
@@ -94,6 +95,20 @@ def test_an_integrator_in_the_plant_is_the_limit_of_a_slow_pole():
     gamma = checked(exact, 1, 1).gamma
     assert hinf_achievable(1.01 * gamma, near, 1, 1)
     assert not hinf_achievable(gamma / 1.02, near, 1, 1)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7])
+def test_poles_on_the_boundary_in_any_units(seed):
+    P, twin = marginal_plant(seed)
+    K = centralized(P, 1, 1, objective="hinf")
+    assert hinf_below(K.gamma, P, ct.ss(K))
+    assert not hinf_achievable(K.gamma / 1.02, twin, 1, 1)
+
+
+def test_a_servo_with_a_slow_weight_meets_a_gamma_near_its_optimum():
+    P = mixed_sensitivity(11.2 / s / (s + 0.12), (s / 1.5 + 20) / (s + 2e-7), ct.tf(1, 1))
+    K = centralized(P, 1, 1, 4.6, objective="hinf")
+    assert hinf_below(4.6, P, ct.ss(K))
 
 
 def test_a_sampled_oscillator_is_as_good_as_the_continuous_one():

@@ -67,17 +67,18 @@ def regulator(system: Realization, guess: Regulator | None = None) -> Regulator:
     raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
 
 
-def stabilizing_solution(system: Realization, weights: Weights) -> Regulator:
+def stabilizing_solution(system: Realization, weights: Weights, start: Any = None) -> Regulator:
     """The solution for which ``A + B F`` is stable. Its `X` and `R` may be indefinite.
 
     This is the structured doubling algorithm (Chu, Fan and Lin, 2005), for the difference from a
-    terminal cost. The first is `I`, which admits a singular `D`, and leads to the stabilising
-    solution even where `z` does not observe an unstable mode. Each result is the next one's.
+    terminal cost. The first is `start`, or else `I`, which admits a singular `D`, and leads to the
+    stabilising solution even where `z` does not observe an unstable mode. Each result is the next
+    one's.
 
     Raises `numpy.linalg.LinAlgError` if there is none.
     """
     sampled = system if system.discrete else _bilinear(system)
-    X: Any = np.eye(len(system.A))
+    X: Any = np.eye(len(system.A)) if start is None else start
     for refinement in range(1 + _REFINEMENTS * (not isinstance(system.A, Precise))):
         F, _, R = _gain(sampled, X, weights)
         A, C = sampled.A + sampled.B @ F, sampled.C + sampled.D @ F

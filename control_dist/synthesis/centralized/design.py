@@ -1,6 +1,7 @@
 """Centralized synthesis: one controller that sees every measurement."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import control as ct
@@ -36,13 +37,15 @@ def centralized(
     objective: str = "h2",
     allow_drift: bool = False,
     deadline: float = math.inf,
+    any_speed: bool = False,
 ) -> Controller:
     """The controller with the least norm, for the last `nmeas` outputs and `ncon` inputs.
 
     In discrete time ``u(k)`` may use ``y(k)``. The result's `gamma` is the norm of its closed
     loop, rounded up. Raises `InfeasibleError` if the plant cannot be stabilised or the norm is
     not below `gamma`, and ValueError if the norm is infinite under every controller. At the
-    `deadline`, on the clock of `time.monotonic`, the best controller so far is returned.
+    `deadline`, on the clock of `time.monotonic`, the best controller so far is returned. With
+    `any_speed`, a singular plant's norm is as near its infimum as rounding allows.
     """
     if P.nstates > _MOST_STATES:
         raise ValueError(
@@ -54,14 +57,18 @@ def centralized(
     with blas_for(P.nstates), np.errstate(all="ignore"):
         tried: list[_Try] = []
         for units in scalings(plant, nmeas, ncon):
-            tried.append(_try(P, _PROBLEMS[objective](plant, units, gamma or math.inf, deadline)))
+            limits = gamma or math.inf, deadline, any_speed
+            tried.append(_try(P, _PROBLEMS[objective](plant, units, *limits)))
             if tried[-1].optimal:
                 break
         problem, design, cause = min(tried, key=lambda each: each.bound)
         if design is None:
             drift_correction(sparse_parts(P), allow_drift)
             raise _failure(problem, cause or _hidden_mode(P, problem.units))
-    bound = design.norm.bound
+    bound, needs_speed = design.norm.bound, problem.needs_speed
+    # In the units of a vast open loop any norm is next to zero, so other units judge it.
+    informed = (each.problem for each in tried if each.problem.optimum is not None)
+    problem = problem if problem.optimum is not None else next(informed, problem)
     if gamma is None or bound > gamma:
         if gamma is not None and problem.expired:
             raise _failure(problem, None)
@@ -78,6 +85,13 @@ def centralized(
                 f"gamma={gamma:.6g} cannot be reached: the best centralized controller gives "
                 f"{bound:.6g}; raise gamma, or leave it out"
             )
+    if needs_speed and design.controller.A.size:
+        warnings.warn(
+            "the plant is singular (D_zu or D_yd lacks full rank), so the norm only falls with "
+            f"ever higher gains. This controller stops at {bound:.3g}, with a pole of size "
+            f"{design.speed:.1e}; weight every control, and add noise to every sensor",
+            stacklevel=3,
+        )
     return make_controller(P, as_node(design.controller), Guarantee(bound, "computed", objective))
 
 
@@ -94,7 +108,8 @@ class _Try(NamedTuple):
 
     @property
     def optimal(self) -> bool:
-        return self.problem.optimum is not None and not self.problem.falls_short(self.bound)
+        final = self.problem.optimum is not None or self.problem.units.at_crossover
+        return final and not self.problem.falls_short(self.bound)
 
 
 def _try(P: ct.StateSpace, problem: RiccatiProblem) -> _Try:

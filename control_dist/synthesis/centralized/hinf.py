@@ -51,6 +51,9 @@ class HinfProblem(RiccatiProblem):
     """The least H-infinity norm, to within 1%."""
 
     _guess: float | None = field(default=None, init=False)
+    # The two solutions at an infinite level. From above, a slow pole of a weight would put a second
+    # solution within rounding of the one that is sought, so the others are approached from these.
+    _floors: tuple[Any, Any] = field(default=(None, None), init=False)
 
     same_norm = 4e-3
     precise_states = 24, 12
@@ -137,16 +140,20 @@ class HinfProblem(RiccatiProblem):
         """The central controller for a norm below `level`, or None if there is none."""
         (z, y, d, u), A, B, C, D = self.units.signals(plant), plant.A, plant.B, plant.C, plant.D
         nd, ncon, level = d.stop, len(self.units.u), min(level, _HIGHEST)
+        bounded = level < _HIGHEST and not isinstance(A, Precise)
+        X, Y = self._floors if bounded else (None, None)
         try:
             full_information = plant.part(z, slice(None))
-            (F, _, R), nabla = _game(full_information, None, level**2 * np.eye(nd))
+            (F, X, R), nabla = _game(full_information, None, level**2 * np.eye(nd), X)
             F_d, F_u, R_uu = F[d], F[u], R[u, u]
             outputs = np.vstack([-F_u, C[y] + D[y, d] @ F_d])
             direct = np.vstack([np.linalg.solve(R_uu, R[u, d]), D[y, d]])
             filtering = Realization(A + B[:, d] @ F_d, B[:, d], outputs, direct, plant.discrete)
             # With the factor γ², the filter tends to Kalman's as γ grows.
             noise, penalty = (np.linalg.solve(M / level**2, np.eye(len(M))) for M in (nabla, R_uu))
-            (gain, _, S), _ = _game(filtering.dual(), noise, penalty)
+            (gain, Y, S), _ = _game(filtering.dual(), noise, penalty, Y)
+            if level == _HIGHEST:
+                self._floors = rounded(X), rounded(Y)
             errors, sensors = slice(ncon), slice(ncon, None)
             K = np.linalg.solve(S[sensors, sensors], S[sensors, errors])
             model = Realization(filtering.A, B[:, u], outputs[sensors], D[y, u], plant.discrete)
@@ -155,7 +162,9 @@ class HinfProblem(RiccatiProblem):
             return None
 
 
-def _game(system: Realization, output_weight: Any, penalty: Any) -> tuple[Regulator, Any]:
+def _game(
+    system: Realization, output_weight: Any, penalty: Any, start: Any
+) -> tuple[Regulator, Any]:
     """The saddle point of the game in which the first inputs maximise at `penalty`, and `∇`.
 
     Raises `numpy.linalg.LinAlgError` if the maximiser can make the cost infinite.
@@ -165,7 +174,8 @@ def _game(system: Realization, output_weight: Any, penalty: Any) -> tuple[Regula
     if not system.discrete:  # the weight does not depend on the solution, and may settle it
         DW = system.D.T if output_weight is None else system.D.T @ output_weight
         _nabla(DW @ system.D - first.T @ penalty @ first, d, u)
-    solution = stabilizing_solution(system, Weights(output_weight, first.T @ penalty @ first))
+    weights = Weights(output_weight, first.T @ penalty @ first)
+    solution = stabilizing_solution(system, weights, start)
     nabla, X = _nabla(solution.R, d, u), solution.X
     slack = _PRECISELY_SEMIDEFINITE if isinstance(X, Precise) else _SEMIDEFINITE
     diagonal = abs(np.diag(rounded(X)))

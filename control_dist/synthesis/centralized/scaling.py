@@ -12,17 +12,23 @@ from ...linalg.dense.balancing import power_of_two
 from ...linalg.dense.lyapunov import Smith, UnstableError, margins
 from ...linalg.dense.poles import poles_of
 from ...linalg.dense.realization import Realization
-from ...linalg.probing import unamplified
+from ...linalg.probing import DIRECTION, unamplified
 from ...linalg.ragged import Floats
 
 # The Gramians are discounted by this share of the plant's typical rate.
 _DISCOUNT = 0.1
+# The crossover is sought, among so many rates, if the response is this far above the feedthrough.
+_FAR_ABOVE, _MOST_RATES = 100.0, 30
 # An effect counts for at least this share of what it would be if none of its terms cancelled.
 _CANCELLED = 1e-10
 
 
 class Regularization(NamedTuple):
-    """An extra cost on each state and control, and extra noise on each state and sensor."""
+    """The least cost on the controls and the least noise on the sensors.
+
+    As much cost is put on what the sensors see, and as much noise enters with the controls. That
+    reaches every pole on the boundary, but no slow mode of a weight that feedback cannot touch.
+    """
 
     cost: float = 0.0
     noise: float = 0.0
@@ -32,8 +38,7 @@ class Regularization(NamedTuple):
 class Scaled:
     """A plant in its own units: those of `u`, `y` and `z`, and in continuous time ``1 / rate``.
 
-    All units are powers of two, so this is exactly the user's plant. `controllability` and
-    `observability` are the diagonals of its discounted Gramians. A typical pole is `bandwidth`
+    All units are powers of two, so this is exactly the user's plant. A typical pole is `bandwidth`
     away from standstill. The unit of `z` is `amplification` times that over a short time.
     """
 
@@ -43,23 +48,20 @@ class Scaled:
     z: float
     rate: float
     bandwidth: float
-    controllability: Floats
-    observability: Floats
     amplification: float = 1.0
+    at_crossover: bool = False
 
     def regularized(self, extra: Regularization) -> Realization:
         """The plant with more `z` and `d`, which come first."""
         plant, nmeas, ncon = self.plant, len(self.y), len(self.u)
         if not any(extra):
             return plant
-        n, (rows, columns) = len(plant.A), plant.D.shape
-        costs = np.diag(np.sqrt(extra.cost / np.append(self.controllability, np.ones(ncon))))
-        noises = np.diag(np.sqrt(extra.noise / np.append(self.observability, np.ones(nmeas))))
-        D = np.zeros((n + ncon + rows, n + nmeas + columns))
-        D[n + ncon :, n + nmeas :] = plant.D
-        D[: n + ncon, D.shape[1] - ncon :] = costs[:, n:]
-        D[len(D) - nmeas :, : n + nmeas] = noises[n:]
-        B, C = np.hstack([noises[:n], plant.B]), np.vstack([costs[:, :n], plant.C])
+        (z, y, d, u), (cost, noise), both = self.signals(plant), np.sqrt(extra), nmeas + ncon
+        B = np.hstack([noise * plant.B[:, u], 0 * plant.C[y].T, plant.B])
+        C = np.vstack([cost * plant.C[y], 0 * plant.B[:, u].T, plant.C])
+        D = np.pad(plant.D, (both, 0))
+        D[nmeas:both, D.shape[1] - ncon :] = _shortfall(plant.D[z, u].T, extra.cost)
+        D[len(D) - nmeas :, ncon:both] = _shortfall(plant.D[y, d], extra.noise)
         return replace(plant, B=B, C=C, D=D)
 
     def signals(self, plant: Realization) -> tuple[slice, slice, slice, slice]:
@@ -73,11 +75,18 @@ class Scaled:
         return replace(controller, A=controller.A * self.rate, B=controller.B * self.rate)
 
 
+def _shortfall(factor: Floats, least: float) -> Floats:
+    """The root of what ``factor @ factor.T`` lacks for its eigenvalues to be at `least`."""
+    vectors, values, _ = np.linalg.svd(factor)
+    squares = np.pad(values**2, (0, len(factor) - len(values)))
+    return vectors * np.sqrt(np.maximum(least - squares, 0)) @ vectors.T
+
+
 def scalings(plant: Realization, nmeas: int, ncon: int) -> Iterator[Scaled]:
     """The plant scaled by its discounted Gramians, which do not depend on the user's units.
 
-    A string-unstable chain amplifies by orders of magnitude that a controller may remove. For such
-    a plant the Gramians of a time too short for that come first.
+    Integrators and slow weights give the open loop a vast gain that feedback removes. For such a
+    plant the units of the crossover frequency come first, and then those of its typical pole.
     """
     plant = plant.balanced()
     poles = poles_of(plant.A)
@@ -85,16 +94,55 @@ def scalings(plant: Realization, nmeas: int, ncon: int) -> Iterator[Scaled]:
     # Rounding moves a chain of integrators a little; that says nothing of the plant's bandwidth.
     moving = speeds[speeds > 1e-7 * min(speeds.max(initial=0), 1)]
     bandwidth = float(np.exp(np.median(np.log(moving)))) if len(moving) else 1.0
+    growth = max(-margins(poles, plant.discrete).min(initial=0), 0)
+    if (crossover := _crossover(plant, nmeas, ncon, max(bandwidth, growth))) is not None:
+        yield replace(next(_at_bandwidth(plant, nmeas, ncon, crossover, growth)), at_crossover=True)
+    yield from _at_bandwidth(plant, nmeas, ncon, bandwidth, growth)
+
+
+def _crossover(plant: Realization, nmeas: int, ncon: int, lowest: float) -> float | None:
+    """The rate at which the response through the states has fallen to the feedthrough.
+
+    That is from `d` to `z`, or else the slower of the regulator and the filter. It is None if
+    there is no feedthrough, or if the response is not far above it even at the `lowest` rate.
+    """
+    nz, nd = len(plant.D) - nmeas, plant.D.shape[1] - ncon
+    z, y, d, u = slice(nz), slice(nz, None), slice(nd), slice(nd, None)
+    # Each u and y has its own unit, so each is compared with its own feedthrough.
+    paths = [((z, d), None)] if plant.D[z, d].any() else [((z, u), 0), ((y, d), 1)]
+
+    def excess(rate: float) -> float:
+        shifted = (plant.discrete + rate * DIRECTION) * np.eye(len(plant.A)) - plant.A
+        response, ratios = plant.C @ np.linalg.solve(shifted, plant.B), []
+        for path, axis in paths:
+            through, direct = (np.sum(abs(M[path]) ** 2, axis) for M in (response, plant.D))
+            ratios += np.extract((through > 0) & (direct > 0), np.sqrt(through / direct)).tolist()
+        return min(ratios, default=0.0)
+
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if excess(_DISCOUNT * lowest) > _FAR_ABOVE:
+            rates = lowest * 4.0 ** np.arange(_MOST_RATES)
+            return next((r for r in rates if r * plant.discrete > 1 or excess(r) < 2), None)
+    return None
+
+
+def _at_bandwidth(
+    plant: Realization, nmeas: int, ncon: int, bandwidth: float, growth: float
+) -> Iterator[Scaled]:
+    """The units for frequencies near `bandwidth`, of a plant whose worst pole has this `growth`.
+
+    A string-unstable chain amplifies by orders of magnitude that a controller may remove. For such
+    a plant the Gramians of a time too short for that come first.
+    """
     rate = 1.0 if plant.discrete else float(power_of_two(np.array(bandwidth)))
     plant, bandwidth = replace(plant, A=plant.A / rate, B=plant.B / rate), min(bandwidth / rate, 1)
-    growth = max(-margins(poles / rate, plant.discrete).min(initial=0), 0)
     B_d, C_z = plant.B[:, : plant.D.shape[1] - ncon], plant.C[: len(plant.D) - nmeas]
-    at = cache(lambda discount: _discounted(plant, growth + discount))
+    at = cache(lambda discount: _discounted(plant, growth / rate + discount))
 
     def norm(equations: Smith) -> float:
         return np.sqrt(abs(np.sum(C_z @ equations.controllability_gramian(B_d @ B_d.T) * C_z)))
 
-    least = _DISCOUNT * max(bandwidth, growth)
+    least = _DISCOUNT * max(bandwidth, growth / rate)
     longest, short = at(np.float64(least)), unamplified(at, norm, least)
     yield (first := _scaled(plant, nmeas, ncon, short or longest, rate, bandwidth))
     if short not in (None, longest):
@@ -123,8 +171,7 @@ def _scaled(
     states = power_of_two(controllability**0.25 / observability**0.25)
     inputs, outputs = np.append(np.ones(nd), u), np.append(np.full(nz, size), y)
     plant = plant.rescaled(states, inputs, outputs)
-    gramians = controllability / states**2, observability * states**2
-    return Scaled(plant, u, y, float(size), rate, bandwidth, *gramians)
+    return Scaled(plant, u, y, float(size), rate, bandwidth)
 
 
 def _discounted(plant: Realization, discount: float) -> Smith:

@@ -17,6 +17,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._errors import SynthesisError
+from ...linalg.dense.poles import poles_of
 from ...linalg.dense.precise import Precise, is_definite, precision
 from ...linalg.dense.realization import Realization
 from ...norms.exact import Norm
@@ -28,6 +29,8 @@ _EPSILON = float(np.finfo(float).eps)
 # The weights tried on u, on x and for extra noise when the problem is singular, in scaled units.
 _STEP = 0.01
 _WEIGHTS = [_STEP**power for power in range(1, 9)]
+# A zero of order k on the boundary leaves a pole at the 2k-th root of the weight.
+_BOUNDARY_WEIGHTS = [1e-20, 1e-24, 1e-28, 1e-32]
 # Up to so many steps follow. They count if the ratio of successive norms rises above this.
 _FURTHER_STEPS, _LEVELLING = 14, 0.7
 # In scaled units: a norm that is as good as zero, and one that is not worth further steps.
@@ -42,6 +45,9 @@ _SAFETY = 10
 _EQUAL = 1e-9
 # A controller that misses a known optimum by more than this share is not returned as optimal.
 _SHORTFALL = 0.02
+# A singular plant's controller has poles up to the first of these times the plant's fastest, if
+# that adds at most this share to the norm, and otherwise up to the second.
+_FAST, _FASTEST, _GENTLER = 1e6, 1e8, 0.005
 _BITS = 320
 UNSTABLE = Norm(math.inf, math.inf, 0.0)
 
@@ -56,6 +62,11 @@ class Design(NamedTuple):
 
     controller: Realization
     norm: Norm
+
+    @property
+    def speed(self) -> float:
+        """The size of the controller's fastest pole."""
+        return float(abs(poles_of(self.controller.A)).max(initial=0))
 
 
 class RiccatiSolution(NamedTuple):
@@ -81,17 +92,21 @@ class RiccatiSolution(NamedTuple):
 class RiccatiProblem(ABC):
     """The design for one norm. `plant` is the user's, and so is the `target` for the norm, if any.
 
-    `deadline` is on the clock of `time.monotonic`.
+    `deadline` is on the clock of `time.monotonic`. Unless `any_speed`, a singular plant's norm is
+    lowered with poles that no hardware could have only to meet the target.
     """
 
     plant: Realization
     units: Scaled
     target: float = math.inf
     deadline: float = math.inf
+    any_speed: bool = False
     # The least norm of any controller, if the equations without extra weights have given it.
     optimum: float | None = field(default=None, init=False)
     # Whether a sound solution vouches for the best design as optimal.
     vouched: bool = field(default=True, init=False)
+    # Whether the norm of a singular plant still falls at very fast poles.
+    needs_speed: bool = field(default=False, init=False)
 
     # Norms within this share count as equal, and the gentler controller is preferred.
     same_norm: ClassVar[float]
@@ -171,7 +186,9 @@ class RiccatiProblem(ABC):
         # A singular problem is solved as far as rounding allows. A regular one has to be settled.
         regular = self.is_regular()
         self.vouched = any(one.settled if regular else one.sound for one in solutions)
-        return self._chosen([solution.design for solution in solutions])
+        designs = [solution.design for solution in solutions]
+        any_speed = regular or self.any_speed or self.plant.discrete
+        return self._chosen(designs if any_speed else self._slow_enough(designs))
 
     def is_regular(self) -> bool:
         """Whether every control has a cost and every sensor has noise."""
@@ -188,7 +205,7 @@ class RiccatiProblem(ABC):
             return min((solution.design.norm.bound for solution in solutions), default=math.inf)
 
         lowest, start = math.inf, 0.0
-        for weight in _WEIGHTS:
+        for weight in _WEIGHTS + _BOUNDARY_WEIGHTS * self.is_regular():
             bound = bound_at(Regularization(weight, weight))
             # Once the weight no longer shows in the optimum, a smaller one changes nothing. A
             # prediction below the optimum shows instead that rounding had spoilt the optimum.
@@ -247,6 +264,20 @@ class RiccatiProblem(ABC):
             if solution.sound:
                 break
         return solutions
+
+    def _slow_enough(self, designs: list[Design]) -> list[Design]:
+        """The designs of a singular plant, but for those whose poles are needlessly fast."""
+        designs = [design for design in designs if math.isfinite(design.norm.bound)]
+        if not designs:
+            return designs
+        own = abs(poles_of(self.plant.A)).max(initial=self.units.rate)
+        speeds = np.array([design.speed for design in designs]) / own
+        bounds = np.array([design.norm.bound for design in designs])
+        enough = max(min(bounds.min() * (1 + _GENTLER), self.target), bounds.min())
+        self.needs_speed = bool(speeds[bounds <= enough].min() > _FAST)
+        needed = speeds[bounds <= max(self.target, enough)].min()
+        limit = max(_FASTEST, needed) if self.needs_speed else _FAST
+        return [design for design, speed in zip(designs, speeds, strict=True) if speed <= limit]
 
     def _chosen(self, designs: list[Design]) -> Design | None:
         """The first design that is as good as the best, or no controller if that is better."""
