@@ -61,7 +61,7 @@ class Shifts:
             coefficients, history = self._coefficients(np.array([level]), discount)[1][0], []
             for _ in range(_RUN):
                 self._sweeps.step(factors[level], coefficients, b)
-                history.append(b[:, len(levels) // _RUN % LANES][states])
+                history.append(b[:, len(levels) // _RUN % LANES, None][states])
             levels += [level] * _RUN
             level += change_of_level(history, _SPACING)
         if not np.isfinite(length):
