@@ -32,17 +32,26 @@ from .synthesis.h2syn import h2syn
 from .synthesis.hinfsyn import hinfsyn
 
 if _TYPE_CHECKING:
+    from . import blocks, goals
     from .reporting.contingencies import contingencies
     from .reporting.margins import margins
+    from .tuning.assess import assess
     from .tuning.h2tune import h2tune
     from .tuning.refine import refine
+    from .tuning.replicate import replicate
+    from .tuning.tune import tune
 
 # These load Numba, which takes as long as the rest of the package, so they wait for first use.
 _DEFERRED = {
+    "assess": "tuning.assess",
+    "blocks": "blocks",
     "contingencies": "reporting.contingencies",
+    "goals": "goals",
     "h2tune": "tuning.h2tune",
     "margins": "reporting.margins",
     "refine": "tuning.refine",
+    "replicate": "tuning.replicate",
+    "tune": "tuning.tune",
 }
 
 __version__ = "0.1.0"
@@ -54,6 +63,8 @@ __all__ = [
     "Network",
     "SynthesisError",
     "analyze",
+    "assess",
+    "blocks",
     "closed_loop",
     "compare",
     "compare_steps",
@@ -63,6 +74,7 @@ __all__ = [
     "estimate_h2norm",
     "export_c",
     "forced_response",
+    "goals",
     "h2norm",
     "h2syn",
     "h2tune",
@@ -76,8 +88,10 @@ __all__ = [
     "plot_network",
     "plot_response",
     "refine",
+    "replicate",
     "save",
     "tracking_plant",
+    "tune",
     "with_limits",
 ]
 
@@ -85,7 +99,8 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name not in _DEFERRED:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(f".{_DEFERRED[name]}", __name__), name)
+    module = _import_module(f".{_DEFERRED[name]}", __name__)
+    return module if _DEFERRED[name] == name else getattr(module, name)
 
 
 def __dir__() -> list[str]:

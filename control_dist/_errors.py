@@ -1,6 +1,7 @@
 """The exceptions of a failed design."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class SynthesisError(RuntimeError):
@@ -8,9 +9,10 @@ class SynthesisError(RuntimeError):
 
 
 class InfeasibleError(SynthesisError):
-    """The conditions of a design or an analysis were shown to have no solution.
+    """The conditions of a design or an analysis have no solution, or a search found none.
 
-    The LMI conditions are only sufficient, so a controller may exist all the same.
+    The LMI conditions are only sufficient and a search is local, so a controller may exist all
+    the same.
 
     Parameters
     ----------
@@ -23,7 +25,11 @@ class InfeasibleError(SynthesisError):
     ----------
     nodes : list of int
         Indices of the nodes most to blame, worst first.
+    controller : Controller or None
+        Where `tune` could not meet a hard goal, its best attempt, with its `report`.
     """
+
+    controller: Any = None
 
     def __init__(self, message: str, nodes: Iterable[int] = ()) -> None:
         super().__init__(message)

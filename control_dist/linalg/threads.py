@@ -36,6 +36,10 @@ class Workers:
         self._executor = executor
         self.count = count
 
+    def alone(self) -> "Workers":
+        """The calling thread without its helpers, for work that they already share."""
+        return Workers(self._executor, 1)
+
     def map(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """The results of all calls, in order."""
         results = []

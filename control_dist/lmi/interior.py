@@ -14,7 +14,7 @@ import numpy as np
 from .._progress import Progress
 from .algebra import algebra_for
 from .infeasibility import ray_error
-from .iterate import Iterate, Step, Strategy
+from .iterate import Iterate, NewtonStep, Strategy
 from .outcome import Aim, Outcome, Status
 from .problem import Problem
 
@@ -129,7 +129,7 @@ def _predict(point: Iterate, least_gap: float) -> tuple[float, float]:
     return gap / point.order, min(1.0, shorter / 0.1, longer / 0.3)
 
 
-def _correct(point: Iterate, step: Step, mu: float) -> Step:
+def _correct(point: Iterate, step: NewtonStep, mu: float) -> NewtonStep:
     """Try for a longer step, for as long as that pays."""
     for _ in range(point.strategy.correctors):
         lengths = step.primal.shortest, step.dual.shortest

@@ -52,7 +52,7 @@ class Lengths(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     """A direction, and how far (y, S) and Z may go along it. `Iterate` reuses S and Z."""
 
     y: Floats
@@ -117,11 +117,11 @@ class Iterate:
         released = diagonal > self._aim.release_ratio * self._ceiling(mu)
         self._needed[released] = diagonal[released] / mu
 
-    def predict(self) -> Step:
+    def predict(self) -> NewtonStep:
         """The affine-scaling step, which aims at ``μ = 0``."""
         return self._solve(self._rhs, -1, self.Z, self._dS, self._dZ)
 
-    def step(self, mu: float, second_order: float = 0.0) -> Step:
+    def step(self, mu: float, second_order: float = 0.0) -> NewtonStep:
         """The step to the central path at `mu`, less this much of the predicted ``ΔS ΔZ``."""
         algebra, target, inverse = self.algebra, self._target, self._inverse
         algebra.subtract_sandwich(
@@ -138,7 +138,7 @@ class Iterate:
     def _spare_sets(self) -> list[Floats]:
         return [self.algebra.zeros() for _ in range(3)]
 
-    def correct(self, step: Step, mu: float, primal: float, dual: float) -> Step:
+    def correct(self, step: NewtonStep, mu: float, primal: float, dual: float) -> NewtonStep:
         """A step that lifts the small eigenvalues of ``S Z`` where these lengths of `step` lead.
 
         This is the centrality corrector of Gondzio (Comput. Optim. Appl. 6, 1996), for matrices.
@@ -158,7 +158,9 @@ class Iterate:
         self._rhs = self._rhs + algebra.adjoint(Z)
         return self._solve(self._rhs, 1, self._target, S, Z)
 
-    def _solve(self, rhs: Floats, sign: float, target: Floats, dS: Floats, dZ: Floats) -> Step:
+    def _solve(
+        self, rhs: Floats, sign: float, target: Floats, dS: Floats, dZ: Floats
+    ) -> NewtonStep:
         algebra, ratio = self.algebra, self.strategy.length_ratio
         dy = algebra.solve(rhs)
         algebra.apply(dy, dS)
@@ -167,7 +169,7 @@ class Iterate:
         algebra.subtract_sandwich(sign, target, 1, self._inverse, dS, self.Z, out=dZ)
         # Blocks of S that fall behind leave a residual, so a feasible point moves as one.
         primal = self._lengths(self.S, dS, ratio if self.infeasibility else 1)
-        return Step(dy, dS, dZ, primal, self._lengths(self.Z, dZ, ratio))
+        return NewtonStep(dy, dS, dZ, primal, self._lengths(self.Z, dZ, ratio))
 
     def _lengths(self, blocks: Floats, direction: Floats, ratio: float) -> Lengths:
         limit = 1.001 / (_TO_OWN_BOUNDARY if ratio > 1 else _TO_BOUNDARY)
@@ -176,13 +178,13 @@ class Iterate:
         each = np.clip(_TO_OWN_BOUNDARY * boundary, shortest, min(1.0, ratio * shortest))
         return Lengths(each, shortest, float(each.max()))
 
-    def gap_after(self, step: Step) -> float:
+    def gap_after(self, step: NewtonStep) -> float:
         """``⟨S, Z⟩`` after the step."""
         inner, primal, dual = self.algebra.inner, step.primal.each, step.dual.each
         change = primal * (inner(step.S, self.Z) + dual * inner(step.S, step.Z))
         return self.gap + float((change + dual * inner(self.S, step.Z)).sum())
 
-    def take(self, step: Step) -> None:
+    def take(self, step: NewtonStep) -> None:
         """Move."""
         algebra, primal = self.algebra, step.primal
         self.y = self.y + primal.longest * step.y

@@ -32,13 +32,15 @@ class Drift:
     """The unobservable modes found that are not stable, and the correction ``−N L`` to `A`.
 
     `poles` has one of each conjugate pair, and `states` a state that takes part in each. Those
-    that are `unstable` lie beyond the boundary, and `correction` does not move them.
+    that are `unstable` lie beyond the boundary, and `correction` does not move them. It takes the
+    others to the poles that are `moved`, conjugates included.
     """
 
     correction: Sparse
     poles: np.ndarray
     states: Ints
     unstable: np.ndarray
+    moved: np.ndarray
 
 
 def find_drift(A: Sparse | Floats, C: Sparse | Floats, discrete: bool) -> Drift:
@@ -61,8 +63,8 @@ def network_drift(parts: Parts) -> Drift:
     return _search(ObservedPencil(matrix, n, nodes.discrete), nodes.axis("x").local[order])
 
 
-def drift_correction(parts: Parts, allow_drift: bool) -> Sparse:
-    """What a design adds to the `A` of a plant, in the public order. Without drift it is zero.
+def allowed_drift(parts: Parts, allow_drift: bool) -> Drift:
+    """The drift whose `correction` a design adds to the `A` of a plant.
 
     Raises `InfeasibleError` for an unobservable mode that is unstable, or that drifts without
     `allow_drift`.
@@ -70,7 +72,7 @@ def drift_correction(parts: Parts, allow_drift: bool) -> Sparse:
     drift = network_drift(parts)
     if drift.unstable.any() or (len(drift.poles) and not allow_drift):
         raise _refusal(drift, parts)
-    return drift.correction
+    return drift
 
 
 def corrected_parts(parts: Parts, correction: Sparse) -> Parts:
@@ -102,6 +104,7 @@ def _search(pencil: ObservedPencil, classes: Ints) -> Drift:
     n, discrete = pencil.nstates, pencil.discrete
     correction, free = sp.csr_array((n, n)), pencil.unobserved()
     poles: list[complex] = []
+    moved: list[complex] = []
     states: list[int] = []
     queue: list[complex] = [1.0, -1.0] if discrete else [0.0]
     rate, rounds, examined = _typical_rate(pencil) if free[:n].any() else 1.0, 0, False
@@ -118,7 +121,8 @@ def _search(pencil: ObservedPencil, classes: Ints) -> Drift:
             queue.pop(0)
             continue
         # With these modes moved, the next round finds the rest of a repeated or defective pole.
-        step = _moved(vector, group, peaks, _CONTRACTION * pole if discrete else rate)
+        step = _moved(vector, group, peaks, shift := _CONTRACTION * pole if discrete else rate)
+        moved += list({pole - shift, (pole - shift).conjugate()}) * len(peaks)
         correction, rounds = correction + step, rounds + 1
         step.resize(pencil.matrix.shape)
         pencil = replace(pencil, matrix=pencil.matrix + step)
@@ -128,7 +132,8 @@ def _search(pencil: ObservedPencil, classes: Ints) -> Drift:
                 "too many to set aside; weight or measure more of the states"
             )
     unstable = np.array([_beyond(pole, discrete) for pole in poles], bool)
-    return Drift(correction, np.array(poles, complex), np.array(states, np.int64), unstable)
+    found, involved = np.array(poles, complex), np.array(states, np.int64)
+    return Drift(correction, found, involved, unstable, np.array(moved, complex))
 
 
 def _beyond(pole: complex, discrete: bool) -> bool:

@@ -9,7 +9,7 @@ from ..controllers.controller import Controller, Guarantee, make_controller
 from ..dissipativity.limits import refusing_beyond_memory
 from ..dissipativity.search import Session
 from ..network.network import Network, parts_of
-from ..norms.drift import drift_correction
+from ..norms.drift import allowed_drift
 from .decentralized.design import decentralized
 from .pipeline import Plant, distributed, loop_free
 from .request import Request
@@ -43,7 +43,7 @@ def synthesize(net: Network, request: Request) -> Controller:
 def _refuse_hidden_modes(net: Network) -> None:
     """Raise InfeasibleError, naming the mode, if one that is not stable reaches no output."""
     try:
-        drift_correction(parts_of(net), allow_drift=False)
+        allowed_drift(parts_of(net), allow_drift=False)
     except InfeasibleError as error:
         where = ". h2tune and centralized h2syn take allow_drift; the LMIs cannot"
         message = str(error) + where * ("allow_drift=True" in str(error))

@@ -1,7 +1,7 @@
 """Goals over scenarios, as one function of a vector.
 
 All values are logarithms. With `s` the worst soft value, `s_k` that under failure k, and `h` the
-pieces of the hard goals, the function is
+pieces of the hard goals and of the barriers, the function is
 
     ½ log(exp(2 s) + Σ share_k exp(2 s_k)) + Σ penalty(h)
 
@@ -10,11 +10,13 @@ Each worst case is smoothed over a `width`, which narrows from stage to stage.
 
 import math
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.ragged import Floats
+from ..linalg.threads import Workers
 from ..optimise.function import Function, Point, Preconditioner
 from ..optimise.minimax import Penalty, smooth_maximum
 from .costs.interface import Cost, EnergyCost, Moments, Pairs, Pieces
@@ -22,10 +24,12 @@ from .parametrisations.parametrisation import Parametrisation
 from .scenarios.scenario import Scenario
 
 _WIDEST, _NARROWER, _NARROWEST = 0.3, 6.0, 2e-3
-# A hard goal's penalty is this much stiffer, and at most so stiff.
-_STIFFER, _STIFFEST = 10.0, 1e-7
-# The search aims this far inside a hard limit, and accepts up to the second number.
-_AIM, _SLACK = 2e-4, 2e-3
+# A hard goal's penalty is this much stiffer, and at most so stiff. A barrier's is this much softer.
+_STIFFER, _STIFFEST, _SOFTER = 10.0, 1e-7, 10.0
+# The search aims this far inside a hard limit, or by the second number if it only has samples.
+_AIM, _SAMPLED_AIM = 2e-4, 2e-3
+# It is content with ten times that, and with a penalty that bends the result by as little.
+_SLACK = 10
 # Poles that no goal sees may drift, but only to this share of their first margin, or in discrete
 # time to this margin if that is less. Nearer the circle, control.norm gives inf.
 _MARGIN_SHARE, _DISCRETE_MARGIN = 1e-3, 2e-5
@@ -34,18 +38,21 @@ _MARGIN_SHARE, _DISCRETE_MARGIN = 1e-3, 2e-5
 _SPEEDUP = 1e4
 # Feedthrough from u to y can put the optimum where the algebraic loop is singular.
 _WORST_CONDITION = 1e4
+_IDLE = Pieces(np.zeros(1), lambda weights: weights)
 
 
 class GoalTerm(NamedTuple):
-    """A goal's `cost` on a `scenario`. It is soft if it has a `share`, and otherwise hard.
+    """A `cost` on a `scenario`. It is soft if it has a `share`, and otherwise hard.
 
-    Soft terms of one `case` count by their worst. Case 0 is the intact network.
+    Soft terms of one `case` count by their worst. Case 0 is the intact network. `origin` has the
+    numbers of the goal and of the model. A hard term without one is a barrier.
     """
 
     cost: Cost
     scenario: Scenario
     share: float = 1.0
     case: int = 0
+    origin: tuple[int, int] | None = None
 
 
 class Merit(NamedTuple):
@@ -62,43 +69,51 @@ class Merit(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """What a point's `detail` holds."""
+    """What a point's `detail` holds. `value` is the function before it was scaled."""
 
     entries: Floats
     pieces: list[Pieces]
     merit: Merit
+    value: float
 
 
 class TuningProblem(Function):
     """The `terms` as a function of the vector of a `parametrisation`, for one descent.
 
     The first point sets how near to instability, how fast and how ill-posed the loops may become.
-    The metric comes from the terms that are `weighed`, or else from the one that `stand_in` gives.
+    The metric comes from the norms of the intact network, or else from the term that `stand_in`
+    gives. With `workers`, the scenarios are evaluated side by side.
     """
 
     def __init__(
         self,
         parametrisation: Parametrisation,
         terms: Sequence[GoalTerm],
-        weighed: Sequence[int],
         stand_in: Callable[[], GoalTerm] | None = None,
+        workers: Workers | None = None,
     ) -> None:
         self.parametrisation, self.terms = parametrisation, terms
-        self._weighed, self._stand_in = weighed, stand_in
+        self._stand_in, self._workers = stand_in, workers
         self.noisy = any(term.cost.sampled for term in terms)
         self._cases: dict[int, list[int]] = {}
+        self._scenarios: dict[Scenario, list[int]] = {}
         for k, term in enumerate(terms):
+            self._scenarios.setdefault(term.scenario, []).append(k)
             if term.share:
                 self._cases.setdefault(term.case, []).append(k)
-        self.width, self._scale = _WIDEST, 1.0
-        hard = (k for k, term in enumerate(terms) if not term.share)
+        hard = [k for k, term in enumerate(terms) if not term.share and term.origin]
+        self._barriers = [k for k, term in enumerate(terms) if not (term.share or term.origin)]
         self._penalties = dict.fromkeys(hard, Penalty(_WIDEST / _STIFFER))
-        self._scenarios = list(dict.fromkeys(term.scenario for term in terms))
+        self._aims = {k: _SAMPLED_AIM if terms[k].cost.sampled else _AIM for k in hard}
+        self._biases = dict.fromkeys(hard, 0.0)
+        self.width, self._scale = _WIDEST, math.nan
         self._limits: tuple[float, float, float] | None = None
 
     def resample(self, x: Floats) -> bool:
         entries = self.parametrisation.entries(x)[0]
-        return all(term.cost.resample(entries) for term in self.terms)
+        # A cost that cannot tell an unstable loop comes after one that can.
+        ordered = sorted(self.terms, key=lambda term: not term.cost.sees_instability)
+        return all(term.cost.resample(entries[term.scenario.alive]) for term in ordered)
 
     def value(self, x: Floats) -> float:
         return point.value if (point := self._at(x, gradient=False)) else math.inf
@@ -108,30 +123,57 @@ class TuningProblem(Function):
 
     def _at(self, x: Floats, gradient: bool) -> Point | None:
         entries, pull_back = self.parametrisation.entries(x)
-        found = []
-        for term in self.terms:
-            if (pieces := term.cost.at(entries, gradient)) is None:
-                return None
-            found.append(pieces)
-        if not self._is_safe(entries, found):
+        found = self._pieces(entries, gradient)
+        if found is None or not self._is_safe(entries, found):
             return None
-        value, weights = self._joined(found)
+        value, price, weights = self._joined(found)
+        if math.isnan(self._scale):
+            # The tolerances are absolute, so a large penalty must not make the function large.
+            self._scale = 1 / (1 + price)
         slope = np.zeros(len(entries))
-        for pieces, weight in zip(found, weights, strict=True):
-            if gradient and weight.any():
-                slope += pieces.gradient(self._scale * weight)
+        try:
+            for term, pieces, weight in zip(self.terms, found, weights, strict=True):
+                if gradient and weight.any():
+                    slope[term.scenario.alive] += pieces.gradient(self._scale * weight)
+        except np.linalg.LinAlgError:
+            return None
         if not math.isfinite(value + slope.sum()):
             return None
-        soft, hard = (
-            max((found[k].logs.max() for k in group), default=-math.inf)
-            for group in (self._cases.get(0, ()), self._penalties)
-        )
-        reading = Evaluation(entries, found, Merit(float(soft), float(hard)))
-        return Point(x, self._scale * value, pull_back(slope), reading)
+        soft = max((found[k].logs.max() for k in self._cases.get(0, ())), default=0.0)
+        hard = max((self._excess(found, k) for k in self._penalties), default=-math.inf)
+        reading = Evaluation(entries, found, Merit(float(soft), hard), value)
+        return Point(x, self._scale * value, pull_back(slope) if gradient else x, reading)
 
-    def _joined(self, found: list[Pieces]) -> tuple[float, list[Floats]]:
-        """The function, and its derivative by each term's pieces."""
-        weights, cases = [np.zeros(0)] * len(found), []
+    def _excess(self, found: list[Pieces], k: int) -> float:
+        return float(found[k].logs.max()) + self._biases[k]
+
+    def _pieces(self, entries: Floats, gradient: bool) -> list[Pieces] | None:
+        found: list[Pieces | None] = [_IDLE] * len(self.terms)
+
+        def evaluate(scenarios: list[Scenario]) -> None:
+            for scenario in scenarios:
+                margin = math.inf
+                for k in self._scenarios[scenario]:
+                    if k in self._barriers and self.terms[k].cost.clearance < margin < math.inf:
+                        continue
+                    found[k] = pieces = self.terms[k].cost.at(entries[scenario.alive], gradient)
+                    if pieces is None or None in found:
+                        return
+                    margin = min(margin, pieces.margin)
+
+        scenarios = list(self._scenarios)
+        if self._workers is None:
+            evaluate(scenarios)
+        else:  # the context holds NumPy's error state
+            shares = [scenarios[k :: self._workers.count] for k in range(self._workers.count)]
+            self._workers.map(
+                lambda c, own: c.run(evaluate, own), [(copy_context(), s) for s in shares]
+            )
+        return None if None in found else [pieces for pieces in found if pieces]
+
+    def _joined(self, found: list[Pieces]) -> tuple[float, float, list[Floats]]:
+        """The function, its penalties, and its derivative by each term's pieces."""
+        weights, cases, price = [np.zeros(0)] * len(found), [], 0.0
         for members in self._cases.values():
             logs = np.concatenate([found[k].logs for k in members])
             worst, shares = smooth_maximum(logs, self.width)
@@ -142,31 +184,40 @@ class TuningProblem(Function):
             for k in members:
                 weights[k], shares = shares[: len(found[k].logs)], shares[len(found[k].logs) :]
         for k, penalty in self._penalties.items():
-            price, weights[k] = penalty(found[k].logs + _AIM)
-            value += price
-        return value, weights
+            own, weights[k] = penalty(found[k].logs + self._aims[k] + self._biases[k])
+            price += own
+        for k in self._barriers:
+            own, weights[k] = Penalty(_SOFTER / self.width)(found[k].logs)
+            value += own
+        return value + price, price, weights
 
     def _is_safe(self, entries: Floats, found: list[Pieces]) -> bool:
         margin, speed = min(p.margin for p in found), max(p.speed for p in found)
-        condition = max(scenario.condition(entries) for scenario in self._scenarios)
+        condition = max(each.condition(entries[each.alive]) for each in self._scenarios)
         if self._limits is None:
-            discrete = self._scenarios[0].loop.discrete
+            discrete = self.terms[0].scenario.loop.discrete
             least = min(margin, _DISCRETE_MARGIN) if discrete else _MARGIN_SHARE * margin
             worst = max(_WORST_CONDITION, 2 * condition)
             self._limits = least if least < math.inf else 0.0, _SPEEDUP * speed, worst
         least, fastest, worst = self._limits
         return margin >= least and speed <= fastest and condition <= worst
 
-    def preconditioner(self, point: Point) -> Preconditioner:
-        entries, found, _ = point.detail
-        sources = [(self.terms[k], found[k]) for k in self._weighed]
+    def moments(self, point: Point) -> Callable[[Pairs, Pairs], Moments] | None:
+        """What gives the moments at pairs of the controller's rows and of its columns."""
+        entries, found = point.detail[:2]
+        norms = [
+            (term, pieces)
+            for term, pieces in zip(self.terms, found, strict=True)
+            if isinstance(term.cost, EnergyCost) and not term.scenario.failure
+        ]
+        sources = [source for source in norms if source[0].share] or norms
         if not sources and self._stand_in is not None:
             term = self._stand_in()
             sources = [(term, term.cost.at(entries) if term.cost.resample(entries) else None)]
         if not sources or sources[0][1] is None:
-            return lambda gradient: gradient
+            return None
 
-        def moments(rows: Pairs, columns: Pairs) -> Moments:
+        def mean(rows: Pairs, columns: Pairs) -> Moments:
             each = []
             for (cost, scenario, *_), pieces in sources:
                 assert isinstance(cost, EnergyCost)
@@ -175,26 +226,32 @@ class TuningProblem(Function):
             R, S, duration = (np.mean(values, axis=0) for values in zip(*each, strict=True))
             return Moments(R, S, float(duration))
 
-        return self.parametrisation.preconditioner(point.x, moments)
+        return mean
 
-    def is_smooth(self, point: Point) -> bool:
-        """Whether there is neither a worst case nor a hard goal."""
-        sizes = (sum(len(point.detail.pieces[k].logs) for k in ks) for ks in self._cases.values())
-        return not self._penalties and max(sizes) == 1
+    def preconditioner(self, point: Point) -> Preconditioner:
+        if (moments := self.moments(point)) is None:
+            return lambda gradient: gradient
+        return self.parametrisation.preconditioner(point.x, moments)
 
     def tighten(self, point: Point) -> bool:
         """Go on to a stage that is nearer the true problem. False if this one is near enough."""
-        found = point.detail.pieces
-        narrowed = self.width > _NARROWEST and not self.is_smooth(point)
-        self.width /= _NARROWER if narrowed else 1
-        price, unsettled = 0.0, False
+        found, cases = point.detail.pieces, self._cases.values()
+        worst_cases = any(len(ks) > 1 or len(found[ks[0]].logs) > 1 for ks in cases)
+        barred = any(found[k].logs.max() > 0 for k in self._barriers) and bool(cases)
+        unsettled = self.width > _NARROWEST and (worst_cases or barred)
+        self.width = max(self.width / _NARROWER, _NARROWEST / 2)
         for k, penalty in self._penalties.items():
-            largest = float(found[k].logs.max())
-            off = largest > 0 or (largest < -_SLACK and penalty.shift > 0)
+            excess, aim = self._excess(found, k), self._aims[k]
+            price = penalty(found[k].logs + aim + self._biases[k])[0]
+            loose = penalty.shift > 0 and excess < -_SLACK * aim
+            off = excess > 0 or (bool(cases) and (loose or price > _SLACK * aim / 4))
             unsettled |= off and penalty.width > _STIFFEST
-            width = penalty.width / (_NARROWER if narrowed or off else 1)
-            self._penalties[k] = penalty.updated(largest + _AIM, width)
-            price += self._penalties[k](found[k].logs + _AIM)[0]
-        # The tolerances are absolute, so a large penalty must not make the function large.
-        self._scale = 1 / (1 + price)
-        return narrowed or unsettled
+            self._penalties[k] = penalty.updated(excess + aim, penalty.width / (1 + 3 * off))
+        self._scale = math.nan
+        return unsettled
+
+    def correct(self, point: Point, origin: tuple[int, int], checked: float) -> None:
+        """Make up for a hard goal whose logarithm the check found higher than the search does."""
+        for k in self._penalties:
+            if self.terms[k].origin == origin:
+                self._biases[k] += max(checked - self._excess(point.detail.pieces, k), 0)

@@ -7,11 +7,10 @@ from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ..controllers.controller import Controller, fixed_states
+from ..controllers.controller import Controller, fixed_states, tuning_record
 from ..controllers.fit import controller_timebase, share_nodes
+from ..controllers.ordering import in_plant_order
 from ..network.conversion import as_network, sparse_parts, state_space
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
@@ -20,7 +19,7 @@ from ..norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
 from .goals.h2 import H2
 from .request import read_request
 from .stages.driver import tuned
-from .start.given import Given
+from .start.given import Given, connected_parts
 
 
 def refine(
@@ -88,6 +87,8 @@ def refine(
     """
     net, K = state_space(net), state_space(K)
     _check_options(net, loop_free, maxiter)
+    controller_timebase(net, K, "K")
+    K = in_plant_order(net, K)
     given = Given(_controller_parts(net, K), fixed_states(K), isinstance(K, Network))
     options: dict[str, Any] = {
         "allow_drift": allow_drift,
@@ -96,9 +97,13 @@ def refine(
     }
     plant = as_network(net, K.ninputs, K.noutputs)
     request = read_request(plant, [H2()], structure="decentralized", **options)
-    best = tuned(
-        replace(request, given=given, loop_free=loop_free, maxiter=maxiter, title="Refinement")
-    )
+    best = tuned(replace(request, given=given, refining=True, loop_free=loop_free, maxiter=maxiter))
+    if tuning_record(K).parameters or tuning_record(K).groups:
+        warnings.warn(
+            "refine has tuned every entry of K, so its blocks and groups are lost; to keep them, "
+            "call tune or h2tune with start=K and the same blocks and groups",
+            stacklevel=2,
+        )
     if not given.is_network:
         _warn_if_filled(given.parts.nodes, parts_of(best).nodes)
     return best
@@ -142,9 +147,4 @@ def _warn_if_filled(before: Nodes, after: Nodes) -> None:
 
 def _separate_parts(nodes: Nodes) -> int:
     """Into how many systems, each with inputs and outputs, a single node falls apart."""
-    n, ninputs = nodes.totals["x"], nodes.totals["d"]
-    rows, columns = nodes.matrix.nonzero()
-    size = nodes.matrix.shape[0] + ninputs
-    edges = np.ones(len(rows)), (rows + ninputs * (rows >= n), columns)
-    part = connected_components(sp.csr_array(edges, (size, size)), directed=False)[1]
-    return len(np.intersect1d(part[n : n + ninputs], part[n + ninputs :]))
+    return len(np.intersect1d(*connected_parts(nodes)[1:]))

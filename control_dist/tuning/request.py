@@ -1,27 +1,25 @@
 """The arguments of a search, checked and in one form."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..controllers.failures import checked_survive
 from ..linalg.memory import require_memory
-from ..linalg.ragged import Floats, Ints
+from ..linalg.ragged import Floats, Ints, Sparse, inverse, ranges
 from ..network.network import Network, parts_of
 from ..network.nodes import Links
 from ..network.parts import Parts
-from ..network.reading.arguments import (
-    SIGNAL_NOUNS,
-    read_node_counts,
-    read_pairs,
-    read_signal_values,
-    read_widths,
-)
+from ..network.reading.arguments import read_node_counts, read_pairs, read_widths
+from ..network.reading.graphs import read_count
+from . import arguments
+from .blocks.block import Block
 from .goals.goal import Goal
 from .stages.budget import deadlines
-from .start.given import Given
+from .start.given import Given, read_start
 
 AUTOMATIC = -1
 # The least that the descent's history, the metric and the sweeps take. The factors are checked once
@@ -33,35 +31,64 @@ _BYTES_PER_ENTRY, _BYTES_PER_STATE = 1200, 4000
 class TuningRequest:
     """`order` is `AUTOMATIC` where none was given, and `integral` is in the public order.
 
-    A search from a `given` controller keeps its shape, and makes it `loop_free` if asked to.
-    `deadlines` are those of the search and of its check.
+    Node i has ``blocks[which_block[i]]``, or none at −1. `deadlines` are those of the search and
+    of its check. While `refining`, the `given` controller keeps its shape, and is made `loop_free`
+    if that is asked.
     """
 
     models: list[Network]
     soft: list[Goal]
+    hard: list[Goal]
     links: Links
     order: Ints
-    delay: int
+    delay: int | Sparse
     integral: Floats
+    blocks: list[Block]
+    which_block: Ints
+    groups: tuple[str, ...] | None
+    survive: str | None
+    max_links: int | None
     allow_drift: bool
     deadlines: tuple[float, float]
     random: np.random.Generator
     progress: bool | None
     given: Given | None = None
+    refining: bool = False
     loop_free: bool = False
     maxiter: int | None = None
-    title: str = "Tuning"
+
+    @property
+    def goals(self) -> list[Goal]:
+        return [*self.soft, *self.hard]
+
+    @cached_property
+    def group(self) -> Ints | None:
+        """The number of each node's group."""
+        return None if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+
+    def delay_of(self, links: Links) -> int | Ints:
+        """The delay of these links: one number if they all have the same."""
+        if isinstance(self.delay, int) or not len(links.width):
+            return self.delay if isinstance(self.delay, int) else 0
+        delays = np.asarray(self.delay[links.receiver, links.sender], np.int64)
+        return delays if np.ptp(delays) else int(delays[0])
 
 
 def read_request(
     net: Any,
-    soft: list[Goal],
+    soft: Any,
+    hard: Any = (),
     *,
-    structure: str,
+    blocks: Any = None,
+    groups: Any = None,
+    start: Any = None,
+    survive: str | None = None,
+    max_links: int | None = None,
+    structure: str | None = None,
     links: Any = None,
     width: Any = 2,
     order: Any = None,
-    delay: int = 0,
+    delay: Any = 0,
     integral: Any = None,
     allow_drift: bool = False,
     time_limit: float | None = None,
@@ -69,127 +96,105 @@ def read_request(
     progress: bool | None = None,
 ) -> TuningRequest:
     """The request. Raises TypeError or ValueError, naming the argument that is wrong."""
-    ends, random = deadlines(time_limit), _read_seed(seed)
-    models = _read_models(net)
-    parts = parts_of(models[0])
-    if not isinstance(structure, str) or structure not in ("distributed", "decentralized"):
+    ends, random = deadlines(time_limit), arguments.read_seed(seed)
+    parts = parts_of((models := arguments.read_models(net))[0])
+    count, given = len(parts.nodes), None if start is None else read_start(models[0], start)
+    soft, hard = arguments.read_goals(soft, "soft"), arguments.read_goals(hard, "hard")
+    if not soft and not hard:
+        raise ValueError("there is no goal; give soft a goal of cd.goals, such as H2()")
+    if structure is not None and structure not in ["distributed", "decentralized"]:
         raise ValueError(
             f"structure must be 'distributed' or 'decentralized', not {structure!r}; the "
             "centralized optimum comes from h2syn(net, structure='centralized')"
         )
-    if structure == "decentralized" and links is not None:
-        raise ValueError("links cannot be given with structure='decentralized', which has none")
-    if not isinstance(delay, Integral) or isinstance(delay, bool) or int(delay) < 0:
-        raise ValueError(f"delay must be a whole number of samples, at least 0, not {delay!r}")
-    if delay and not parts.nodes.discrete:
+    if structure == "decentralized" and (links is not None or max_links):
         raise ValueError(
-            "delay counts samples, but the network is in continuous time; sample it first, with "
-            "net.sample_locally(Ts)"
+            f"{'max_links' if links is None else 'links'} cannot be given with "
+            "structure='decentralized', which has no links"
         )
-    count = len(parts.nodes)
-    pairs = _plant_graph(models) if links is None else read_pairs(parts, links, "links")
-    widths = read_widths(parts, width, *pairs, "width") * (structure == "distributed")
+    pairs = arguments.plant_graph(models) if links is None else read_pairs(parts, links, "links")
+    chosen = Links(count, *pairs, read_widths(parts, width, *pairs, "width"))
+    unsaid = structure is None and links is None and max_links is None
+    if structure == "decentralized" or (unsaid and blocks is not None):
+        chosen = Links.none(count)
+    elif unsaid and given:
+        chosen = given.parts.nodes.links
+    delay = arguments.read_delay(parts, delay)
+    if given and isinstance(delay, int) and not delay:
+        delay = _delay_of(given)
     request = TuningRequest(
         models,
         soft,
-        Links(count, *pairs, widths),
+        hard,
+        chosen,
         np.full(count, AUTOMATIC) if order is None else read_node_counts(parts, order, "order"),
-        int(delay),
-        _read_integral(parts, integral),
+        delay,
+        arguments.read_integral(parts, integral),
+        *arguments.read_blocks(parts, blocks),
+        None if groups is None else arguments.read_groups(parts, groups),
+        None if survive is None else checked_survive(survive),
+        None if max_links is None else read_count(max_links, "max_links"),
         allow_drift,
         ends,
         random,
         progress,
+        given,
     )
-    _require_memory(request, parts)
+    if request.max_links == 0:
+        request = replace(request, links=Links.none(count))
+    _require_alike_groups(request, parts)
+    _require_room(request, parts)
     return request
 
 
-def _read_seed(seed: Any) -> np.random.Generator:
-    """The source of a search's random numbers."""
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
+def _delay_of(given: Given) -> int | Sparse:
+    delay, links = given.fixed.delay, given.parts.nodes.links
+    if np.ndim(delay):
+        return sp.csr_array((delay, (links.receiver, links.sender)), 2 * (links.count,))
+    return int(delay)
+
+
+def _require_alike_groups(request: TuningRequest, parts: Parts) -> None:
+    if request.groups is None or request.group is None:
+        return
+    own, links = parts.nodes.own, request.links
+    integrated = (request.integral[inverse(parts.order["y"])] > 0) * np.sqrt(
+        2 + ranges(0, own["y"])
+    )
+    traits = {
+        "number of measurements": own["y"],
+        "number of controls": own["u"],
+        "block": request.which_block,
+        "order": request.order,
+        "choice of integral": np.bincount(parts.nodes.axis("y").owner, integrated, len(own["y"])),
+    }
+    arguments.require_alike(parts, request.groups, request.group, traits)
+    if len(links.width) and np.ptp(links.width):
         raise ValueError(
-            f"seed must be a whole number of at least 0, a Generator or None, not {seed!r}"
-        ) from None
-
-
-def _read_models(net: Any) -> list[Network]:
-    models = list(net) if isinstance(net, Sequence) and not isinstance(net, str) else [net]
-    if not models:
-        raise ValueError("net is an empty list; give at least one model")
-    for model in models:
-        if not isinstance(model, Network):
-            raise TypeError(
-                f"net must be a Network or a list of them, not {type(model).__name__}; "
-                "partition(P, nmeas, ncon) makes one of a plant"
-            )
-    first = parts_of(models[0])
-    for number, model in enumerate(models[1:], 1):
-        if difference := _difference(parts_of(model), first):
-            raise ValueError(
-                f"model {number} does not match model 0: {difference}; one controller needs the "
-                "same timebase, nodes, controls and measurements in every model"
-            )
-    return models
-
-
-def _difference(model: Parts, first: Parts) -> str:
-    """How a model differs from the first in what a controller must fit, if it does."""
-    if (model.dt or 0) != (first.dt or 0):
-        return f"it has dt={model.dt}, not dt={first.dt}"
-    if len(model.nodes) != len(first.nodes):
-        return f"it has {len(model.nodes)} nodes, not {len(first.nodes)}"
-    if model.names and first.names and (node := _misplaced(model.names, first.names)) is not None:
-        return f"it has {model.describe(node)} in the place of {first.describe(node)}"
-    for kind in "uy":
-        noun, own, expected = SIGNAL_NOUNS[kind], model.nodes.own[kind], first.nodes.own[kind]
-        if (own != expected).any():
-            node = int((own != expected).argmax())
-            return f"{first.describe(node)} has {own[node]} {noun}s, not {expected[node]}"
-        words, expected_words = model.words(kind), first.words(kind)
-        moved = np.flatnonzero(model.owner(kind) != first.owner(kind))
-        if (k := moved[0] if len(moved) else _misplaced(words, expected_words)) is not None:
-            here, there = (parts.describe(parts.owner(kind)[k]) for parts in (model, first))
-            return f"{noun} {k} is {words[k]!r} of {here}, not {expected_words[k]!r} of {there}"
-    return ""
-
-
-def _misplaced(labels: Sequence[str], expected: Sequence[str]) -> int | None:
-    """The first label that is expected at another place. Unrelated labels match by position."""
-    known = set(expected) - {""}
-    pairs = enumerate(zip(labels, expected, strict=True))
-    return next((k for k, (label, wanted) in pairs if label != wanted and label in known), None)
-
-
-def _plant_graph(models: list[Network]) -> tuple[Ints, Ints]:
-    """The receiver and the sender of every link that a model has either way."""
-    count = models[0].nnodes
-    low, high = np.concatenate([parts_of(model).nodes.links.edges for model in models], axis=1)
-    return np.divmod(np.unique(np.append(low * count + high, high * count + low)), count)
-
-
-def _read_integral(parts: Parts, integral: Any) -> Floats:
-    weights = read_signal_values(parts, "y", 0 if integral is None else integral, "integral")
-    if (weights < 0).any():
-        k = weights.argmin()
-        raise ValueError(
-            f"integral is {weights[k]:g} for the measurement {parts.words('y')[k]!r}; a weight "
-            "must be at least 0"
+            "the nodes of a group add up their messages, so all links need the same width, not "
+            f"{links.width.min()} to {links.width.max()}; give width one number"
         )
-    return weights
 
 
-def _require_memory(request: TuningRequest, parts: Parts) -> None:
+def _require_room(request: TuningRequest, parts: Parts) -> None:
+    """Raise ValueError if the loop would be too large for the memory, or for a goal."""
     own, links = parts.nodes.own, request.links
     order = np.minimum(request.order, parts.nodes.totals["x"])
-    order = np.where(order == AUTOMATIC, np.clip(own["x"], 1, 8), order).astype(float)
+    order = np.where(order == AUTOMATIC, np.clip(own["x"], len(links.width) > 0, 8), order)
+    order = np.where(request.which_block < 0, order, own["u"]).astype(float)
+    if request.given:
+        order = np.maximum(request.given.parts.nodes.own["x"], order * (request.order >= 0))
     entries = (order + own["u"]) @ (order + links.received + own["y"])
     entries += links.sent @ (order + own["y"])
-    states = parts.nodes.totals["x"] + order.sum() + request.delay * float(links.received.sum())
+    waiting = (np.asarray(request.delay_of(links), float) * links.width).sum()
+    added = order.sum() + waiting + np.count_nonzero(request.integral)
     require_memory(
-        len(request.models) * (_BYTES_PER_ENTRY * entries + _BYTES_PER_STATE * states),
+        len(request.models)
+        * (_BYTES_PER_ENTRY * entries + _BYTES_PER_STATE * (parts.nodes.totals["x"] + added)),
         "tuning this network",
         "use structure='decentralized', or fewer links, or a smaller width, order or delay",
     )
+    for number, model in enumerate(request.models):
+        for goal in request.goals:
+            with arguments.naming(goal, number, len(request.models)):
+                goal._check(model, model.nstates + int(added))

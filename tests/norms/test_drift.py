@@ -7,7 +7,7 @@ from plants import DATA
 
 import control_dist as cd
 from control_dist.network.network import parts_of
-from control_dist.norms.drift import drift_correction, find_drift, network_drift
+from control_dist.norms.drift import allowed_drift, find_drift, network_drift
 from control_dist.synthesis.centralized.design import centralized
 
 HIDDEN = {
@@ -60,7 +60,7 @@ def test_an_unstable_hidden_mode_is_always_refused(block, dt):
     _, whole = with_hidden(block, dt)
     assert cd.h2norm(whole, allow_drift=True) == np.inf
     with pytest.raises(cd.InfeasibleError, match="does not cover unstable"):
-        drift_correction(parts_of(cd.Network([whole], [[0]])), True)
+        allowed_drift(parts_of(cd.Network([whole], [[0]])), True)
 
 
 @pytest.mark.parametrize("C", [[[1, -1 + 1e-9]], [[1, -1], [1e-20, 1e-20]]])
@@ -126,7 +126,7 @@ def test_a_ring_of_integrators_too_large_for_dense_matrices():
 
 def test_the_refusal_names_the_mode_and_the_option():
     with pytest.raises(cd.InfeasibleError, match=r"mode at 0 ± 2j.* of node \d.*allow_drift=True"):
-        drift_correction(parts_of(ring(5, HIDDEN["oscillation"])), False)
+        allowed_drift(parts_of(ring(5, HIDDEN["oscillation"])), False)
 
 
 @pytest.mark.parametrize("dt", [0, 0.05])

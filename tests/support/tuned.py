@@ -7,7 +7,7 @@ from control_dist import Controller, Network
 from control_dist._progress import Progress
 from control_dist.controllers.fixed import FixedStates
 from control_dist.network.network import parts_of
-from control_dist.norms.drift import drift_correction
+from control_dist.norms.drift import allowed_drift
 from control_dist.tuning.costs.interface import Resources
 from control_dist.tuning.parametrisations.draft import Draft
 from control_dist.tuning.request import read_request
@@ -53,7 +53,7 @@ def passes_messages_through(K):
 def posed(nets, K, goals, threads, delay=0):
     """The structure of controllers shaped like `K`, and the vector of `K`."""
     request = read_request(nets, goals, structure="distributed")
-    models = [Model.of(net, drift_correction(parts_of(net), False)) for net in request.models]
+    models = [Model.of(net, allowed_drift(parts_of(net), False)) for net in request.models]
     nodes = parts_of(K).nodes.pooled()
     draft = Draft(nodes, np.ones(nodes.totals["x"]), 1.0, FixedStates(delay), True)
     resources, budget = Resources(threads, request.random), Budget(Progress(), np.inf)

@@ -15,7 +15,7 @@ from ...linalg.dense.modes import MARGINAL, uncontrollable_mode
 from ...linalg.dense.realization import Realization
 from ...network.conversion import as_node, sparse_parts
 from ...network.network import Network, parts_of
-from ...norms.drift import drift_correction, spell_pole, without_drift
+from ...norms.drift import allowed_drift, spell_pole, without_drift
 from .h2 import H2Problem
 from .hinf import HinfProblem
 from .scaling import Regularization, Scaled, scalings
@@ -63,7 +63,7 @@ def centralized(
                 break
         problem, design, cause = min(tried, key=lambda each: each.bound)
         if design is None:
-            drift_correction(sparse_parts(P), allow_drift)
+            allowed_drift(sparse_parts(P), allow_drift)
             raise _failure(problem, cause or _hidden_mode(P, problem.units))
     bound, needs_speed = design.norm.bound, problem.needs_speed
     # In the units of a vast open loop any norm is next to zero, so other units judge it.

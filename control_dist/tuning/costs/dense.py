@@ -29,10 +29,10 @@ class DenseEnergy(EnergyCost):
     """`scale` times the norm of a `channel`."""
 
     def __init__(
-        self, scenario: Scenario, channel: Channel, scale: float, resources: Resources
+        self, scenario: Scenario, channel: Channel, scale: float, resources: Resources, steps: bool
     ) -> None:
         self._loop, self._discrete = DenseLoop(scenario, channel), scenario.loop.discrete
-        self._scale, self._workers = scale, resources.workers
+        self._scale, self._workers, self._steps = scale, resources.workers, steps
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         n, discrete = self._loop.nstates, self._discrete
@@ -48,6 +48,8 @@ class DenseEnergy(EnergyCost):
             if not discrete:
                 A, D = A - self.discount * np.eye(n), 0 * D
             series = Smith(A, discrete, rough=True)
+            if self._steps:
+                B, D = np.linalg.solve(motion := A - discrete * np.eye(n), B), 0 * D
         except (np.linalg.LinAlgError, UnstableError):
             return None
         P, X = self._gramians(series, B, C)
@@ -58,6 +60,9 @@ class DenseEnergy(EnergyCost):
         slope = np.empty_like(matrix)
         slope[:n, :n], slope[:n, n:] = shrink * (X @ A @ P if discrete else X @ P), shrink * XB
         slope[n:, :n], slope[n:, n:] = CP, D
+        if self._steps:
+            slope[:n, n:] = np.linalg.solve(motion.T, XB)
+            slope[:n, :n] -= slope[:n, n:] @ B.T
         speed = fastest_rate(A) if n and not discrete else 0.0
         slope, detail = 2 * self._loop.gradient(closed, slope), (closed, P, X, square or 1.0)
         return norm_pieces(square, slope, self._scale, series.margin, speed, detail)

@@ -41,9 +41,11 @@ class Cost:
     """A figure of one scenario's loop, as a function of the tuned entries in natural units.
 
     A `sampled` one rests on random probes, and only `resample` can tell that the loop is stable.
+    One that `sees_instability` has no value for a loop that is not. As a barrier, a cost is idle
+    while the loop's margin is above its `clearance`.
     """
 
-    sampled = False
+    sampled, sees_instability, clearance = False, True, math.inf
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         """The cost, or None where the loop is unstable or the result cannot be trusted."""
@@ -56,6 +58,9 @@ class Cost:
     def increase_precision(self) -> bool:
         """Take more samples from now on. False if that is not possible."""
         return False
+
+    def look_at(self, frequency: float) -> None:
+        """Take note of where the check has found a peak, in radians per unit of time."""
 
 
 class Moments(NamedTuple):
@@ -75,6 +80,9 @@ class EnergyCost(Cost):
 
     In discrete time A and B are divided by ``exp(discount)``, and in continuous time it is
     subtracted from A. In continuous time D does not count.
+
+    For `steps` it is the norm of what the step responses still lack of their final values, which
+    is the free response from ``A⁻¹ B``, or from ``(A − I)⁻¹ B``.
     """
 
     discount = 0.0

@@ -8,9 +8,11 @@ gives the exact gradient of that sum. A round keeps its impulses and its steps.
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from ...linalg.memory import require_memory
 from ...linalg.ragged import Floats, Ints, Sparse, inverse, selector
@@ -44,9 +46,9 @@ class SampledEnergy(EnergyCost):
     sampled = True
 
     def __init__(
-        self, scenario: Scenario, channel: Channel, scale: float, resources: Resources
+        self, scenario: Scenario, channel: Channel, scale: float, resources: Resources, steps: bool
     ) -> None:
-        self._loop = loop = scenario.loop
+        self._loop, self._settling = (loop := scenario.loop), steps
         self._scale, self._resources, (rows, columns) = scale, resources, scenario.places
         fixed = loop.F.tocoo()
         self._fixed = fixed.data
@@ -117,8 +119,20 @@ class SampledEnergy(EnergyCost):
         return True
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
-        sweep = self._values(entries), self._steps, self._probes, self._tuned if gradient else None
-        energies, by_row = self._sweeps.energies_and_gradient(*sweep)
+        sweep, tuned = (self._values(entries), self._steps), self._tuned if gradient else None
+        if not self._settling:
+            energies, by_row, _ = self._sweeps.energies_and_gradient(*sweep, self._probes, tuned)
+        elif (rest := self._at_rest(entries)) is None:
+            return None
+        else:
+            finals = [rest.solve(batch) for batch in self._probes]
+            starts = [final * self._is_state[:, None] for final in finals]
+            energies, by_row, slopes = self._sweeps.energies_and_gradient(
+                *sweep, starts, tuned, by_impulse=True
+            )
+            for final, slope in zip(finals if gradient else [], slopes, strict=False):
+                adjoint = rest.solve(slope, "T")
+                by_row += np.einsum("ij,ij->i", adjoint[self._tuned[0]], final[self._tuned[1]])
         if not np.isfinite(energies.sum() + by_row.sum()):
             return None
         if self._untrimmed:
@@ -128,6 +142,17 @@ class SampledEnergy(EnergyCost):
             (entries, energies, self._steps),
         )
         return norm_pieces(float(energies.sum()), slope, self._scale)._replace(detail=detail)
+
+    def _at_rest(self, entries: Floats) -> Any:
+        """The factors that give every variable's final value after a step, if it has one."""
+        F = sp.csc_array(
+            (self._values(entries), tuple(self._place[[*self._places]])), self._loop.F.shape
+        )
+        try:
+            E = sp.diags_array(np.maximum(1 - self._is_state, self._loop.discrete), format="csc")
+            return splu(E - F, "COLAMD")
+        except RuntimeError:
+            return None
 
     def _trim(self, energies: Floats) -> Floats:
         """Leave out, for the rest of the round, the last steps that add next to nothing."""
@@ -146,13 +171,12 @@ class SampledEnergy(EnergyCost):
         sweep = self._values(entries), steps._replace(coefficients=table)
         weighted = np.flatnonzero(self._weights)
         outputs = selector(weighted, len(self._weights), np.sqrt(self._weights[weighted])).T
-        R, S = (
-            sweeps.products(*sweep, self._impulses(B, _FIRST_PROBES), tuple(self._place[[*pairs]]))
-            for sweeps, B, pairs in (
-                (self._dual_sweeps, outputs, written),
-                (self._sweeps, self._B, read),
-            )
-        )
+        duals, impulses = (self._impulses(B, _FIRST_PROBES) for B in (outputs, self._B))
+        if self._settling:
+            rest = self._at_rest(entries)
+            impulses = [rest.solve(batch) * self._is_state[:, None] for batch in impulses]
+        R = self._dual_sweeps.products(*sweep, duals, tuple(self._place[[*written]]))
+        S = self._sweeps.products(*sweep, impulses, tuple(self._place[[*read]]))
         return Moments(duration * R / (energies.sum() or 1), S, duration)
 
     def next_discount(self, entries: Floats, discount: float, rate: float) -> float:

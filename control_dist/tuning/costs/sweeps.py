@@ -82,17 +82,23 @@ class Sweeps:
         advance(*self._system, *steps, 1, 2, b, *work, np.zeros(2))
 
     def energies_and_gradient(
-        self, values: Floats, steps: Steps, probes: list[Floats], tuned: Pairs | None
-    ) -> tuple[Floats, Floats]:
+        self,
+        values: Floats,
+        steps: Steps,
+        probes: list[Floats],
+        tuned: Pairs | None,
+        by_impulse: bool = False,
+    ) -> tuple[Floats, Floats, list[Floats]]:
         """The energy of each step, and the derivative of their sum by the `tuned` entries.
 
-        Those must be sorted by row. Both results are sums over the probes.
+        Those must be sorted by row. Both results are sums over the probes. With `by_impulse` the
+        third has the derivative by each batch's impulses on the states.
         """
         sequence = self.factors(values, steps.shifts), steps.which, steps.coefficients
         rows, columns = tuned or (np.zeros(0, np.int64),) * 2
         by_row = offsets(tally(rows, len(self._slots))).astype(np.uint32), self._slots[columns]
 
-        def run(impulses: Floats, buffers: Buffers) -> tuple[Floats, Floats]:
+        def run(impulses: Floats, buffers: Buffers) -> tuple[Floats, Floats, Floats]:
             energies, gradient = np.zeros(len(steps.which)), np.zeros(len(rows))
             b, v, costate = (buffers.get(name, len(impulses)) for name in ("b", "v", "costate"))
             tape, saved = self._tape(buffers, steps), []
@@ -106,10 +112,10 @@ class Sweeps:
                     advance(*self._system, *sequence, *span, start, v, tape, energies)
                 v[:] = 0
                 retrace(*self._system, *sequence, *span, costate, v, tape, *by_row, gradient)
-            return energies, gradient
+            return energies, gradient, 2 * costate[: len(costate) * by_impulse]
 
-        energies, gradients = zip(*self._each(run, probes), strict=True)
-        return np.sum(energies, 0), 2 * np.sum(gradients, 0)
+        energies, gradients, slopes = zip(*self._each(run, probes), strict=True)
+        return np.sum(energies, 0), 2 * np.sum(gradients, 0), list(slopes)
 
     def products(self, values: Floats, steps: Steps, probes: list[Floats], pairs: Pairs) -> Floats:
         """The products of some pairs of taped variables, summed over steps and probes."""

@@ -2,70 +2,120 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
 
 from ..._progress import Progress
-from ...controllers.fit import dense_loop, share_nodes
-from ...linalg.ragged import Sparse
-from ...network.conversion import as_node
-from ...network.network import Network, parts_of
+from ...network.network import Network
 from ...network.parts import Parts
-from ...norms.drift import corrected_parts
+from ...norms.check import Stability, stability
+from ...norms.drift import Drift
+from ...norms.loops import Signals, loop_parts
 from ..costs.interface import Cost, Resources
 from ..scenarios.scenario import Channel, Scenario
+
+# A longer list of signals is cut short in a goal's name.
+_LONGEST_ARGUMENT = 40
 
 
 @dataclass(frozen=True)
 class Bench:
-    """A controller as the user gets it, on a `network` whose `A` has a `correction` for drift."""
+    """A controller as the user gets it, on a `network` whose `drift` is set aside."""
 
     network: Network
     K: ct.StateSpace
-    correction: Sparse
+    drift: Drift
     random: np.random.Generator
     bar: Progress
     deadline: float = math.inf
 
-    def loop(self) -> Parts:
+    def loop(self, inputs: Signals = "", outputs: Signals = "") -> Parts:
         """The closed loop. Raises `IllPosedError` or `numpy.linalg.LinAlgError` if ill-posed."""
-        if share_nodes(self.network, self.K) and isinstance(
-            closed := self.network.lft(self.K), Network
-        ):
-            parts = parts_of(closed)
-        else:
-            parts = Parts.plain(as_node(dense_loop(self.network, self.K)), self.network.dt)
-        added = sp.csr_array(self.correction, copy=True)
-        added.resize(2 * (parts.nodes.totals["x"],))
-        return corrected_parts(parts, added)
+        return loop_parts(self.network, self.K, inputs, outputs, self.drift.correction)
+
+    @cached_property
+    def stability(self) -> Stability:
+        return stability(self.loop(), self.random, self.bar)
 
 
 class Judgement(NamedTuple):
-    """A goal's `value`, and what was `achieved` in its own units. A norm has an upper `bound`."""
+    """A goal's `value`, and what was `achieved` of a `quantity` in its own units.
 
+    A norm has an upper `bound`, and a peak a `frequency`.
+    """
+
+    quantity: str
     value: float = math.inf
     achieved: float = math.inf
     evidence: str | None = None
     bound: float = math.inf
+    frequency: float = math.nan
 
 
 class Goal:
-    """A requirement on the closed loop. Its value is at most 1 where it is met."""
+    """A requirement on the closed loop. Its value is at most 1 where it is met.
 
-    def check(self, network: Network) -> None:
-        """Raise ValueError if the goal cannot be asked of this network."""
+    A goal whose cost is `_smooth` has one piece, and few local minima. One that `_needs_structure`
+    has a value only under some forms of controller.
+    """
 
-    def cost(self, scenario: Scenario, resources: Resources) -> Cost:
-        """The value as the search sees it, with its gradient."""
-        raise NotImplementedError
+    _quantity, _smooth, _needs_structure = "norm", False, False
 
-    def white_noise(self, scenario: Scenario) -> Channel | None:
+    def __init__(self, **arguments: Any) -> None:
+        self._arguments = {name: value for name, value in arguments.items() if value is not None}
+
+    def __repr__(self) -> str:
+        words = [
+            f"{name}=" * (name != "limit") + _spelled(value)
+            for name, value in self._arguments.items()
+            if name != "limit" or isinstance(value, ct.LTI) or value != 1
+        ]
+        return f"{type(self).__name__}({', '.join(words)})"
+
+    def _positive(self, name: str, above: float = 0.0, below: float = math.inf) -> float:
+        """An argument that must be a number within these limits."""
+        value = self._arguments.get(name)
+        if isinstance(value, bool) or not isinstance(value, Real) or not above < value < below:
+            within = f"above {above:g}" + f" and below {below:g}" * (below < math.inf)
+            raise ValueError(
+                f"{self}: {name} must be a positive number {within}, not {value!r}".replace(
+                    "positive number above 0,", "positive number,"
+                )
+            )
+        return float(value)
+
+    @property
+    def _objective(self) -> str | None:
+        """'h2' or 'hinf' if the goal is that norm of the whole loop."""
+        return None
+
+    def _check(self, network: Network, nstates: int) -> None:
+        """Raise ValueError if the goal cannot be asked of a loop with so many states."""
+
+    def _check_structure(self, bench: Bench) -> None:
+        """Raise ValueError if a stable loop shows that no controller of its form has a value."""
+
+    def _white_noise(self, scenario: Scenario) -> Channel | None:
         """The channel that must have no feedthrough in continuous time, if there is one."""
         return None
 
-    def judge(self, bench: Bench) -> Judgement:
+    def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
+        """The value as the search sees it, with its gradient."""
+        raise NotImplementedError
+
+    def _judge(self, bench: Bench) -> Judgement:
         """The value, found apart from the search."""
         raise NotImplementedError
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, ct.LTI):
+        return "profile"
+    if isinstance(value, Real):
+        return f"{float(value):.6g}"
+    text = repr(value.tolist() if isinstance(value, np.ndarray) else value)
+    return text if len(text) <= _LONGEST_ARGUMENT else text[: _LONGEST_ARGUMENT - 3] + "..."

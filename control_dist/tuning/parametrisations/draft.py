@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...controllers.fixed import FixedStates
-from ...linalg.ragged import Floats
+from ...linalg.ragged import Bools, Floats, Ints
 from ...network.nodes import Nodes
+from .forms import Form
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +15,8 @@ class Draft:
     """`nodes` are in the user's units, and lack their waiting messages.
 
     `sizes` has the natural unit of each state, and `message_size` that of every message. Entries
-    that may not be tuned are dropped, unless the user has `given` them.
+    that may not be tuned are dropped, unless the user has `given` them. The nodes of the `forms`
+    have parameters of these `values`, and those of one `group` share their controller.
     """
 
     nodes: Nodes
@@ -22,6 +24,15 @@ class Draft:
     message_size: float
     fixed: FixedStates = field(default_factory=FixedStates)
     given: bool = False
+    forms: tuple[Form, ...] = ()
+    values: tuple[Floats, ...] = ()
+    group: Ints | None = None
+
+    @property
+    def formed(self) -> Bools:
+        """Which nodes have a block."""
+        members = [np.zeros(0, np.int64), *(form.members for form in self.forms)]
+        return np.isin(np.arange(len(self.nodes)), np.concatenate(members))
 
     def units(self, y: Floats, u: Floats) -> tuple[Floats, Floats]:
         """The natural units of the rows and of the columns, given those of `y` and `u`."""

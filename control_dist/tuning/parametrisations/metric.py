@@ -7,7 +7,7 @@ import numpy as np
 from ...linalg.ragged import Floats, Ints, transposed
 from ...network.nodes import Nodes
 from ..costs.interface import Moments, Pairs
-from .pattern import Pattern
+from .pattern import PanelStack
 
 # This share of each diagonal is added to the metric, for signals that duplicate each other.
 _DAMPING = 1e-2
@@ -22,11 +22,13 @@ class PanelMetric:
 
     A change `Δ` of a panel costs about ``trace(Δᵀ R Δ S)``, where `S` is the covariance of what it
     reads, and `R` is the cost of disturbing what it writes. Steps in this metric do not depend on
-    the units of any signal.
+    the units of any signal. `effects` and `variances` are the diagonals of `R` and `S`.
     """
 
-    def __init__(self, pattern: Pattern, moments: Callable[[Pairs, Pairs], Moments]) -> None:
-        self._panels, nodes = pattern.panels, pattern.nodes
+    def __init__(
+        self, nodes: Nodes, panels: list[PanelStack], moments: Callable[[Pairs, Pairs], Moments]
+    ) -> None:
+        self._panels = panels
         down, across = [p.rows for p in self._panels], [p.columns for p in self._panels]
         height, width = nodes.matrix.shape
         R, S, duration = moments(_pairs(height, down), _pairs(width, across))
@@ -35,6 +37,10 @@ class PanelMetric:
         u, y = nodes.rows("z"), nodes.columns("d")
         row_damping[u] += _floor(abs(R[u]))
         column_damping[y] += _floor(abs(S[y]))
+        self.effects, self.variances = (
+            abs(R[:height]) + row_damping,
+            abs(S[:width]) + column_damping,
+        )
         self._left = _inverses(R[height:], row_damping, down)
         self._right = _inverses(S[width:], column_damping, across)
 

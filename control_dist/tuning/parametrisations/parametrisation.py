@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.ragged import Bools, Floats, Sparse
+from ...controllers.groups import shared_signals
+from ...linalg.ragged import Bools, Floats, Ints, Sparse, offsets
 from ...optimise.function import Preconditioner
 from ..costs.interface import Moments, Pairs
 from .draft import Draft
@@ -15,44 +16,139 @@ from .pattern import Pattern
 
 
 class Parametrisation:
-    """Controllers shaped like `draft`, whose free entries, in natural units, are the vector.
+    """Controllers shaped like `draft`. The vector has their free entries in natural units, once for
+    each group, and then the variables of each form.
 
-    The tuned entries lie at `places` of the nodes' matrix, and `frozen` has the others. No row
-    that is `strictly_proper` takes from a column that is `noisy`.
+    The tuned entries, first the free ones and then those of the forms, lie at `places` of the
+    nodes' matrix, and `frozen` has the others. No free entry leads from a column that is `noisy`
+    to a row that is `strict`.
     """
 
     def __init__(
         self, draft: Draft, y: Floats, u: Floats, loop_free: bool, noisy: Bools, strict: Bools
     ) -> None:
-        self._draft, nodes = draft, draft.nodes
-        self.row_units, self.column_units = draft.units(y, u)
-        held = np.isin(np.arange(len(self.row_units)), draft.fixed.integrators)
-        self.pattern = Pattern(nodes, held, noisy, strict, loop_free)
-        self.places: Pairs = self.pattern.rows, self.pattern.columns
-        self._to_user = self.row_units[self.places[0]] / self.column_units[self.places[1]]
-        untuned = nodes.matrix - self._placed(self.pattern.entries_of(nodes))
-        self._kept = untuned if draft.given else sp.diags_array(1.0 * held) @ untuned
-        kept = replace(nodes, matrix=sp.csr_array(self._kept))
-        self.frozen: Sparse = kept.rescaled(1 / self.row_units, self.column_units).matrix
+        self._draft, self._forms, nodes = draft, draft.forms, draft.nodes
+        row_units, column_units = draft.units(y, u)
+        held, owner = np.zeros(len(row_units), bool), nodes.axis("xoz").owner
+        held[draft.fixed.integrators], formed = True, draft.formed
+        if draft.group is not None:
+            down, across = shared_signals(nodes, draft.group)
+            strict, noisy = np.isin(down, down[strict]), np.isin(across, across[noisy])
+        self.pattern = pattern = Pattern(nodes, held, noisy, strict, loop_free, formed)
+        places = [(pattern.rows, pattern.columns), *(f.entry_places(nodes) for f in self._forms)]
+        for form, (rows, columns) in zip(self._forms, places[1:], strict=True):
+            if (strict[rows] & noisy[columns]).any():
+                raise form.error(
+                    "its direct gain would pass the white noise on its measurements straight on, "
+                    "so the goal H2 would be infinite; use Step or Gain, or sample the network "
+                    "with sample_locally",
+                    form.slot[(strict[rows] & noisy[columns]).argmax() // len(form.support[0])],
+                )
+        rows, columns = map(np.concatenate, zip(*places, strict=True))
+        self.places: Pairs = rows, columns
+        self._to_user = row_units[rows] / column_units[columns]
+        self._entry_starts = offsets(np.array([len(rows) for rows, _ in places]))
+
+        # A shared entry is in the natural unit of its first copy.
+        free = self._entry_starts[1]
+        self._first: Ints | slice = slice(free)
+        self._source: Ints | None = None
+        if draft.group is not None:
+            keys = down[pattern.rows] * (across.max(initial=0) + 1) + across[pattern.columns]
+            _, self._first, self._source = np.unique(keys, return_index=True, return_inverse=True)
+            self._factor = self._to_user[self._first][self._source] / self._to_user[:free]
+            free = len(self._first)
+        self._starts = offsets(np.array([free, *(form.size for form in self._forms)]))
+        self.size = int(self._starts[-1])
+
+        untuned = nodes.matrix - nodes.matrix * self._placed(np.ones(len(rows)))
+        kept = (draft.given | held) & ~formed[owner]
+        self._kept = sp.csr_array(sp.diags_array(1.0 * kept) @ untuned)
+        frozen = replace(nodes, matrix=self._kept).rescaled(1 / row_units, column_units)
+        self.frozen: Sparse = frozen.matrix
 
     def _placed(self, entries: Floats) -> Sparse:
         return sp.csr_array((entries, self.places), self._draft.nodes.matrix.shape)
 
+    def _split(self, x: Floats) -> list[Floats]:
+        return np.split(x, self._starts[1:-1])
+
+    def free(self, x: Floats) -> Floats:
+        """The free entries, in natural units."""
+        x = x[: self._starts[1]]
+        return x if self._source is None else x[self._source] * self._factor
+
+    def with_free(self, x: Floats, free: Floats) -> Floats:
+        """The vector with other free entries."""
+        return np.append(free[self._first], x[self._starts[1] :])
+
+    def _gathered(self, gradient: Floats) -> Floats:
+        """The transpose of `free`."""
+        if self._source is None:
+            return gradient
+        return np.bincount(self._source, gradient * self._factor, self._starts[1]).astype(float)
+
+    def drawn(self, x: Floats, random: np.random.Generator) -> Floats:
+        """Another start: random direct gains and parameters, and the rest of `x` changed a little."""
+        pattern, free, n = self.pattern, self.free(x), self.pattern.nodes.totals["x"]
+        noise, direct = (
+            random.normal(size=len(free)),
+            np.minimum(pattern.rows, pattern.columns) >= n,
+        )
+        static = pattern.nodes.own["x"][pattern.nodes.axis("xoz").owner[pattern.rows]] == 0
+        scattered = free * np.exp(noise * (np.maximum(pattern.rows, pattern.columns) >= n))
+        free = np.where(direct & static, noise * 10 ** random.uniform(-1, 1), scattered)
+        own = (form.variables(form.drawn(random)) for form in self._forms)
+        return np.concatenate([free[self._first], *own])
+
     def vector(self, draft: Draft) -> Floats:
         """The vector of a controller of this shape."""
-        return self.pattern.entries_of(draft.nodes) / self._to_user
+        free = self.pattern.entries_of(draft.nodes)[self._first] / self._to_user[self._first]
+        own = (form.variables(v) for form, v in zip(self._forms, draft.values, strict=True))
+        return np.concatenate([free, *own])
 
     def draft(self, x: Floats) -> Draft:
-        """The controller of a vector."""
-        matrix = sp.csr_array(self._kept + self._placed(x * self._to_user))
-        return replace(self._draft, nodes=replace(self._draft.nodes, matrix=matrix))
+        """The controller of a vector, with its parameters rounded."""
+        free, *variables = self._split(x)
+        free = (free * self._to_user[self._first])[... if self._source is None else self._source]
+        values = tuple(form.rounded(v) for form, v in zip(self._forms, variables, strict=True))
+        own = (form.entries(v) for form, v in zip(self._forms, values, strict=True))
+        matrix = sp.csr_array(self._kept + self._placed(np.concatenate([free, *own])))
+        return replace(self._draft, nodes=replace(self._draft.nodes, matrix=matrix), values=values)
 
     def entries(self, x: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         """The tuned entries in natural units, and what takes a gradient by them back to `x`."""
-        return x, lambda gradient: gradient
+        if not self._forms:
+            return self.free(x), self._gathered
+        own, free = list(zip(self._forms, self._split(x)[1:], strict=True)), self._entry_starts[1]
+        formed = np.concatenate([form.entries(form.values(v)) for form, v in own])
+
+        def pull_back(gradient: Floats) -> Floats:
+            slopes = np.split(gradient / self._to_user, self._entry_starts[1:-1])[1:]
+            each = (form.pull_back(v, slope) for (form, v), slope in zip(own, slopes, strict=True))
+            return np.concatenate([self._gathered(gradient[:free]), *each])
+
+        return np.append(self.free(x), formed / self._to_user[free:]), pull_back
 
     def preconditioner(
         self, x: Floats, moments: Callable[[Pairs, Pairs], Moments]
     ) -> Preconditioner:
         """An inverse Hessian, from the `moments` of pairs of rows and of columns."""
-        return PanelMetric(self.pattern, moments)
+        metric = PanelMetric(self.pattern.nodes, self.pattern.panels, moments)
+        parts: list[Preconditioner] = [metric]
+        if self._source is not None:
+            # The copies' mean step, for their share of the gradient.
+            copies = self._gathered(self._factor)
+            parts[0] = lambda gradient: (
+                self._gathered(metric(self.free(gradient / copies))) / copies
+            )
+        if not self._forms:
+            return parts[0]
+        curvatures = metric.effects[self.places[0]] * metric.variances[self.places[1]]
+        each = np.split(curvatures / self._to_user**2, self._entry_starts[1:-1])[1:]
+        parts += [
+            f.metric(v, c) for f, v, c in zip(self._forms, self._split(x)[1:], each, strict=True)
+        ]
+        return lambda gradient: np.concatenate(
+            [part(own) for part, own in zip(parts, self._split(gradient), strict=True)]
+        )

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from ...linalg.ragged import Floats, Ints, Sparse, inverse
+from ...linalg.ragged import Floats, Ints, inverse
 from ...network.network import Network, parts_of
+from ...norms.drift import Drift
 from .plant import SparsePlant
 
 if TYPE_CHECKING:
@@ -13,31 +14,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The `network` with the `correction` for its drift added to `A`, as a `plant`.
+    """The `network` with the correction for its `drift` added to `A`, as a `plant`.
 
     Public signal k of a kind is the plant's signal ``order[kind][k]``, and is that many `units`.
     `rate` is the typical rate, per sample in discrete time.
     """
 
     network: Network
-    correction: Sparse
+    drift: Drift
     plant: SparsePlant
     order: dict[str, Ints]
     units: dict[str, Floats]
     rate: float
 
     @classmethod
-    def of(cls, network: Network, correction: Sparse, given: "Given | None" = None) -> "Model":
+    def of(cls, network: Network, drift: Drift, given: "Given | None" = None) -> "Model":
         """The model in the user's units. `y` and `u` are in the order of a `given` controller."""
         parts = parts_of(network)
         by_node, order = inverse(parts.order["x"]), parts.order
-        plant = SparsePlant.of(parts, correction[by_node][:, by_node])
+        plant = SparsePlant.of(parts, drift.correction[by_node][:, by_node])
         if given:
             ends = given.ends
             plant = plant.reordered(order["y"][ends[0]], order["u"][ends[1]])
             plant = replace(plant, discrete=given.parts.nodes.discrete)
             order = order | {"y": inverse(ends[0]), "u": inverse(ends[1])}
-        return cls(network, correction, plant, order, {}, 1.0)
+        return cls(network, drift, plant, order, {}, 1.0)
+
+    @property
+    def period(self) -> float:
+        """The time of a sample, or 0 in continuous time."""
+        return float(self.network.dt or 1) * self.plant.discrete
 
     def in_units(self, units: dict[str, Floats], rate: float) -> "Model":
         """The model with ``user's signal = unit * signal``."""

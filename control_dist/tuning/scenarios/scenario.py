@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from ...linalg.ragged import Floats, Ints, Sparse, selector
+from ...controllers.failures import Failure, link_numbers
+from ...linalg.ragged import Floats, Ints, Sparse, ranges, selector
 from ..parametrisations.draft import Draft
 from .algebraic import Conditioning
 from .loop import LoopEquations
@@ -25,20 +27,57 @@ class Channel(NamedTuple):
     outputs: Ints
     gains: Floats
 
+    @classmethod
+    def none(cls, loop: LoopEquations) -> "Channel":
+        """Without inputs and outputs."""
+        return cls(loop.B[:, :0], np.zeros(0, np.int64), np.zeros(0))
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A `model` under controllers shaped like `draft`, whose tuned entries are at `places` of F."""
+    """A `model` under controllers shaped like `draft`, whose tuned entries are at `places` of F.
+
+    Under a `failure` only some of those entries are `alive`.
+    """
 
     model: Model
     draft: Draft
     loop: LoopEquations
     places: tuple[Ints, Ints] = np.zeros(0, np.int64), np.zeros(0, np.int64)
+    failure: Failure | None = None
+    alive: Any = Ellipsis
 
     def tuned(self, frozen: Sparse, places: tuple[Ints, Ints]) -> "Scenario":
         """The scenario whose controller has these `frozen` entries, and tuned ones at `places`."""
         places = self.loop.written[places[0]], self.loop.read[places[1]]
         return replace(self, loop=self.loop.holding(frozen), places=places)
+
+    def under(self, failure: Failure) -> "Scenario":
+        """The scenario in which lost messages, and all signals of nodes that are off, are zero."""
+        loop, at, links = self.loop, self.loop.variables, self.draft.nodes.links
+        down = np.isin(links.sender, failure.nodes)
+        down[link_numbers(links, np.array(failure.links, np.int64).reshape(-1, 2))] = True
+        states, u = (at[k][np.isin(loop.owner[at[k]], failure.nodes)] for k in ("xi", "u"))
+        kept = np.ones(len(loop))
+        kept[at["messages"][ranges(links.s_start[down], links.width[down])]] = 0
+        kept[states] = kept[u] = 0
+        # In continuous time the idle states need a pole that is stable.
+        poles = np.full(len(states), -self.model.rate * (not loop.discrete))
+        F = sp.diags_array(kept) @ loop.F + sp.csr_array((poles, (states, states)), loop.F.shape)
+        alive = np.flatnonzero(kept[self.places[0]])
+        places = self.places[0][alive], self.places[1][alive]
+        loop = replace(loop, F=sp.csr_array(F))
+        return replace(self, loop=loop, places=places, failure=failure, alive=alive)
+
+    @cached_property
+    def stages(self) -> Ints:
+        """A number for each state, equal among those that form a loop, and higher downstream.
+
+        The poles of a cascade are those of its stages, and are lost to rounding if these are mixed.
+        """
+        tuned = sp.csr_array((np.ones(len(self.places[0])), self.places), self.loop.F.shape)
+        stages = connected_components(abs(self.loop.F) + tuned, connection="strong")[1]
+        return stages[: self.loop.nstates]
 
     @property
     def dense(self) -> bool:
@@ -69,6 +108,11 @@ class Scenario:
         states = fixed.integrators[(weighted := (fixed.weights > 0) & integrals)]
         gains = np.append(units, fixed.weights[weighted] * self.draft.sizes[states])
         return Channel(B, np.append(variables, self.loop.variables["xi"][states]), gains)
+
+    def sensitivity(self, kind: str, chosen: Ints) -> Channel:
+        """From test signals that are added to some of `y` or of `u`, to those sums."""
+        variables, units = (values[chosen] for values in self.signals(kind))
+        return Channel(selector(variables, len(self.loop), 1 / units).T.tocsr(), variables, units)
 
     def regularised(self, level: float) -> Channel:
         """From `d` to `z`, with noise on every state and sensor and a weight on every state and

@@ -4,7 +4,9 @@ The problem is not convex, so the order matters. Messages join a tuned decentral
 without changing what it does, and so they can only make it better.
 """
 
+import math
 from collections.abc import Iterable, Iterator
+from itertools import count
 
 import numpy as np
 
@@ -12,131 +14,198 @@ from ...linalg.ragged import Ints
 from ...network.nodes import Links
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import passing_through
+from ..request import TuningRequest
 from ..start.drafts import Drafts
 from ..start.messages import connected
+from .choice import joined, ranked_links
+from .contest import Contest
+from .examiner import Candidate, Examiner
 from .relays import without_relays
-from .shortlist import Shortlist, Trial, attempt
-from .stabilisation import Start, stabilised
+from .shortlist import Checkpoint, Shortlist, Trial, attempt
+from .stabilisation import Start
 from .structure import Structure, Task
 
-_TRIAL_ROUNDS = 4
-# No other start is begun after the first number of steps, over the problem's size, or after the
-# second if none has been stabilised.
-_TRIAL_WORK, _RESCUE_WORK = 2.5e6, 2e7
 # Where messages are to follow, the controller without them gets this share of a time limit.
 _FIRST_SHARE = 0.35
+# Links are added in so many batches, or in the second number to a problem above this size. One at a
+# time, so many of the most promising are tried.
+_BATCHES, _FEW_BATCHES, _SMALL, _TRIED = 8, 4, 20_000, 3
+# How often the search goes on from what the check has found.
+_CORRECTIONS = 8
+# The shares of their gains that messages keep, in turn, if some failure is still not survived.
+_RETREATS = 0.1, 0.3, 0.6
 
 
 class Course:
-    """A search, whose results are on its `shortlist`. `closest` is its least unstable failure."""
+    """A search, whose results are on its `shortlist`."""
 
-    def __init__(self, task: Task) -> None:
-        self._task, self._budget, self.shortlist = task, task.budget, Shortlist()
+    def __init__(
+        self, task: Task, request: TuningRequest, drafts: Drafts, examiner: Examiner
+    ) -> None:
+        self._task, self._request, self._drafts, self._examiner = task, request, drafts, examiner
+        self._budget, self.shortlist = task.budget, Shortlist()
+        self.contest = Contest(task, self.shortlist, examiner.check_structure)
         self._structures: dict[bytes, Structure] = {}
-        self.closest: Start | None = None
-        self._latest: Trial | None = None
+        self._examined: dict[int, tuple[Checkpoint, Candidate]] = {}
+
+    def examined(self, checkpoint: Checkpoint) -> Candidate:
+        """The examiner's verdict, which is found only once."""
+        if id(checkpoint.x) not in self._examined:
+            self._examined[id(checkpoint.x)] = checkpoint, self._examiner(checkpoint.draft)
+        return self._examined[id(checkpoint.x)][1]
 
     def refine(self, draft: Draft, loop_free: bool) -> None:
         """Descend from a controller of the user's, and keep its shape."""
         if loop_free:
             begun = without_relays(self._task, draft)
         else:
-            structure = Structure(self._task, draft, not passing_through(draft.nodes).nnz)
-            begun = attempt(structure, structure.parametrisation.vector(draft))
+            begun = attempt(*self._start(draft)[:2])
         if begun is not None:
             self.shortlist.finish(begun)
 
-    def design(self, drafts: Drafts, links: Links) -> None:
-        """Search for a controller on these `links`, from the starts that `drafts` gives."""
+    def design(self) -> None:
+        """Search for the controller that the request asks for."""
+        drafts, links = self._drafts, self._request.links
+        if self._request.given:
+            self._linked(drafts.resumed(self._request.given), is_new=True)
+            return
         with self._budget.share(_FIRST_SHARE if len(links.width) else 1.0):
-            tuned = self._tuned(map(self._start, drafts), with_open_loop=True)
+            starts = map(self._start, drafts)
+            tuned = self._tuned(starts, self.contest.drawn(), not len(links.width), True)
         if tuned is not None and self._budget.spent():
             return
-        self._structures.clear()
         if tuned is not None:
-            if self._tuned(self._widened([tuned], drafts, links)) is not None:
+            if self._linked(tuned):
                 return
             # High gains can leave a dense cost too few digits to go on from. Its results can be
             # compared exactly, so it may start afresh.
             if not any(each.scenarios[0].dense for each in self._structures.values()):
                 return
-        self._tuned(self._widened(drafts, drafts, links))
+        if self._is_choosing and self.contest.closest is not None:
+            closest = self.contest.closest
+            self._linked(tuned or closest.structure.parametrisation.draft(closest.x))
+        elif not self._is_choosing:
+            self._tuned(self._widened(drafts, [links]))
+
+    @property
+    def _is_choosing(self) -> bool:
+        most = self._request.max_links
+        return most is not None and most < len(self._request.links.width)
+
+    def _linked(self, draft: Draft, is_new: bool = False) -> bool:
+        """Tune the draft with its links. False if that gave nothing."""
+        self._structures.clear()
+        request, links = self._request, self._request.links
+        if not self._is_choosing:
+            starts = self._widened([draft], [links], is_new)
+            others = self._widened((draft for _ in count()), [links]) if len(links.width) else ()
+            return self._tuned(starts, () if is_new else others) is not None
+        kept = links.lookup(draft.nodes.links.receiver, draft.nodes.links.sender)[1]
+        own = Links(links.count, draft.nodes.links.receiver, draft.nodes.links.sender, kept)
+        if is_new:
+            draft = self._tuned(self._widened([draft], [own], True), last=False) or draft
+        small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
+        most, tuned = request.max_links or 0, None
+        # A group's nodes hear a new link at once, so those all come together.
+        batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _FEW_BATCHES))
+        while (room := most - len(own.width)) > 0 and not self._budget.spent():
+            ranked = ranked_links(self._task, draft, links, request.delay_of)
+            if not (size := min(batch, room, len(ranked))):
+                break
+            choices = ranked[:_TRIED, None] if size == 1 and small else [ranked[:size]]
+            options = [joined(own, links, chosen) for chosen in choices]
+            self._structures.clear()
+            with self._budget.share(size / room):
+                tuned = self._tuned(self._widened([draft], options), last=size == room)
+            draft = tuned or self._drafts.widened(draft, options[0])[0]
+            own = draft.nodes.links
+        return tuned is not None
 
     def _start(self, draft: Draft) -> Start:
-        key = draft.nodes.own["x"].tobytes()
+        links = draft.nodes.links
+        key = np.concatenate([draft.nodes.own["x"], links.receiver, links.sender]).tobytes()
         if key not in self._structures:
-            self._structures[key] = Structure(self._task, draft)
+            self._structures[key] = Structure(
+                self._task, draft, not passing_through(draft.nodes).nnz
+            )
         return Start(self._structures[key], self._structures[key].parametrisation.vector(draft))
 
     def _connected(self, start: Start, new: Ints) -> Start:
-        pattern, task = start.structure.parametrisation.pattern, self._task
-        return start._replace(x=connected(pattern, start.x, new, task.rate, task.resources.random))
+        form, task = start.structure.parametrisation, self._task
+        free = connected(form.pattern, form.free(start.x), new, task.rate, task.resources.random)
+        return start._replace(x=form.with_free(start.x, free))
 
-    def _widened(self, narrow: Iterable[Draft], drafts: Drafts, links: Links) -> Iterator[Start]:
-        """The controllers with all links and states, unless that adds nothing."""
+    def _widened(
+        self, narrow: Iterable[Draft], options: list[Links], always: bool = False
+    ) -> Iterator[Start]:
+        """The controllers with these links and all their states, unless that adds nothing."""
         for draft in narrow:
-            wide, new = drafts.widened(draft, links)
-            if len(new) or len(links.width):
-                yield self._connected(self._start(wide), new)
+            for links in options:
+                wide, new = self._drafts.widened(draft, links)
+                if len(new) or len(links.width) or always:
+                    yield self._connected(self._start(wide), new)
 
-    def _tuned(self, starts: Iterable[Start], with_open_loop: bool = False) -> Draft | None:
-        """The controller that the most promising start leads to, if any can be stabilised."""
-        screened: list[tuple[Start, Trial | None]] = []
-        idle = None
-        for start in starts:
-            if not any(np.array_equal(start.x, other.x) for other, _ in screened):
-                begun = self._begun(start)
-                screened.append((start._replace(discount=0.0) if begun else start.lowered(), begun))
-            if with_open_loop:
-                states = np.arange(start.structure.parametrisation.pattern.nodes.totals["x"])
-                idle = self._begun(self._connected(start._replace(x=0 * start.x), states))
-                with_open_loop = False
-            if self._budget.spent():
+    def _tuned(
+        self,
+        starts: Iterable[Start],
+        others: Iterable[Start] = (),
+        last: bool = True,
+        with_open_loop: bool = False,
+    ) -> Draft | None:
+        """The controller that the most promising start leads to, if any can be stabilised.
+
+        Unless it is the `last`, it need only be good enough to go on from.
+        """
+
+        def idle(start: Start) -> Start:
+            states = np.arange(start.structure.parametrisation.pattern.nodes.totals["x"])
+            return self._connected(start._replace(x=0 * start.x), states)
+
+        with_open_loop &= not self._request.blocks
+        checkpoint = None
+        for trial in self.contest.finalists(starts, others, idle if with_open_loop else None):
+            self.contest.resume(trial)
+            found = self.shortlist.finish(trial, last or trial.structure.is_smooth)
+            if last or self._request.survive == "nodes":
+                found = self._corrected(trial, found)
+            checkpoint = min(found, checkpoint or found, key=lambda each: each.merit.rank)
+            # Another local minimum may meet the hard goals.
+            if not (last and checkpoint.merit.rank[0]) or self._budget.spent():
                 break
-        screened.sort(key=lambda pair: (pair[0].discount, pair[1].value if pair[1] else np.inf))
-        # Small gains are a poor start, so the open loop is only there to be beaten.
-        candidates = [*self._trials(screened), *([idle] if idle else [])]
-        if not candidates:
-            return None
-        best = min(candidates, key=lambda candidate: candidate.value)
-        self._resume(best)
-        return self.shortlist.finish(best).draft
+        return checkpoint and checkpoint.draft
 
-    def _begun(self, start: Start) -> Trial | None:
-        if begun := attempt(start.structure, start.x):
-            self.shortlist.running.append(begun)
-        self._latest = begun
-        return begun
-
-    def _resume(self, begun: Trial) -> None:
-        """Take sampled costs back from other descents, which have drawn their own probes."""
-        if begun.problem.noisy and begun is not self._latest and not self._budget.spent():
-            begun.descent.restart()
-        self._latest = begun
-
-    def _trials(self, screened: list[tuple[Start, Trial | None]]) -> list[Trial]:
-        """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
-        first_step = self._budget.steps
-        candidates: list[Trial] = []
-        for start, begun in screened:
-            size = start.structure.size
-            work = size * (self._budget.steps - first_step)
-            if work > (_TRIAL_WORK if candidates else _RESCUE_WORK):
+    def _corrected(self, trial: Trial, checkpoint: Checkpoint) -> Checkpoint:
+        """Go on for as long as the check finds a failure or a peak that the search has missed."""
+        task, first = self._task, trial.structure.parametrisation
+        if not (
+            task.hard or task.watchlist or (trial.problem.noisy and not trial.structure.is_smooth)
+        ):
+            return checkpoint
+        for _ in range(_CORRECTIONS):
+            if self._budget.spent() or not (found := self.examined(checkpoint)).stable:
                 break
-            if begun is None and (begun := self._stabilised(start)) is None:
-                continue
-            candidates.append(begun)
-            self._resume(begun)
-            # Values compare only after equal rounds. If the first is cut short, it stands alone.
-            for _ in range(_TRIAL_ROUNDS):
-                begun.descent.run(1)
-                if len(candidates) == 1 and size * (self._budget.steps - first_step) > _TRIAL_WORK:
+            failures, structure = [loss.failure for loss in found.losses], trial.structure
+            if (
+                task.watchlist
+                and structure.watches_some
+                and task.watchlist.add(failures, structure.size)
+            ):
+                self._structures.clear()
+                if (following := self.contest.stabilised(self._start(checkpoint.draft))) is None:
                     break
-        return candidates
+                trial = following
+            elif not trial.correct(found.judgements):
+                return checkpoint
+            checkpoint = self.shortlist.finish(trial)
+        if task.watchlist and len(first.pattern.nodes.links.width):
+            self._retreat(checkpoint)
+        return checkpoint
 
-    def _stabilised(self, start: Start) -> Trial | None:
-        start = stabilised(start)
-        begun = None if start.discount else self._begun(start)
-        if begun is None and (self.closest is None or start.discount <= self.closest.discount):
-            self.closest = start
-        return begun
+    def _retreat(self, checkpoint: Checkpoint) -> None:
+        """Shortlist the controller with weaker messages too, which matter less when they are lost."""
+        form = checkpoint.parametrisation
+        heard = np.isin(form.pattern.columns, form.pattern.nodes.columns("s"))
+        for share in _RETREATS:
+            free = form.free(checkpoint.x) * np.where(heard, share, 1)
+            self.shortlist.add(checkpoint._replace(x=form.with_free(checkpoint.x, free)))
+        self.shortlist.add(checkpoint)

@@ -1,11 +1,13 @@
 """Running a descent to its end, and keeping the controllers on its way."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 from ...linalg.ragged import Floats
 from ...optimise.descent import Descent
+from ..goals.goal import Judgement
 from ..parametrisations.draft import Draft
 from ..parametrisations.parametrisation import Parametrisation
 from ..problem import Merit, TuningProblem
@@ -13,6 +15,10 @@ from .structure import Structure
 
 # How many earlier controllers of a descent are kept beside its first and its last.
 _KEPT = 3
+# What meeting a hard goal is taken to cost, for each share by which it is missed.
+_MULTIPLIER = 3
+# The search has missed a peak if the check finds it this much higher.
+_MISSED = 5e-3
 
 
 class Checkpoint(NamedTuple):
@@ -39,7 +45,13 @@ class Trial(NamedTuple):
 
     @property
     def value(self) -> float:
-        return self.descent.point.value
+        return self.descent.point.detail.value
+
+    @property
+    def price(self) -> float:
+        """About the soft value that is left once the hard goals are met."""
+        soft, hard = self.descent.point.detail.merit
+        return self.value if self.structure.is_smooth else soft + _MULTIPLIER * max(hard, 0)
 
     @property
     def checkpoint(self) -> Checkpoint:
@@ -56,6 +68,31 @@ class Trial(NamedTuple):
             return False
         descent.options = self.structure.options(problem)
         return descent.restart()
+
+    def advance(self, stages: int) -> None:
+        """Descend through so many stages."""
+        for stage in range(stages):
+            if stage and not self.tighten():
+                return
+            self.descent.run()
+
+    def correct(self, judgements: list[list[Judgement]]) -> bool:
+        """Learn from the check, for each goal and model. False if it found nothing new."""
+        problem, missed = self.problem, []
+        merit = self.descent.point.detail.merit
+        for term in problem.terms:
+            if term.origin and not term.case:
+                found = judgements[term.origin[0]][term.origin[1]]
+                allowed = merit.soft + _MISSED if term.share else 0.0
+                peaked = math.isfinite(found.frequency) or not term.share
+                if peaked and math.exp(min(allowed, 700)) < found.value < math.inf:
+                    term.cost.look_at(found.frequency)
+                    missed.append((term.origin, math.log(found.value)))
+        if not missed or merit.rank[0] or not self.descent.restart():
+            return False
+        for origin, checked in missed:
+            problem.correct(self.descent.point, origin, checked)
+        return self.descent.restart()
 
 
 def attempt(structure: Structure, x: Floats) -> Trial | None:
@@ -74,15 +111,21 @@ class Shortlist:
     def __bool__(self) -> bool:
         return bool(self.running or self._passed)
 
-    def finish(self, attempt: Trial) -> Checkpoint:
-        """Descend through every stage of the problem, or until the budget is spent."""
-        self._passed += [*self._recent, attempt.checkpoint]
+    def add(self, checkpoint: Checkpoint) -> None:
+        """Put a controller on the list, as the latest."""
+        self._passed += [*self._recent, checkpoint]
         self._recent.clear()
+
+    def finish(self, attempt: Trial, whole: bool = True) -> Checkpoint:
+        """Descend through the `whole` problem or its present stage, or until the budget is spent."""
+        self.add(attempt.checkpoint)
         self.running, descent = [attempt], attempt.descent
         while True:
             descent.run(descent.options.window)
             self._recent.append(attempt.checkpoint)
-            if attempt.structure.task.budget.spent() or (descent.stop and not attempt.tighten()):
+            if attempt.structure.task.budget.spent() or (
+                descent.stop and not (whole and attempt.tighten())
+            ):
                 self.running = []
                 return self._recent[-1]
 

@@ -36,7 +36,10 @@ class Start(NamedTuple):
         """With a lower discount: 0 if it needs none, and infinite if none was found."""
         entries, rate = self.structure.parametrisation.entries(self.x)[0], self.structure.task.rate
         try:
-            each = [cost.next_discount(entries, self.discount, rate) for cost in self.energies]
+            each = [
+                cost.next_discount(entries[scenario.alive], self.discount, rate)
+                for cost, scenario in zip(self.energies, self.structure.scenarios, strict=True)
+            ]
         except np.linalg.LinAlgError:  # the algebraic loop is singular
             return self
         return self._replace(discount=max(each))

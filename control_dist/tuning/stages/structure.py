@@ -9,8 +9,9 @@ import numpy as np
 from ...linalg.ragged import Floats
 from ...optimise.descent import Descent, descent_from
 from ...optimise.function import DescentOptions
-from ..costs.energy import energy
-from ..costs.interface import Resources
+from ..costs.energy import EnergyBarrier, energy
+from ..costs.interface import EnergyCost, Resources
+from ..costs.poles import PoleBarrier
 from ..goals.goal import Goal
 from ..parametrisations.draft import Draft
 from ..parametrisations.parametrisation import Parametrisation
@@ -20,14 +21,21 @@ from ..scenarios.loop import LoopEquations
 from ..scenarios.model import Model
 from ..scenarios.scenario import Scenario
 from .budget import Budget
+from .watchlist import Watchlist
 
 # The noise and the weight that every state has while the loop is stabilised, in natural units.
 _REGULARISATION = 0.03
 # A round of a dense descent must lower the norm by this share for each unit of the problem's size,
 # up to the share that is asked of a sampled descent.
 _TOLERANCE, _SAMPLED_TOLERANCE = 5e-9, 1.5e-3
+# A worst case that is smoothed over some width need be settled only to this share of it.
+_SETTLED = 0.01
 # From this many states on, more probes are not worth the 0.5% or so that they gain.
 _LARGE = 8000
+# From this many states on, a scenario is worth a thread.
+_THREADED = 70
+# BFGS keeps its whole matrix, and so every kink, up to this many unknowns.
+_FULL_MEMORY = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +46,23 @@ class Task:
     soft: Sequence[Goal]
     resources: Resources
     budget: Budget
+    hard: Sequence[Goal] = ()
+    watchlist: Watchlist | None = None
 
     @property
     def rate(self) -> float:
         return self.models[0].rate
 
+    @property
+    def goals(self) -> list[Goal]:
+        return [*self.soft, *self.hard]
+
 
 class Structure:
-    """Controllers shaped like `draft`. If `loop_free`, none passes a message straight on."""
+    """Controllers shaped like `draft`. If `loop_free`, none passes a message straight on.
+
+    `scenarios` has each model intact, and then each under each failure that is watched.
+    """
 
     def __init__(self, task: Task, draft: Draft, loop_free: bool = True) -> None:
         self.task, nodes = task, draft.nodes
@@ -55,33 +72,60 @@ class Structure:
         strict, noisy = (np.zeros(size, bool) for size in nodes.matrix.shape)
         for scenario in blank if not nodes.discrete else ():
             loop = scenario.loop.holding(nodes.matrix) if draft.given else scenario.loop
-            for channel in filter(None, (goal.white_noise(scenario) for goal in task.soft)):
+            for channel in filter(None, (goal._white_noise(scenario) for goal in task.goals)):
                 columns, rows = noise_paths(loop, channel.B, channel.outputs, nodes, loop_free)
                 noisy, strict = noisy | columns, strict | rows
         y, u = (task.models[0].units[kind] for kind in "yu")
         self.parametrisation = form = Parametrisation(draft, y, u, loop_free, noisy, strict)
-        self.scenarios = [scenario.tuned(form.frozen, form.places) for scenario in blank]
+        intact = [scenario.tuned(form.frozen, form.places) for scenario in blank]
         self.nstates = max(scenario.loop.nstates for scenario in blank)
         # About the work of a dense cost, in which the last term stands for Python's own.
-        self.size = len(blank) * (self.nstates**2 + len(form.places[0]) + 1200)
+        self._intact_size = len(blank) * (self.nstates**2 + len(form.places[0]) + 1200)
+        failures = task.watchlist.failures(nodes, self._intact_size) if task.watchlist else {}
+        self.scenarios = intact + [each.under(failure) for failure in failures for each in intact]
+        self._shares, self.size = [1.0, *failures.values()], self._intact_size * (1 + len(failures))
+        self.watches_some = bool(task.watchlist) and not task.watchlist.is_whole(
+            nodes, self._intact_size
+        )
+        # Blocks, groups and worst cases all bring local minima.
+        self.is_smooth = len(task.soft) == 1 and not task.hard and task.soft[0]._smooth
+        self.is_rugged = not self.is_smooth or bool(draft.forms) or draft.group is not None
+        threaded = len(self.scenarios) > 1 and self.nstates >= _THREADED and intact[0].dense
+        self._workers = task.resources.workers if threaded else None
+        alone = replace(task.resources, workers=task.resources.workers.alone())
+        self._resources = alone if threaded else task.resources
 
     @cached_property
     def terms(self) -> list[GoalTerm]:
-        """Every goal on every scenario."""
-        task = self.task
-        return [
-            GoalTerm(goal.cost(scenario, task.resources), scenario)
-            for scenario in self.scenarios
-            for goal in task.soft
-        ]
+        """Every goal on every scenario, and a barrier where none of them rises to instability."""
+        task, terms = self.task, []
+        for number, scenario in enumerate(self.scenarios):
+            case, model = divmod(number, len(task.models))
+            own = [
+                GoalTerm(
+                    goal._cost(scenario, self._resources, soft := k < len(task.soft)),
+                    scenario,
+                    self._shares[case] * soft,
+                    case,
+                    (k, model),
+                )
+                for k, goal in enumerate(task.soft if case else task.goals)
+            ]
+            costs = [term.cost for term in own]
+            if not any(isinstance(cost, EnergyCost) for cost in costs):
+                dense = scenario.dense or any(cost.sees_instability for cost in costs)
+                barrier = PoleBarrier(scenario) if dense else EnergyBarrier(self._energy(scenario))
+                own.append(GoalTerm(barrier, scenario, 0.0))
+            terms += own
+        return terms
+
+    def _energy(self, scenario: Scenario) -> EnergyCost:
+        return energy(scenario, scenario.regularised(_REGULARISATION), self._resources)
 
     @cached_property
     def barriers(self) -> list[GoalTerm]:
         """For each scenario a norm that every mode adds to, so that it rises to any instability."""
-        return [
-            GoalTerm(energy(s, s.regularised(_REGULARISATION), self.task.resources), s, 1.0, case)
-            for case, s in enumerate(self.scenarios)
-        ]
+        return [GoalTerm(self._energy(s), s, 1.0, case) for case, s in enumerate(self.scenarios)]
 
     @property
     def is_large(self) -> bool:
@@ -89,21 +133,28 @@ class Structure:
 
     def descent(self, x: Floats) -> Descent | None:
         """The descent on the goals from `x`, or None if a loop is not stable there."""
-        problem = TuningProblem(self.parametrisation, self.terms, range(len(self.terms)))
+        form, workers = self.parametrisation, self._workers
+        problem = TuningProblem(form, self.terms, lambda: self.barriers[0], workers)
         return descent_from(problem, x, self.options(problem), self.task.budget)
 
     def stabilising_descent(self, x: Floats) -> Descent | None:
         """The descent on the `barriers`, at their present discount."""
-        problem = TuningProblem(self.parametrisation, self.barriers, range(len(self.barriers)))
-        return descent_from(problem, x, self.options(problem), self.task.budget)
+        problem = TuningProblem(self.parametrisation, self.barriers, None, self._workers)
+        return descent_from(problem, x, self.options(problem, True), self.task.budget)
 
-    def options(self, problem: TuningProblem) -> DescentOptions:
+    def options(self, problem: TuningProblem, stabilising: bool = False) -> DescentOptions:
         """Larger problems are solved less closely."""
         # Feedthrough from u to y can put the optimum at infinite gain, where rounding decides.
-        common = DescentOptions(largest_fall=0.5, fall_of_doubling=5e-4)
+        options = DescentOptions(largest_fall=0.5, fall_of_doubling=5e-4)
         if problem.noisy:
             tolerance, window = (2.5e-3, 2) if self.is_large else (_SAMPLED_TOLERANCE, 1)
-            return replace(common, tolerance=tolerance, window=window)
-        tolerance = min(_TOLERANCE * self.size, _SAMPLED_TOLERANCE)
+            return replace(options, tolerance=tolerance, window=window)
+        tolerance = min(_TOLERANCE * (self.size * self._intact_size) ** 0.5, _SAMPLED_TOLERANCE)
         window = 5 if tolerance < _SAMPLED_TOLERANCE / 5 else 2
-        return replace(common, tolerance=tolerance, window=window, patience=40)
+        options = replace(options, tolerance=tolerance, window=window, patience=40)
+        if stabilising or not self.is_rugged:
+            return options
+        memory = None if self.parametrisation.size <= _FULL_MEMORY else 60
+        if not self.is_smooth:
+            tolerance, window = max(tolerance, _SETTLED * min(problem.width, 0.1)), 2
+        return replace(options, memory=memory, tolerance=tolerance, window=window)

@@ -6,16 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...controllers.fixed import FixedStates
+from ...controllers.groups import copied, leaders
 from ...linalg.dense.balancing import power_of_two
-from ...linalg.ragged import Ints
+from ...linalg.ragged import Floats, Ints, inverse, tally
 from ...network.network import parts_of
 from ...network.nodes import Links, Nodes
 from ..parametrisations.draft import Draft
+from ..parametrisations.forms import forms_of
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
-from .integral import Integrators
+from .formed import fitted_values, formed, known_values
+from .given import Given
+from .integral import Integrators, with_integrators
 from .local import Guess, local_controllers
-from .messages import widened
+from .messages import resized
 from .units import natural_units
 
 _GUESSES = Guess(0.3), Guess(0.03), Guess(3.0), Guess(0.3, 1.0, False), Guess(0.3, 0.0, False)
@@ -25,12 +29,14 @@ class Drafts:
     """Controllers without links for the `request`, the most promising first.
 
     `models` are those given, with their states in their own natural units and all else in those
-    of the first. `plants` are the same with the integrators.
+    of the first. `plants` are the same with the integrators of the nodes that have no block.
     """
 
     def __init__(self, request: TuningRequest, models: Sequence[Model]) -> None:
-        self._request, parts = request, parts_of(models[0].network)
-        self._integrators = integrators = Integrators.of(parts, request.integral)
+        self._request, self._parts = request, (parts := parts_of(models[0].network))
+        self._is_free = request.which_block < 0
+        free_integral = request.integral * self._is_free[parts.owner("y")]
+        self._integrators = integrators = Integrators.of(parts, free_integral)
         for model in models:
             integrators.require_controllable(model.plant, parts_of(model.network))
         plants = [integrators.apply(model.plant) for model in models]
@@ -42,31 +48,79 @@ class Drafts:
             model.in_units(integrators.without(units), self.units[0].rate)
             for model, units in zip(models, each, strict=True)
         ]
+        group = np.arange(len(parts.nodes)) if request.group is None else request.group
+        self._forms = forms_of(request.blocks, request.which_block, group, self.models[0], parts)
 
     def __iter__(self) -> Iterator[Draft]:
+        order, own = self._request.order * self._is_free, self._parts.nodes.own
         for guess in _GUESSES:
             for plant, units in zip(self.plants, self.units, strict=True):
-                yield self.draft(local_controllers(plant, units, self._request.order, guess))
+                draft = self.draft(local_controllers(plant, units, order, guess))
+                yield self._as_asked(draft, [form.start for form in self._forms])
+                if not (self._is_free * own["u"] * own["y"]).any():
+                    return
 
     def draft(self, natural: Nodes) -> Draft:
         """The draft of a controller for the first of `plants`."""
         units, integrators = self.units[0], self._integrators
         nodes, states = integrators.invert(units.invert(natural))
         sizes = np.full(nodes.totals["x"], units.controller_size)
-        sizes[states] = power_of_two(units.units["x"][self.models[0].plant.count("x") :])
+        sizes[states] = self._integrator_sizes
         fixed = FixedStates(0, states, integrators.weights)
         return Draft(nodes, sizes, units.controller_size, fixed)
 
+    @property
+    def _integrator_sizes(self) -> Floats:
+        return power_of_two(self.units[0].units["x"][self.models[0].plant.count("x") :])
+
+    def resumed(self, given: Given) -> Draft:
+        """A controller of the user's, with the integrators, blocks and groups that are asked for."""
+        draft, request = given.draft(self.models[0]), self._request
+        over = (self._own_states(draft) > request.order) & (request.order >= 0) & self._is_free
+        if over.any():
+            raise ValueError(
+                f"order is {request.order[over.argmax()]} at {self._parts.describe(over.argmax())}"
+                f", but start has {self._own_states(draft)[over.argmax()]} states there; leave "
+                "order out, or give a smaller start"
+            )
+        known = [known_values(form, given.parameters) for form in self._forms]
+        values = [
+            fitted_values(form, draft.nodes, self.models[0].rate) if own is None else own
+            for form, own in zip(self._forms, known, strict=True)
+        ]
+        links = draft.nodes.links
+        too_many = request.max_links is not None and len(links.width) > request.max_links
+        unlike = request.group is not None and len(np.unique(links.width)) > 1
+        if too_many or unlike or any(own is None for own in known):
+            draft = resized(draft, draft.nodes.own["x"], Links.none(links.count))[0]
+        draft = with_integrators(draft, self._integrators, self._integrator_sizes)
+        return self._as_asked(draft, values)
+
+    def _as_asked(self, draft: Draft, values: Sequence[Floats]) -> Draft:
+        request, group = self._request, self._request.group
+        if self._forms:
+            integral = request.integral[inverse(self._parts.order["y"])]
+            draft = formed(draft, self._forms, values, integral)
+        if group is None:
+            return draft
+        nodes, fixed, states = copied(draft.nodes, draft.fixed, group, group, draft.nodes.links)
+        return replace(draft, nodes=nodes, fixed=fixed, sizes=draft.sizes[states], group=group)
+
+    @staticmethod
+    def _own_states(draft: Draft) -> Ints:
+        held = tally(draft.nodes.axis("x").owner[draft.fixed.integrators], len(draft.nodes))
+        return draft.nodes.own["x"] - held
+
     def widened(self, draft: Draft, links: Links) -> tuple[Draft, Ints]:
-        """The draft with these links and all the states that it may have; and the new states."""
-        order, own = self._request.order, draft.nodes.own
-        held = np.bincount(
-            draft.nodes.axis("x").owner[draft.fixed.integrators], minlength=len(order)
-        )
+        """The draft with these links and all the states that it may have; and its new rows."""
+        request, own = self._request, draft.nodes.own
         linked = links.received + links.sent > 0
-        most = np.minimum(order, max(plant.count("x") for plant in self.plants))
+        if (group := request.group) is not None:
+            linked = (tally(group, len(leaders(group)), linked) > 0)[group]
+        most = np.minimum(request.order, max(plant.count("x") for plant in self.plants))
         useful = linked | (own["d"] * own["z"] > 0)
-        # A node with no state of its own gets one to relay with.
-        wanted = np.where(order == AUTOMATIC, linked, most * useful)
-        wide, new = widened(draft, np.maximum(own["x"], held + wanted), links)
-        return replace(wide, fixed=replace(wide.fixed, delay=self._request.delay)), new
+        # A node with no state of its own gets one to relay with, unless the user's start has none.
+        wanted = np.where(request.order == AUTOMATIC, linked & (not draft.given), most * useful)
+        added = np.maximum(wanted - self._own_states(draft), 0) * self._is_free
+        wide, new = resized(draft, own["x"] + added, links)
+        return replace(wide, fixed=replace(wide.fixed, delay=request.delay_of(links))), new

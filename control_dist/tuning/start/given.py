@@ -1,16 +1,26 @@
 """A controller of the user's as the start of a search."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
+from ...controllers.controller import Guarantee, fixed_states, make_controller, tuning_record
+from ...controllers.fit import controller_timebase
 from ...controllers.fixed import FixedStates, without_delay
 from ...controllers.integrators import explicit_integrators
+from ...controllers.ordering import in_plant_order
+from ...controllers.parameters import Parameters
 from ...linalg.dense.balancing import power_of_two
 from ...linalg.probing import ProbedResolvent
-from ...linalg.ragged import Floats, Ints, inverse
-from ...network.nodes import Nodes
+from ...linalg.ragged import Floats, Ints, inverse, tally
+from ...network.conversion import sparse_parts, state_space
+from ...network.interconnect.closing import aligned
+from ...network.network import Network, parts_of
+from ...network.nodes import Links, Nodes
 from ...network.parts import Parts
 from ..parametrisations.draft import Draft
 from ..scenarios.model import Model
@@ -23,11 +33,15 @@ _IDLE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """A controller's `parts`, with its `fixed` states. A plain system is one node."""
+    """A controller's `parts`, with its `fixed` states. A plain system is one node.
+
+    The result takes its labels and the order of its signals if it `is_network`.
+    """
 
     parts: Parts
     fixed: FixedStates
     is_network: bool
+    parameters: Parameters | None = None
 
     @property
     def ends(self) -> tuple[Ints, Ints]:
@@ -58,6 +72,48 @@ class Given:
         rows = np.append(nodes.rows("xo"), nodes.axis("xo").length + nodes.axis("zy").place)
         columns = np.append(nodes.columns("xs"), nodes.axis("xs").length + nodes.axis("du").place)
         return replace(self.parts, nodes=replace(nodes, matrix=pooled.matrix[rows][:, columns]))
+
+
+def read_start(net: Network, K: Any) -> Given:
+    """A controller for the nodes of `net`. A plain system must fall apart into one for each."""
+    if not isinstance(K, ct.LTI):
+        raise TypeError(f"start must be a Controller or a linear system, not {type(K).__name__}")
+    controller_timebase(net, K := state_space(K), "start")
+    plant, own = parts_of(net), sparse_parts(K := in_plant_order(net, K))
+    nodes = aligned(plant, own) or _by_node(plant, own)
+    nodes = replace(nodes, discrete=plant.nodes.discrete)
+    parts = parts_of(make_controller(net, nodes, Guarantee()))
+    return Given(parts, fixed_states(K), False, tuning_record(K).parameters)
+
+
+def connected_parts(nodes: Nodes) -> tuple[Ints, Ints, Ints]:
+    """For a single node: the separate system that each state, input and output belongs to."""
+    n, ninputs = nodes.totals["x"], nodes.totals["d"]
+    rows, columns = nodes.matrix.nonzero()
+    size = nodes.matrix.shape[0] + ninputs
+    edges = np.ones(len(rows)), (rows + ninputs * (rows >= n), columns)
+    part = connected_components(sp.csr_array(edges, (size, size)), directed=False)[1]
+    return part[:n], part[n : n + ninputs], part[n + ninputs :]
+
+
+def _by_node(plant: Parts, K: Parts) -> Nodes:
+    count, owners = len(plant.nodes), np.append(plant.owner("y"), plant.owner("u"))
+    if len(K.nodes) == 1:
+        x, *signals = connected_parts(whole := K.nodes.pooled())
+        ends = np.append(signals[0][K.positions("du")], signals[1][K.positions("zy")])
+        node = np.zeros(len(x) + len(ends), np.int64)
+        node[ends] = owners
+    if len(K.nodes) > 1 or (node[ends] != owners).any():
+        raise ValueError(
+            "start is not on the plant's nodes: it joins the signals of several without a link; "
+            "give it as Controller(subsystems, adjacency) with a node for each, or use refine"
+        )
+    states, n = np.argsort(node[x], kind="stable"), len(x)
+    rows = np.append(states, n + K.positions("zy")[inverse(plant.order["u"])])
+    columns = np.append(states, n + K.positions("du")[inverse(plant.order["y"])])
+    own, none = plant.nodes.own, np.zeros(count, np.int64)
+    own = {"x": tally(node[x], count), "d": own["y"], "z": own["u"], "u": none, "y": none}
+    return Nodes(whole.matrix[rows][:, columns], own, Links.none(count), whole.discrete)
 
 
 def _sizes(nodes: Nodes, model: Model) -> tuple[Floats, Floats]:

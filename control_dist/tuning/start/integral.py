@@ -8,10 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ...controllers.fixed import FixedStates
 from ...linalg.ragged import Axis, Floats, Ints, Sparse, inverse, selector, tally
 from ...network.nodes import Nodes
 from ...network.parts import Parts
+from ..parametrisations.draft import Draft
 from ..scenarios.plant import SparsePlant
+from .messages import resized
 
 # Rows count as dependent when a combination of them, equilibrated, is this short.
 _DEPENDENT = 1e-10
@@ -140,3 +143,33 @@ def _dependent_rows(matrix: Sparse, sizes: Sparse) -> Floats:
         vector = factors.solve(np.append(vector, np.zeros(width)))[:height]
         vector /= np.linalg.norm(vector)
     return abs(vector) * (np.linalg.norm(matrix.T @ vector) < _DEPENDENT)
+
+
+def with_integrators(draft: Draft, wanted: Integrators, sizes: Floats) -> Draft:
+    """The draft with these weights on its integrators, and with those that it lacks, yet unused."""
+    if not len(wanted):
+        return draft
+    nodes, fixed = draft.nodes, draft.fixed
+    reads = nodes.part("x", "d")[fixed.integrators]
+    reads.eliminate_zeros()
+    plain = np.flatnonzero(np.diff(reads.indptr) == 1)
+    sensor, gain = reads.indices[reads.indptr[plain]], reads.data[reads.indptr[plain]]
+    _, own, asked = np.intersect1d(sensor, wanted.chosen, return_indices=True)
+    weights = fixed.weights.copy()
+    weights[plain[own]] = wanted.weights[asked] * wanted.step / abs(gain[own])
+    draft = replace(draft, fixed=replace(fixed, weights=weights))
+
+    lacking = np.setdiff1d(np.arange(len(wanted)), asked)
+    order = nodes.own["x"] + tally(wanted.sensors[wanted.chosen[lacking]], len(nodes))
+    draft, q = resized(draft, order, nodes.links)
+    nodes, fixed, draft.sizes[q] = draft.nodes, draft.fixed, sizes[lacking]
+    values = np.repeat([float(nodes.discrete), wanted.step], len(q))
+    places = np.tile(q, 2), np.append(q, nodes.columns("d")[wanted.chosen[lacking]])
+    nodes = replace(nodes, matrix=nodes.matrix + sp.csr_array((values, places), nodes.matrix.shape))
+    states, weights = (
+        np.append(fixed.integrators, q),
+        np.append(fixed.weights, wanted.weights[lacking]),
+    )
+    return replace(
+        draft, nodes=nodes, fixed=FixedStates(0, np.sort(states), weights[states.argsort()])
+    )

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ...linalg.ragged import Axis, Floats, Groups, Ints, symmetrized, tally, transposed
 from ...network.nodes import Links, Nodes
 from ..scenarios.plant import SparsePlant
-from .blocks import Blocks
+from .node_stacks import NodeStacks
 from .riccati import riccati, solved
 from .units import NaturalUnits
 
@@ -36,7 +36,7 @@ def local_controllers(plant: SparsePlant, units: NaturalUnits, order: Ints, gues
     An order of −1 leaves the choice to the node's own dynamics.
     """
     count, rate = len(order), units.rate
-    blocks = Blocks(plant, count, "xuy", order)
+    blocks = NodeStacks(plant, count, "xuy", order)
     n, floor = plant.count("x"), guess.coupling * units.sizes
 
     def squares(factor: sp.sparray, size: Floats, kinds: str) -> list[Floats]:

@@ -1,47 +1,63 @@
-"""Giving a controller more states and links, which at first change nothing that it does."""
+"""Giving a controller other states and links. New ones at first change nothing that it does."""
 
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...controllers.fixed import FixedStates
 from ...linalg.ragged import Floats, Ints, offsets, ranges
 from ...network.nodes import Links
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import Pattern
 
 
-def widened(draft: Draft, order: Ints, links: Links) -> tuple[Draft, Ints]:
-    """Controllers without links, with these states and links unconnected; and the new states."""
-    nodes = draft.nodes
-    wide = replace(nodes, own=nodes.own | {"x": order}, links=links)
-    old = ranges(offsets(order)[:-1], nodes.own["x"])
-    rows, columns = np.append(old, wide.rows("z")), np.append(old, wide.columns("d"))
-    entries, shape = nodes.matrix.tocoo(), (wide.axis("xoz").length, wide.axis("xsd").length)
-    matrix = sp.csr_array((entries.data, (rows[entries.row], columns[entries.col])), shape)
+def resized(draft: Draft, order: Ints, links: Links) -> tuple[Draft, Ints]:
+    """The draft with these states and links, and the rows of those that are new and unconnected."""
+    nodes, fixed = draft.nodes, draft.fixed
+    shape = replace(nodes, own=nodes.own | {"x": order}, links=links)
+    starts, widths = links.lookup(nodes.links.receiver, nodes.links.sender)
+    common, widths = np.minimum(nodes.own["x"], order), np.minimum(widths, nodes.links.width)
+    x, new_x = (ranges(offsets(counts)[:-1], common) for counts in (nodes.own["x"], order))
+    s, new_s = ranges(nodes.links.s_start, widths), ranges(starts, widths)
+    (rows, columns), (new_rows, new_columns) = (
+        (
+            np.concatenate([states, each.rows("o")[each.links.route[heard]], each.rows("z")]),
+            np.concatenate([states, each.columns("s")[heard], each.columns("d")]),
+        )
+        for each, states, heard in ((nodes, x, s), (shape, new_x, new_s))
+    )
+    entries, size = (
+        nodes.matrix[rows][:, columns].tocoo(),
+        (shape.axis(k).length for k in ("xoz", "xsd")),
+    )
+    matrix = sp.csr_array(
+        (entries.data, (new_rows[entries.row], new_columns[entries.col])), tuple(size)
+    )
     sizes = np.full(order.sum(), draft.message_size)
-    sizes[old] = draft.sizes
-    fixed = draft.fixed.moved(nodes.own["x"], order)
-    draft = replace(draft, nodes=replace(wide, matrix=matrix), sizes=sizes, fixed=fixed)
-    return draft, np.setdiff1d(np.arange(order.sum()), old)
+    sizes[new_x], kept = draft.sizes[x], np.isin(fixed.integrators, x)
+    integrators = new_x[np.searchsorted(x, fixed.integrators[kept])]
+    fixed = FixedStates(0, integrators, fixed.weights[kept])
+    draft = replace(draft, nodes=replace(shape, matrix=matrix), sizes=sizes, fixed=fixed)
+    return draft, np.setdiff1d(np.arange(matrix.shape[0]), new_rows)
 
 
 def connected(
     pattern: Pattern, entries: Floats, new: Ints, rate: float, random: np.random.Generator
 ) -> Floats:
-    """Entries with which messages carry random mixtures, and the `new` states filter them.
+    """Entries with which the `new` rows, of messages and of states, carry random mixtures.
 
     Old states and the controls ignore both, so the cost stays the same. With zeros instead, its
     gradient would be zero too. Each mixture's weights add up to less than one, so the new states
     are stable however they are linked.
     """
     nodes, rows, columns = pattern.nodes, pattern.rows, pattern.columns
-    is_new, sends = np.isin(rows, new), np.isin(rows, nodes.rows("o"))
-    mixed = sends | is_new & (rows != columns)
-    weights = random.normal(size=len(rows)) * mixed
+    is_new, sends = np.isin(rows, new), rows >= nodes.totals["x"]
+    own_pole = is_new & ~sends & (rows == columns)
+    weights = random.normal(size=len(rows)) * (mixed := is_new & ~own_pole)
     weights /= np.maximum(np.bincount(rows, abs(weights)), 1e-300)[rows]
     rates = np.minimum(
         rate * random.uniform(0.5, 2, nodes.matrix.shape[0]), 1 if nodes.discrete else np.inf
     )[rows]
     entries = np.where(mixed, weights * np.where(sends, 1, 0.9 * rates), entries)
-    return np.where(is_new & (rows == columns), nodes.discrete - rates, entries)
+    return np.where(own_pole, nodes.discrete - rates, entries)

@@ -16,7 +16,7 @@ from ...linalg.probing import ProbedResolvent, unamplified
 from ...linalg.ragged import Floats, Sparse, selector
 from ...network.nodes import Nodes
 from ..scenarios.plant import SparsePlant
-from .blocks import Blocks
+from .node_stacks import NodeStacks
 
 _PROBES = 16
 # Every state counts as at least this share as important as the mean.
@@ -105,7 +105,7 @@ def natural_units(plant: SparsePlant, count: int) -> NaturalUnits:
 def _typical_rate(plant: SparsePlant, count: int) -> float:
     """The geometric mean of the nodes' own poles, or for integrators of their couplings."""
     A = plant.part("x", "x") - plant.discrete * sp.eye_array(plant.count("x"))
-    stacks = Blocks(plant, count, "x").stacks(A, "xx")
+    stacks = NodeStacks(plant, count, "x").stacks(A, "xx")
     rates = np.concatenate([np.zeros(0), *(abs(np.linalg.eigvals(s)).ravel() for s in stacks)])
     if not rates.any():
         rates = np.sqrt(abs((A * A.T).data))

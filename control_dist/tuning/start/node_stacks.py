@@ -7,7 +7,7 @@ from ...linalg.ragged import Axis, Floats, Groups, Ints, Sparse, tally
 from ..scenarios.plant import SparsePlant
 
 
-class Blocks:
+class NodeStacks:
     """The `count` nodes of `plant`, grouped by their numbers of some `kinds`, and by `keys`."""
 
     def __init__(self, plant: SparsePlant, count: int, kinds: str, *keys: Ints) -> None:

@@ -1,0 +1,89 @@
+"""Nodes that share one controller.
+
+Such a node sends the same message on all its links, and adds up those that it receives. So every
+row and column of its matrix stands for one of its group's.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.ragged import Ints, cells, offsets, owners, ranges
+from ..network.nodes import Links, Nodes
+from .fixed import FixedStates
+
+
+class Copies(NamedTuple):
+    """A controller made of copies, and for each of its states the one that was copied."""
+
+    nodes: Nodes
+    fixed: FixedStates
+    states: Ints
+
+
+def leaders(group: Ints) -> Ints:
+    """The middle node of each group, which is the least likely to be at the network's edge."""
+    counts = np.bincount(group)
+    return np.argsort(group, kind="stable")[offsets(counts)[:-1] + counts // 2]
+
+
+def shared_signals(nodes: Nodes, group: Ints, room: int = 0) -> tuple[Ints, Ints]:
+    """A number for each row and each column, equal among those that a group shares.
+
+    With `room` for the largest kind of signal at any node, they also hold for other networks.
+    """
+    width = int(nodes.links.width.max(initial=1))
+    room = room or 1 + max(width, *(int(nodes.own[kind].max()) for kind in "xdz"))
+
+    def numbers(kinds: str) -> Ints:
+        counts = [nodes.counts[kind] for kind in kinds]
+        local = [ranges(0, counts[0]), ranges(0, counts[1]) % width, ranges(0, counts[2])]
+        return np.concatenate(
+            [(3 * group[owners(counts[k])] + k) * room + local[k] for k in range(3)]
+        )
+
+    return numbers("xoz"), numbers("xsd")
+
+
+def copied(nodes: Nodes, fixed: FixedStates, group: Ints, wanted: Ints, links: Links) -> Copies:
+    """The controller on `links` whose node i is that of the leader of group ``wanted[i]``.
+
+    `nodes` lack their waiting messages. What a leader neither sends nor hears comes from another
+    node of its group.
+    """
+    source, matrix = leaders(group), nodes.matrix.tocoo()
+    room = 1 + max(int(counts.max(initial=0)) for counts in (links.width, *nodes.counts.values()))
+    down, across = shared_signals(nodes, group, room)
+    node = nodes.axis("xoz").owner[matrix.row]
+    leads = source[group[node]] == node
+    message = (down[matrix.row] // room % 3 == 1) | (across[matrix.col] // room % 3 == 1)
+    alike = nodes.own["x"][node] == nodes.own["x"][source[group[node]]]
+    pool = np.flatnonzero(leads | message & alike)
+    pool = pool[np.argsort(~leads[pool], kind="stable")]
+    size = 3 * room * len(source)
+    keys, first = np.unique(down[matrix.row[pool]] * size + across[matrix.col[pool]], True)
+    keys, values = np.append(keys, size**2), np.append(matrix.data[pool[first]], 0)
+
+    own = {kind: counts[source[wanted]] for kind, counts in nodes.own.items()}
+    shape = replace(nodes, own=own, links=links)
+    (down, across), rows, columns = (
+        shared_signals(shape, wanted, room),
+        *map(shape.axis, ("xoz", "xsd")),
+    )
+    block, row, column = cells(rows.sizes, columns.sizes)
+    row = rows.by_owner[offsets(rows.sizes)[block] + row]
+    column = columns.by_owner[offsets(columns.sizes)[block] + column]
+    at = np.searchsorted(keys, key := down[row] * size + across[column])
+    whole = sp.csr_array(
+        (values[at] * (keys[at] == key), (row, column)), (rows.length, columns.length)
+    )
+    whole.eliminate_zeros()
+
+    states = ranges(offsets(nodes.own["x"])[source[wanted]], own["x"])
+    weights = np.full(nodes.totals["x"], np.nan)
+    weights[fixed.integrators] = fixed.weights
+    integrators = np.flatnonzero(np.isfinite(weights[states]))
+    fixed = FixedStates(fixed.delay, integrators, weights[states[integrators]])
+    return Copies(replace(shape, matrix=whole), fixed, states)

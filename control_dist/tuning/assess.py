@@ -1,0 +1,80 @@
+"""Judging any controller by some goals."""
+
+from collections.abc import Sequence
+
+import control as ct
+import numpy as np
+
+from .._progress import progress_bar
+from ..controllers.fit import controller_timebase
+from ..controllers.ordering import in_plant_order
+from ..controllers.report import Report
+from ..network.conversion import as_network, state_space
+from ..network.network import Network, parts_of
+from ..norms.drift import network_drift
+from .arguments import naming, read_goals, read_models
+from .goals.goal import Bench, Goal
+from .judging import judged, report_of
+
+
+def assess(net: ct.LTI | Sequence[Network], K: ct.LTI, goals: Goal | Sequence[Goal]) -> Report:
+    """Tabulate how well a controller meets some goals.
+
+    No value comes from a search, and no peak from a grid of frequencies alone. A mode on the
+    boundary of stability that no output observes, such as a common angle, may drift.
+
+    Parameters
+    ----------
+    net : Network, StateSpace or list of Network
+        The plant, whose last inputs and outputs are those of the controller, or several models.
+    K : Controller, StateSpace or TransferFunction
+        The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
+        label, and others by position.
+    goals : goal or list of goals
+        From `control_dist.goals`.
+
+    Returns
+    -------
+    Report
+        A table that prints as text, or as HTML in a notebook, and whose ``plot()`` draws each goal
+        against its limit. It is a sequence of named tuples. Each row has:
+
+        - `goal`, as it was written;
+        - `value`, which is at most 1 where the goal is met. It is ``inf`` if the loop is not
+          stable, or the outputs of a `Step` do not settle at zero;
+        - `achieved`, in the goal's own units, such as a damping ratio;
+        - `met`;
+        - `model`, the number of the worst one;
+        - `evidence`, 'computed' from dense matrices or 'estimated' with random probes.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `K` does not fit the plant, or a goal names an unknown signal, is infinite under every
+        controller, or cannot be found at this size.
+
+    See Also
+    --------
+    tune : Design for these goals.
+
+    Examples
+    --------
+    >>> net = cd.partition(cd.tracking_plant(ct.tf(1, [1, 2, 0])), 1, 1)
+    >>> (row,) = cd.assess(net, ct.tf(4, 1), cd.goals.Poles(damping=0.7))
+    >>> print(f"{row.achieved:.2f} {row.value:.2f}", row.met)
+    0.50 1.40 False
+    """
+    K, asked = state_space(K), read_goals(goals, "goals")
+    if isinstance(net, ct.LTI):
+        controller_timebase(net := state_space(net), K, "K")
+        net = as_network(net, K.ninputs, K.noutputs)
+    models = read_models(net)
+    controller_timebase(models[0], K, "K")
+    K, random = in_plant_order(models[0], K), np.random.default_rng(0)
+    for number, model in enumerate(models):
+        for goal in asked:
+            with naming(goal, number, len(models)):
+                goal._check(model, model.nstates + K.nstates)
+    with progress_bar("Assessment", None) as bar:
+        benches = [Bench(m, K, network_drift(parts_of(m)), random, bar) for m in models]
+        return report_of(asked, judged(asked, benches), None, 0)

@@ -1,0 +1,1 @@
+"""From a few parameters to a local controller: one file for each block."""

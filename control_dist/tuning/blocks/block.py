@@ -1,0 +1,135 @@
+"""What every block provides: its parameters, and the controller that they give."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...linalg.ragged import Floats
+
+Values = Mapping[str, Floats]
+
+
+class Parameter(NamedTuple):
+    """A parameter between `low` and `high`, which are equal where it is fixed.
+
+    `unit` is its typical size, with a first axis along the nodes and then its own shape. A time
+    constant is tuned by its logarithm, and starts at its `unit`. Others start at `start`.
+    """
+
+    name: str
+    low: Any
+    high: Any
+    unit: Floats
+    is_time: bool = False
+    start: float = 0.0
+
+
+class Block:
+    """A form of local controller. Errors in its arguments are raised where its node is known."""
+
+    def __init__(self, **arguments: Any) -> None:
+        self._arguments = arguments
+
+    def __repr__(self) -> str:
+        given = (
+            f"{name}={value!r}" for name, value in self._arguments.items() if value is not None
+        )
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    @property
+    def _key(self) -> Any:
+        """Equal for blocks that can be tuned in one stack."""
+        plain = all(
+            value is None
+            or np.isscalar(value)
+            or (isinstance(value, tuple)
+            and all(map(np.isscalar, value)))
+            for value in self._arguments.values()
+        )
+        return (type(self), *self._arguments.items()) if plain else id(self)
+
+    def _range(self, name: str) -> tuple[float, float]:
+        """The bounds of an argument that is None, a number, or a pair."""
+        if (given := self._arguments[name]) is None:
+            return -np.inf, np.inf
+        try:
+            low, high = np.broadcast_to(np.array(given, float), 2)
+        except (TypeError, ValueError):
+            low = high = np.nan
+        return checked_range(name, given, float(low), float(high))
+
+    def _time(self, name: str, label: str, typical: Floats) -> Parameter:
+        """A time constant, which stays within a thousand times its `typical` size if free."""
+        low, high = self._range(name)
+        if self._arguments[name] is not None and (low < 0 or high <= 0):
+            raise ValueError(f"{name} is {self._arguments[name]!r}, but a time must be positive")
+        centre = float(np.exp(np.log(typical).mean()))
+        low, high = (low if low > 0 else min(centre, high) / 1e3), high
+        high = high if high < np.inf else max(centre, low) * 1e3
+        return Parameter(label, low, high, typical, True)
+
+    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
+        """For nodes whose typical `gains` are a stack of matrices. ValueError if it does not fit."""
+        raise NotImplementedError
+
+    def _matrices(self, values: Values) -> Floats:
+        """A stack of ``[A B; C D]`` in continuous time. Each value has a first axis along it."""
+        raise NotImplementedError
+
+    def _sampled(self, values: Values, shape: tuple[int, int], period: float) -> Floats:
+        """The same in the plant's timebase, for `shape` controls and measurements."""
+        return tustin(self._matrices(values), shape[0], period)
+
+
+def checked_range(name: str, given: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """The bounds, if they are numbers in the right order."""
+    if np.isnan(low).any() or np.isnan(high).any() or np.any((low == high) & np.isinf(low)):
+        raise ValueError(f"{name} must be None, a finite number or (low, high), not {given!r}")
+    if np.any(low > high):
+        raise ValueError(
+            f"the bounds of {name} are in the wrong order, {given!r}; give (low, high)"
+        )
+    return low, high
+
+
+def tustin(matrices: Floats, outputs: int, period: float) -> Floats:
+    """With ``s = 2 (z − 1) / (period (z + 1))``. An integrator's state stays the sum of its input."""
+    if not period or not (n := matrices.shape[1] - outputs):
+        return matrices
+    (A, B), (C, D) = (np.split(half, [n], 2) for half in np.split(matrices, [n], 1))
+    W = np.linalg.inv(np.eye(n) - period / 2 * A)
+    top = np.concatenate([2 * W - np.eye(n), period * W @ B], 2)
+    return np.concatenate([top, np.concatenate([C @ W, D + period / 2 * C @ W @ B], 2)], 1)
+
+
+class LoopBlock(Block):
+    """One SISO controller from each measurement of a node to the control of the same number."""
+
+    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
+        _, ncon, nmeas = gains.shape
+        if ncon != nmeas:
+            raise ValueError(
+                f"it pairs measurements with controls, and the node has {nmeas} and {ncon}; use "
+                "Static or Custom there, or None to leave the node free"
+            )
+        return self._loop_parameters(gains[:, 0, 0] if ncon == 1 else gains.diagonal(0, 1, 2), rate)
+
+    def _matrices(self, values: Values) -> Floats:
+        count = len(next(iter(values.values())))
+        loops = self._loop({name: value.ravel() for name, value in values.items()})
+        m, n = len(loops) // count, loops.shape[1] - 1
+        if m == 1:
+            return loops
+        at = np.column_stack([np.arange(m * n).reshape(m, n), m * n + np.arange(m)])
+        whole = np.zeros((count, m * (n + 1), m * (n + 1)))
+        whole[:, at[:, :, None], at[:, None]] = loops.reshape(count, m, n + 1, n + 1)
+        return whole
+
+    def _loop_parameters(self, gain: Floats, rate: float) -> list[Parameter]:
+        """The parameters of loops of this typical `gain`."""
+        raise NotImplementedError
+
+    def _loop(self, values: Values) -> Floats:
+        """A stack of SISO ``[A B; C D]``."""
+        raise NotImplementedError

@@ -1,0 +1,56 @@
+"""The PID controller as a block."""
+
+from typing import Any
+
+import numpy as np
+
+from ...linalg.ragged import Floats
+from .block import LoopBlock, Parameter, Values
+
+
+class PID(LoopBlock):
+    """Give a node the form ``kp + ki / s + kd s / (tf s + 1)``.
+
+    Each parameter is None if it is free, a number if it is fixed, or ``(low, high)``. A node with
+    several measurements gets one loop from each to the control of the same number.
+
+    Parameters
+    ----------
+    kp : float or (float, float), optional
+        The proportional gain.
+    ki : float or (float, float), optional
+        The integral gain. With 0 there is no integrator.
+    kd : float or (float, float), optional
+        The derivative gain. With 0 it is a PI controller, and `tf` plays no part.
+    tf : float or (float, float), optional
+        The time constant of the derivative's filter.
+
+    Examples
+    --------
+    >>> cd.blocks.PID(kp=(0, 5), kd=0)
+    PID(kp=(0, 5), kd=0)
+    """
+
+    def __init__(self, *, kp: Any = None, ki: Any = None, kd: Any = None, tf: Any = None) -> None:
+        super().__init__(kp=kp, ki=ki, kd=kd, tf=tf)
+
+    def _loop_parameters(self, gain: Floats, rate: float) -> list[Parameter]:
+        units = {"kp": gain, "ki": gain * rate / 3, "kd": gain / rate / 3}
+        found = [Parameter(name, *self._range(name), unit) for name, unit in units.items()]
+        self._integrates, self._differentiates = (bool(p.low or p.high) for p in found[1:])
+        if self._differentiates:
+            return [*found, self._time("tf", "tf", np.full(gain.shape, 0.2 / rate))]
+        idle = max(self._range("tf")[0], 0.0)
+        return [*found, Parameter("tf", idle, idle, np.ones(gain.shape))]
+
+    def _loop(self, values: Values) -> Floats:
+        kp, ki, kd, tf = values.values()
+        size = 1 + self._integrates + self._differentiates
+        loops = np.zeros((len(kp), size, size))
+        loops[:, -1, -1] = kp
+        if self._integrates:
+            loops[:, 0, -1], loops[:, -1, 0] = 1, ki
+        if self._differentiates:
+            loops[:, -2, -2], loops[:, -2, -1], loops[:, -1, -2] = -1 / tf, 1 / tf, -kd / tf
+            loops[:, -1, -1] += kd / tf
+        return loops

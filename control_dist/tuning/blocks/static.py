@@ -1,0 +1,47 @@
+"""The static gain as a block."""
+
+from typing import Any
+
+import numpy as np
+
+from ...linalg.ragged import Floats
+from .block import Block, Parameter, Values, checked_range
+
+
+class Static(Block):
+    """Give a node a matrix of gains, from its measurements to its controls.
+
+    Parameters
+    ----------
+    gain : float, (low, high) or 2-D array_like, optional
+        One number for all entries, or their bounds, each of which may be a matrix. A matrix fixes
+        its entries, and leaves free those that are None or NaN. By default all are free.
+
+    Examples
+    --------
+    >>> cd.blocks.Static([[None, 0], [0, None]])
+    Static(gain=[[None, 0], [0, None]])
+    """
+
+    def __init__(self, gain: Any = None) -> None:
+        super().__init__(gain=gain)
+
+    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
+        given, shape = self._arguments["gain"], gains.shape[1:]
+        try:
+            pair = isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0]) != 1
+            low, high = (np.array(end, float) for end in (given if pair else [given, given]))
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"gain must be a number, (low, high) or a matrix, not {given!r}"
+            ) from None
+        if {low.shape, high.shape} - {(), shape}:
+            raise ValueError(
+                f"the node has {shape[0]} controls and {shape[1]} measurements, so gain must be a "
+                f"number, (low, high), or a matrix of shape {shape}"
+            )
+        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+        return [Parameter("gain", *checked_range("gain", given, low, high), gains)]
+
+    def _matrices(self, values: Values) -> Floats:
+        return values["gain"]

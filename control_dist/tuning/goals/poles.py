@@ -1,0 +1,125 @@
+"""The damping and the decay of poles as goals."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...controllers.integrators import explicit_integrators
+from ...linalg.ragged import Axis, Groups
+from ...network.conversion import sparse_parts
+from ...network.network import Network
+from ...norms.check import poles
+from ..costs.interface import Cost, Resources
+from ..costs.poles import LocalPoleCost, PoleCost, Region, in_s, others
+from ..scenarios.scenario import Scenario
+from .goal import Bench, Goal, Judgement
+
+# A plant of 1,500 states under controllers of its own order, with some to spare.
+_MOST_STATES = 3200
+
+
+def _ratio(asked: float, achieved: float) -> float:
+    return asked / achieved if achieved > 0 else math.inf
+
+
+class Poles(Goal):
+    """Ask for a damping ratio or a rate of decay in every pole of the closed loop.
+
+    The value is what is asked over the least that any pole has. A sampled pole counts as
+    ``log(z) / dt``, and a mode that may drift does not count. It takes up to 3,200 closed-loop
+    states, and time grows with their cube.
+
+    Parameters
+    ----------
+    damping : float, optional
+        The least damping ratio ``−Re s / |s|``: 0.05 for 5%.
+    decay : float, optional
+        The least ``−Re s``, per unit of time.
+    band : (float, float), optional
+        The natural frequencies ``|s|``, in radians per unit of time, outside which no damping is
+        asked.
+
+    Examples
+    --------
+    >>> cd.goals.Poles(damping=0.1, band=(1, 12))
+    Poles(damping=0.1, band=(1, 12))
+    """
+
+    _quantity = "damping"
+
+    def __init__(
+        self, *, damping: float | None = None, decay: float | None = None, band: Any = None
+    ) -> None:
+        super().__init__(damping=damping, decay=decay, band=band)
+        if damping is None and (decay is None or band is not None):
+            raise ValueError(f"{self} needs damping, or else decay without a band")
+        ends = (0.0, math.inf) if band is None else tuple(band) if np.iterable(band) else ()
+        numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
+        if not (numbers and 0 <= ends[0] < ends[1]):
+            raise ValueError(f"{self}: band must be (low, high), with 0 <= low < high")
+        self._region = Region(
+            0.0 if damping is None else 1.0 if damping == 1 else self._positive("damping", 0, 1),
+            0.0 if decay is None else self._positive("decay"),
+            (float(ends[0]), float(ends[1])),
+        )
+
+    def _check(self, network: Network, nstates: int) -> None:
+        if nstates > _MOST_STATES:
+            raise ValueError(
+                f"all poles need a dense matrix, which takes at most {_MOST_STATES:,} closed-loop "
+                f"states, and here there are {nstates:,}; use H2, or Margins on some controls"
+            )
+
+    def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
+        return PoleCost(scenario, self._region)
+
+    def _judge(self, bench: Bench) -> Judgement:
+        found, (damping, decay, (low, high)) = poles(loop := bench.loop()), self._region
+        s = in_s(found[others(found, bench.drift.moved)], float(loop.dt or 0))
+        inside = s[(low <= abs(s)) & (abs(s) <= high)]
+        least = (-inside.real / np.maximum(abs(inside), 1e-300)).min(initial=1.0)
+        rows = [("damping", damping, least), ("decay", decay, (-s.real).min(initial=math.inf))]
+        value, quantity, achieved = max((_ratio(a, b), name, b) for name, a, b in rows if a)
+        value = value if bench.stability.stable else math.inf
+        return Judgement(quantity, float(value), float(achieved), "computed")
+
+
+class ControllerPoles(Goal):
+    """Ask that each local controller be stable on its own, its integrators aside.
+
+    Such a controller stays calm when its actuator saturates or its loop is opened. The value is
+    `decay` over the least rate of decay of any local controller. It works at any size.
+
+    Parameters
+    ----------
+    decay : float
+        The least ``−Re s``, per unit of time. A sampled pole counts as ``log(z) / dt``.
+
+    Examples
+    --------
+    >>> cd.goals.ControllerPoles(0.01)
+    ControllerPoles(decay=0.01)
+    """
+
+    _quantity = "decay"
+
+    def __init__(self, decay: float) -> None:
+        super().__init__(decay=decay)
+        self._decay = self._positive("decay")
+
+    def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
+        return LocalPoleCost(scenario, self._decay, scenario.draft.fixed.integrators)
+
+    def _judge(self, bench: Bench) -> Judgement:
+        nodes, integrators = explicit_integrators(sparse_parts(bench.K).nodes)
+        kept = np.setdiff1d(np.arange(nodes.totals["x"]), integrators)
+        sizes = np.bincount(nodes.axis("x").owner[kept], minlength=len(nodes))
+        axis, period = Axis(sizes), float(bench.network.dt or bench.K.dt or 0)
+        stacks = Groups(sizes).gather(nodes.matrix[kept][:, kept], axis, axis)
+        rates = (-in_s(np.linalg.eigvals(A), period).real for A in stacks)
+        least = float(min(each.min(initial=math.inf) for each in rates))
+        stable, evidence = bench.stability
+        value = _ratio(self._decay, least) if stable else math.inf
+        return Judgement(self._quantity, value, least, evidence)

@@ -1,0 +1,77 @@
+"""Which links are worth having.
+
+Let an absent link carry everything that its sender reads. The gradient `G` by the receiver's gains
+on that message then promises a fall of about ``trace(Gᵀ R⁻¹ G S⁻¹)``, with the metric's `R` and `S`.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.ragged import Ints, inverse, offsets, owners, ranges
+from ...network.nodes import Links
+from ..parametrisations.draft import Draft
+from ..parametrisations.metric import PanelMetric
+from ..parametrisations.pattern import places_of, stacked_panels
+from ..problem import TuningProblem
+from ..start.messages import resized
+from .stabilisation import Start
+from .structure import Structure, Task
+
+
+def joined(links: Links, candidates: Links, chosen: Ints, widths: Ints | None = None) -> Links:
+    """`links` and some of the `candidates`."""
+    more = candidates.receiver, candidates.sender, candidates.width if widths is None else widths
+    ends = zip((links.receiver, links.sender, links.width), more, strict=True)
+    return Links(links.count, *(np.append(own, added[chosen]) for own, added in ends))
+
+
+def ranked_links(
+    task: Task, draft: Draft, candidates: Links, delay_of: Callable[[Links], int | Ints]
+) -> Ints:
+    """The `candidates` that the draft lacks, the most promising first."""
+    own, links = draft.nodes.own, draft.nodes.links
+    reads = (own["x"] + own["d"])[candidates.sender]
+    absent = np.flatnonzero(
+        (links.lookup(candidates.receiver, candidates.sender)[1] == 0) & (reads > 0)
+    )
+    probes = joined(links, candidates, absent, reads)
+    wide, new = resized(replace(draft, group=None), own["x"], probes)
+    wide = replace(wide, fixed=replace(wide.fixed, delay=delay_of(probes)))
+    structure, nodes = Structure(replace(task, watchlist=None), wide), wide.nodes
+    form = structure.parametrisation
+    rows, columns, x = form.pattern.rows, form.pattern.columns, form.vector(wide)
+    carried, read = np.full(nodes.matrix.shape[0], -1), np.full(nodes.matrix.shape[1], -2)
+    carried[nodes.rows("o")] = ranges(0, probes.width)[inverse(probes.route)]
+    read[nodes.columns("xd")] = nodes.axis("xd").local
+    x = form.with_free(
+        x, np.where(np.isin(rows, new), carried[rows] == read[columns], form.free(x))
+    )
+
+    if (descent := structure.descent(x)) is None:
+        start = Start(structure, x).lowered()
+        for cost in start.energies:
+            cost.discount = start.discount
+        descent = structure.stabilising_descent(x)
+    if descent is None or not isinstance(problem := descent.function, TuningProblem):
+        return absent
+    if (moments := problem.moments(descent.point)) is None:
+        return absent
+    starts, widths = probes.lookup(
+        receiver := candidates.receiver[absent], candidates.sender[absent]
+    )
+    writes = nodes.axis("xz")
+    tops, heights = offsets(writes.sizes)[receiver], writes.sizes[receiver]
+    useful = heights > 0
+    runs = tops[useful], heights[useful], nodes.columns("s"), starts[useful], widths[useful]
+    panels = stacked_panels(nodes.rows("xz")[writes.by_owner], *runs)
+    if not len((places := places_of(panels))[0]):
+        return absent
+    slopes = sp.csr_array((form.free(descent.point.gradient), (rows, columns)), nodes.matrix.shape)
+    gains = slopes[places] * PanelMetric(nodes, panels, moments)(slopes[places])
+    promises = np.bincount(
+        owners(probes.width)[places[1] - nodes.totals["x"]], gains, len(probes.width)
+    )
+    return absent[np.argsort(-promises[np.searchsorted(probes.s_start, starts)], kind="stable")]

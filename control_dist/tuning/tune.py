@@ -1,0 +1,135 @@
+"""A controller of a chosen form that meets an engineer's requirements."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..controllers.controller import Controller
+from ..network.network import Network
+from .goals.goal import Goal
+from .request import read_request
+from .stages.driver import tuned
+
+
+def tune(
+    net: Network | Sequence[Network],
+    soft: Goal | Sequence[Goal],
+    hard: Goal | Sequence[Goal] = (),
+    *,
+    blocks: Any = None,
+    groups: Any = None,
+    start: Any = None,
+    survive: str | None = None,
+    max_links: int | None = None,
+    structure: str | None = None,
+    links: Any = None,
+    width: Any = 2,
+    order: Any = None,
+    delay: Any = 0,
+    integral: Any = None,
+    allow_drift: bool = False,
+    time_limit: float | None = None,
+    seed: int | np.random.Generator | None = 0,
+    progress: bool | None = None,
+) -> Controller:
+    """Design one controller per node that meets some goals, and does its best on others.
+
+    The search lowers the worst `soft` value, and keeps every `hard` value at most 1. It needs no
+    start, and tries several where the problem is small. Its result is a local optimum, which is
+    checked apart from the search. Ctrl-C stops it and returns the best controller so far.
+
+    Parameters
+    ----------
+    net : Network or list of Network
+        The plant, in either timebase. For several models with the same nodes and signals, one
+        controller serves all, and each goal counts by its worst.
+    soft : goal or list of goals
+        From `control_dist.goals`. With none, any controller that meets the hard goals will do.
+    hard : goal or list of goals, optional
+        Those that must be met, by the intact network.
+    blocks : block, list or dict, optional
+        From `control_dist.blocks`: one for all nodes that have a control and a measurement, or one
+        for each node, where None leaves the node free. With links, such a node sends mixtures of
+        its `y` and its state, and adds multiples of what it hears to its `u`.
+    groups : 'all' or list, optional
+        A label for each node. The nodes of a group share one controller, which sends the same
+        message on all its links and adds up those that it receives.
+    start : Controller, optional
+        A controller for the same nodes to start from, which need not be stable. Its integrators,
+        delays, states and links are kept, unless other arguments ask for more or for others.
+    survive : {'links', 'nodes'}, optional
+        With 'links' the loop stays stable with all links down, and with those between any two
+        nodes down, one way or both. With 'nodes' it also does with any one controller off. Other
+        combinations of failures are not covered.
+    max_links : int, optional
+        The search chooses at most so many one-way links, from among `links`.
+    structure : {'distributed', 'decentralized'}, optional
+        Whether the nodes' controllers exchange messages. By default they do, unless there are
+        `blocks` and no `links`.
+    links : array_like, sparse matrix, DataFrame or networkx graph, optional
+        ``links[i][j]`` is 1 where node ``i`` may receive from node ``j``. Any nodes may be joined.
+        The default is the plant's graph, both ways.
+    width : int or matrix, optional
+        The most numbers in a message: one for all links, or one for each.
+    order : int or list of int, optional
+        The most states at a node without a block, delays and integrators aside. 0 is a static
+        gain. By default a node gets about as many as its plant has, or one to relay messages with.
+    delay : int or matrix, optional
+        The samples that a message takes: one for all links, or one for each. Only in discrete time.
+    integral : float or list of float, optional
+        A weight for each measurement, or one for all. Where it is not zero, the controller
+        integrates the measurement over time, so that constant disturbances leave no error in it.
+        A soft `H2` or `Gain` on all of `z` has the weighted integrals among its outputs during
+        the search, but not in the report.
+    allow_drift : bool, optional
+        Leave alone the modes on the boundary of stability that no output observes, such as a
+        common angle.
+    time_limit : float, optional
+        Seconds after which the best stabilising controller so far is checked and returned.
+    seed : int, numpy.random.Generator or None, optional
+        The same seed gives the same controller, unless the time limit ends the search.
+    progress : bool, optional
+        Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
+
+    Returns
+    -------
+    Controller
+        Its `report` has each goal's value, and its `parameters` those of its blocks. `gamma` is
+        the H2 or H-infinity norm where the only soft goal is ``H2()`` or ``Gain()``, and is
+        otherwise infinite. No node passes a message straight on, unless `start` does.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is wrong, a goal has no value under any such controller, or the network is
+        too large for a goal or for the memory.
+    InfeasibleError
+        If a hard goal stays above 1.001, with the best attempt as its `controller`. Also if a
+        failure cannot be survived, or no output observes a mode that is not stable.
+    SynthesisError
+        If no stabilising controller was found. It names the mode that stayed unstable.
+
+    Warns
+    -----
+    UserWarning
+        If the loop is unstable with all the controller's links down.
+
+    See Also
+    --------
+    assess : Judge any controller by the same goals.
+    h2tune : The same search, with the H2 norm as its only goal.
+    replicate : Copy the controllers of groups to another network.
+
+    Examples
+    --------
+    A PI loop for a lag with a dead time, as quick as a peak sensitivity of 1.4 allows:
+
+    >>> G = cd.dead_time(ct.tf(2, [10, 1]), 1)
+    >>> net = cd.partition(cd.tracking_plant(G), 1, 1)
+    >>> quick, robust = cd.goals.Step(inputs="r", outputs="e"), cd.goals.Sensitivity(1.4)
+    >>> K = cd.tune(net, quick, robust, blocks=cd.blocks.PID(kd=0))
+    >>> print(f"{K.parameters[0]['kp']:.1f} {K.report[1].achieved:.2f}", K.report[1].met)
+    1.9 1.40 True
+    """
+    return tuned(read_request(**locals()))
