@@ -55,14 +55,14 @@ def plant(data: Path, name: str, timebase: str = "discrete", gain: float = 1.0) 
     return cd.partition(P, record["nmeas"], record["ncon"], **record["nodes"])
 
 
-def strongest_links(net: cd.Network, count: int = 2) -> np.ndarray:
-    """Links both ways between each node and the `count` others that are coupled to it most."""
+def strongest_links(net: cd.Network, count: int = 2, both_ways: bool = True) -> np.ndarray:
+    """Links to each node from the `count` others that are coupled to it most, and back."""
     A, states = net.A, [net.find_states(labels) for labels in net.assignment["states"]]
     strength = np.array([[abs(A[np.ix_(i, j)]).sum() for j in states] for i in states])
     np.fill_diagonal(strength, 0)
     links = np.zeros_like(strength)
     np.put_along_axis(links, np.argsort(-strength)[:, :count], 1, axis=1)
-    return np.maximum(links, links.T) * (strength > 0)
+    return np.maximum(links, links.T * both_ways) * (strength > 0)
 
 
 def consensus_ring(count: int) -> cd.Network:

@@ -43,8 +43,7 @@ class Block:
         plain = all(
             value is None
             or np.isscalar(value)
-            or (isinstance(value, tuple)
-            and all(map(np.isscalar, value)))
+            or (isinstance(value, tuple) and all(map(np.isscalar, value)))
             for value in self._arguments.values()
         )
         return (type(self), *self._arguments.items()) if plain else id(self)
