@@ -4,10 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from .ragged import Sparse, inverse
+from .ragged import Floats, Sparse, inverse
 
 # Pivots on the diagonal keep the factors sparse, and do not depend on the units.
 _PIVOT_THRESHOLD = 0.01
+# From this many entries on, columns go through in lanes, which stay in the cache, on all cores.
+_MANY_ENTRIES = 50_000
 
 
 class Substitution:
@@ -46,14 +48,35 @@ class Substitution:
         self._rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
         self._ninputs, self._first_result = direct.shape[1], matrix.shape[1]
         self._length, self._work = self._ninputs + matrix.shape[0], np.zeros((0, 0))
+        self._lanes: list[Floats] = []
 
     def __call__(self, *pieces: np.ndarray) -> np.ndarray:
         """The map of the stacked `pieces`, which are vectors or have equally many columns."""
         from .substitution_kernels import substitute, substitute_columns  # numba is slow to import
 
+        if pieces[0].ndim == 2 and self.entries >= _MANY_ENTRIES and np.isrealobj(self._rows[2]):
+            return self._in_lanes(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
         if self._work.shape != (shape := (self._length, *pieces[0].shape[1:])):
             self._work = np.empty(shape, self._rows[2].dtype)
         np.concatenate(pieces, out=self._work[: self._ninputs])
         apply = substitute if len(shape) == 1 else substitute_columns
         apply(*self._rows, self._work, self._ninputs)
         return self._work[self._first_result :].copy()
+
+    def _in_lanes(self, given: Floats) -> Floats:
+        from .simd.lanes import LANES, rows_of_lanes
+        from .substitution_kernels import substitute_lanes
+        from .threads import workers
+
+        given = np.ascontiguousarray(given, float)
+        results = np.empty((self._length - self._first_result, given.shape[1]))
+
+        def run(thread: int, left: int) -> None:
+            substitute_lanes(*self._rows, given, left, self._lanes[thread], results)
+
+        with workers() as team:
+            lefts = [(left,) for left in range(0, given.shape[1], LANES)]
+            for _ in range(len(self._lanes), min(team.count, len(lefts))):
+                self._lanes.append(rows_of_lanes(self._first_result + 1))
+            team.map_on_threads(run, lefts)
+        return results

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .jit import kernel
+from .simd.lanes import LANES, load, store
 
 
 @kernel
@@ -30,3 +31,31 @@ def substitute_columns(
             value, source = values[entry], work[columns[entry]]
             for j in range(len(total)):
                 total[j] += value * source[j]
+
+
+@kernel
+def substitute_lanes(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    given: np.ndarray,
+    left: int,
+    work: np.ndarray,
+    results: np.ndarray,
+) -> None:
+    """For the real columns from `left` on, one a lane. The last rows are the `results`."""
+    first, inner = len(given), len(starts) - 1 - len(results)
+    width = min(LANES, given.shape[1] - left)
+    for i in range(first):
+        store(work, i, 0.0)
+        for lane in range(width):
+            work[i, lane] = given[i, left + lane]
+    for k in range(len(starts) - 1):
+        total = 0.0
+        for entry in range(starts[k], starts[k + 1]):
+            total = total + values[entry] * load(work, columns[entry])
+        row = first + min(k, inner)
+        store(work, row, total)
+        if k >= inner:
+            for lane in range(width):
+                results[k - inner, left + lane] = work[row, lane]
