@@ -1,8 +1,11 @@
 """Row-by-row LU factorisation with pivots on the diagonal.
 
-Row i of the factors is ``starts[i]:starts[i + 1]``: the entries of L, then at ``pivots[i]`` the
-reciprocal of the pivot, then the entries of U. Unsigned indices spare the test for negative ones.
+Row i of U is ``upper[i]:upper[i + 1]``, and starts with the reciprocal of the pivot. The rows of L
+follow all those, at ``lower[i]:lower[i + 1]``, so that a pass over one factor does not fetch the
+other. Unsigned indices spare the test for negative ones.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +13,7 @@ from ..jit import kernel
 from ..ragged import Floats
 from ..simd.lanes import load, store
 
-# Fill decays along a chain, and subnormal numbers are slow on many processors.
-_NEGLIGIBLE = 1e-150
+_ONE: Any = np.uint32(1)
 
 
 @kernel
@@ -61,37 +63,43 @@ def find_fill(
 
 @kernel
 def factor(
-    starts: np.ndarray,
-    pivots: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
     columns: np.ndarray,
     values: Floats,
     is_state: Floats,
     shifts: Floats,
     scratch: Floats,
     row: Floats,
+    negligible: float,
     factors: Floats,
 ) -> None:
     """Factor ``E − F``, one shift a lane, where `values` are those of ``−F``.
 
     `E` has ``shifts[0]`` for states and 1 for other variables, and the columns of `F` that belong
-    to states are multiplied by ``shifts[1]``.
+    to states are multiplied by ``shifts[1]``. `scratch` holds U, and entries of the `factors` that
+    are `negligible` become zero.
     """
     extra, change = load(shifts, 0) - 1, load(shifts, 1) - 1
-    for i in range(len(pivots)):
-        for entry in range(starts[i], starts[i + 1]):
-            j = columns[entry]
-            store(row, j, values[entry] * (1 + is_state[j] * change))
+    for i in range(len(is_state)):
+        spans = (lower[i], lower[i + 1]), (upper[i], upper[i + 1])
+        for first, last in spans:
+            for entry in range(first, last):
+                j = columns[entry]
+                store(row, j, values[entry] * (1 + is_state[j] * change))
         store(row, i, load(row, i) + 1 + is_state[i] * extra)
-        for entry in range(starts[i], pivots[i]):
+        for entry in range(lower[i], lower[i + 1]):
             k = columns[entry]
-            multiplier = load(row, k) * load(scratch, pivots[k])
+            multiplier = load(row, k) * load(scratch, upper[k])
             store(row, k, multiplier)
-            for above in range(pivots[k] + np.uint32(1), starts[k + np.uint32(1)]):
+            for above in range(upper[k] + _ONE, upper[k + _ONE]):
                 j = columns[above]
                 store(row, j, load(row, j) - multiplier * load(scratch, above))
         store(row, i, 1 / load(row, i))
-        for entry in range(starts[i], starts[i + 1]):
+        for entry in range(upper[i], upper[i + 1]):
             store(scratch, entry, load(row, columns[entry]))
-            for lane in range(len(factors)):
-                value = scratch[entry, lane]
-                factors[lane, entry] = 0.0 if abs(value) < _NEGLIGIBLE else value
+        for lane in range(len(factors)):
+            for first, last in spans:
+                for entry in range(first, last):
+                    value = row[columns[entry], lane]
+                    factors[lane, entry] = 0.0 if abs(value) < negligible else value

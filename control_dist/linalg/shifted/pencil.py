@@ -10,11 +10,14 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..ragged import Floats, Ints, Sparse, entry_rows, inverse
-from ..simd.lanes import LANES, rows_of_lanes
+from ..ragged import Floats, Ints, Sparse, entry_rows, inverse, offsets, tally
+from ..simd.lanes import LANES
 from ..superlu import minimum_degree
 from ..threads import Workers
 from .kernels import factor, find_fill
+
+# So many rows of lanes for a thread to work in.
+Room = Callable[[int, int], Floats]
 
 
 def elimination_order(graph: Sparse) -> Ints:
@@ -41,35 +44,39 @@ class Pencil:
         self.is_state, size = is_state, len(is_state)
         pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
         filled = _filled(pattern + sp.eye_array(size), allow)
-        keys = entry_rows(filled) * size + filled.indices
-        pivots = np.searchsorted(keys, np.arange(size) * (size + 1))
-        self.pattern = tuple(a.astype(np.uint32) for a in (filled.indptr, pivots, filled.indices))
+        keys = (owners := entry_rows(filled)) * size + filled.indices
+        below = filled.indices < owners
+        order, upper = np.argsort(below, kind="stable"), offsets(tally(owners[~below], size))
+        lower = upper[-1] + offsets(tally(owners[below], size))
+        self.pattern = tuple(a.astype(np.uint32) for a in (lower, upper, filled.indices[order]))
         self.entries: int = filled.nnz
-        self._places = np.searchsorted(keys, rows * size + columns)
-        self._scratch: list[tuple[Floats, Floats]] = []
+        self._places = inverse(order)[np.searchsorted(keys, rows * size + columns)]
 
-    def factor(self, values: Floats, shifts: Floats, factors: Floats, workers: Workers) -> None:
-        """Fill one row of `factors` for each shift.
+    def factor(
+        self, values: Floats, shifts: Floats, factors: Floats, workers: Workers, room: Room
+    ) -> None:
+        """Fill one row of `factors`, in single or double precision, for each shift.
 
         An infinite shift stands for ``I − F`` without the states' columns, which gives the
         algebraic variables and the next state from an input alone.
         """
-        negated = -np.bincount(self._places, values, self.entries)
+        negated = np.bincount(self._places, -values, self.entries)
         lanes = np.ones((2, len(shifts) + LANES))
         finite = np.isfinite(shifts)
         lanes[:, : len(shifts)] = np.where(finite, shifts, 1), finite
-        firsts = range(0, len(shifts), LANES)
-        threads = min(workers.count, len(firsts))
-        while len(self._scratch) < threads:
-            self._scratch.append((rows_of_lanes(self.entries), rows_of_lanes(len(self.is_state))))
+        # Fill decays along a chain, and subnormal numbers are slow on many processors.
+        negligible = 1e-150 if factors.dtype == np.float64 else 1e-25
+        above = int(self.pattern[1][-1])
 
-        def share(thread: int) -> None:
-            for first in firsts[thread::threads]:
-                some = lanes[:, first : first + LANES].copy()
-                results = factors[first : min(first + LANES, len(shifts))]
-                factor(*self.pattern, negated, self.is_state, some, *self._scratch[thread], results)
+        def run(thread: int, first: int) -> None:
+            some, work = lanes[:, first : first + LANES].copy(), room(thread, above + len(self))
+            system = *self.pattern, negated, self.is_state, some
+            factor(*system, work[:above], work[above:], negligible, factors[first : first + LANES])
 
-        workers.map(share, [(thread,) for thread in range(threads)])
+        workers.map_on_threads(run, [(first,) for first in range(0, len(shifts), LANES)])
+
+    def __len__(self) -> int:
+        return len(self.is_state)
 
 
 def _filled(pattern: Sparse, allow: Callable[[int], None]) -> Sparse:

@@ -36,8 +36,9 @@ def rows_of_lanes(*shape: int, dtype: type = np.float64) -> Floats:
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float64x{LANES}")
+    def __init__(self, number: Any) -> None:
+        super().__init__(name=f"{number}x{LANES}")
+        self.number = number
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if other == types.float64 else None
@@ -46,13 +47,18 @@ class _Lanes(types.Type):
         return Conversion.safe if other == types.float64 else None
 
 
-IN_LANES = _Lanes()
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
+IN_LANES, _SINGLE_LANES = _Lanes(types.float64), _Lanes(types.float32)
+
+
+@register_model(_Lanes)
+def _model(manager: Any, kind: Any) -> Any:
+    vector = VECTOR if kind == IN_LANES else ir.VectorType(ir.FloatType(), LANES)
+    return models.PrimitiveModel(manager, kind, vector)
 
 
 def common_type(*kinds: Any) -> Any:
-    """The type of an expression in values of these types."""
-    return IN_LANES if IN_LANES in kinds else types.float64
+    """The type of an expression in values of these types. Lanes set its precision."""
+    return next((kind for kind in (IN_LANES, _SINGLE_LANES) if kind in kinds), types.float64)
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -66,8 +72,14 @@ def broadcast(builder: Any, number: Any) -> Any:
 
 
 @lower_cast(types.Number, _Lanes)
-def _spread(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
-    return broadcast(builder, context.cast(builder, value, source, types.float64))
+def _spread(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return broadcast(builder, context.cast(builder, value, source, target.number))
+
+
+@lower_cast(_Lanes, _Lanes)
+def _change_precision(context: Any, builder: Any, _: Any, target: Any, value: Any) -> Any:
+    change = builder.fpext if target == IN_LANES else builder.fptrunc
+    return change(value, context.get_value_type(target))
 
 
 def _cast_all(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -89,8 +101,11 @@ def _define(instruction: str, *operations: Callable[..., Any]) -> None:
         operands = _cast_all(context, builder, signature, arguments)
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
+    def signature_for(*kinds: Any) -> Any:
+        return result(*kinds) if isinstance(result := common_type(*kinds), _Lanes) else None
+
     for operation in operations:
-        declare(operation, lambda *kinds: IN_LANES(*kinds) if IN_LANES in kinds else None)
+        declare(operation, signature_for)
         for kinds in (_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes):
             lower_builtin(operation, *kinds)(emit)
 
@@ -118,13 +133,13 @@ def total(_: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sums, half = arguments[0], LANES
-        if value != IN_LANES:
+        if not isinstance(value, _Lanes):
             return sums
         while half := half // 2:
             sums = builder.fadd(sums, _shuffled(builder, sums, [k ^ half for k in range(LANES)]))
         return builder.extract_element(sums, ir.IntType(32)(0))
 
-    return types.float64(value), emit
+    return getattr(value, "number", types.float64)(value), emit
 
 
 def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -140,10 +155,19 @@ def load(_: Any, array: Any, row: Any) -> Any:
     """``array[row]`` of `rows_of_lanes` in single or double precision."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = builder.load(_row_address(context, builder, signature, arguments), align=4)
-        return value if array.dtype == types.float64 else builder.fpext(value, VECTOR)
+        return builder.load(_row_address(context, builder, signature, arguments), align=4)
 
-    return IN_LANES(array, row), emit
+    return _Lanes(array.dtype)(array, row), emit
+
+
+@intrinsic
+def converted(_: Any, value: Any, array: Any) -> Any:
+    """`value` in the precision of `array`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[0], value, signature.return_type)
+
+    return _Lanes(array.dtype)(value, array), emit
 
 
 @intrinsic
@@ -151,9 +175,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """``array[row] = value``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        number = context.cast(builder, arguments[2], value, IN_LANES)
-        if array.dtype != types.float64:
-            number = builder.fptrunc(number, ir.VectorType(ir.FloatType(), LANES))
+        number = context.cast(builder, arguments[2], value, _Lanes(array.dtype))
         builder.store(number, _row_address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 

@@ -2,8 +2,12 @@
 
 Step k solves ``(μ E − F) v = b`` with row ``which[k]`` of `factors`, adds
 ``weight ‖√weights v‖²`` to the energy, and sets ``b = gain v − carry b`` on the states. Row k of
-`steps` holds weight, gain and carry. Step 0 takes the impulse, and its states are still zero.
-`tape` keeps variable i of each step in row ``slots[i]``.
+`steps` holds weight, gain and carry. Step 0 takes the impulse from `v`, and its states are still
+zero. Variable i has row ``homes[i]`` of `b`, and of each step's record on the `tape` row
+``slots[i]``, where 0 stands for none.
+
+The arithmetic has the precision of `v`. A `floor` added to the states keeps them from becoming
+subnormal, which is slow on many processors.
 """
 
 from typing import Any
@@ -12,19 +16,20 @@ import numpy as np
 
 from ...linalg.jit import kernel
 from ...linalg.ragged import Floats
-from ...linalg.simd.lanes import load, store, total
+from ...linalg.simd.lanes import converted, load, store, total
 
 _ONE: Any = np.uint32(1)
 
 
 @kernel
 def advance(
-    starts: np.ndarray,
-    pivots: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
     columns: np.ndarray,
-    is_state: Floats,
-    weights: Floats,
+    homes: np.ndarray,
     slots: np.ndarray,
+    weights: Floats,
+    floor: float,
     factors: Floats,
     which: np.ndarray,
     steps: Floats,
@@ -35,39 +40,47 @@ def advance(
     tape: Floats,
     energies: Floats,
 ) -> None:
-    """Take steps `first` to `last`."""
-    size = np.uint32(len(pivots))
+    """Take steps `first` to `last`. `weights` are by slot."""
+    size = np.uint32(len(homes))
     for k in range(first, last):
         values, record = factors[which[k]], tape[k - first]
         gain, carry, energy = steps[k, 1], steps[k, 2], 0.0
-        at_rest = 1.0 if k == 0 else 0.0
         for i in range(size):
-            rest = load(b, i)
-            for entry in range(starts[i], pivots[i]):
+            rest = load(v, i) if k == 0 else load(b, homes[i])
+            for entry in range(lower[i], lower[i + _ONE]):
                 rest = rest - values[entry] * load(v, columns[entry])
             store(v, i, rest)
         for done in range(size):
             i = size - _ONE - done
-            rest = load(v, i)
-            for entry in range(pivots[i] + _ONE, starts[i + _ONE]):
-                rest = rest - values[entry] * load(v, columns[entry])
-            rest = rest * values[pivots[i]]
+            rest, pivot, end = load(v, i), upper[i], upper[i + _ONE]
+            # The nearest column was solved last, so it is waited for last.
+            for back in range(_ONE, np.uint32(end - pivot)):
+                above = np.uint32(end - back)
+                rest = rest - values[above] * load(v, columns[above])
+            rest = rest * values[pivot]
             store(v, i, rest)
-            store(b, i, is_state[i] * (gain * rest - carry * load(b, i)))
-            rest = rest * (1.0 - at_rest * is_state[i])
-            store(record, slots[i], rest)
-            energy = energy + weights[i] * rest * rest
+            home = homes[i]
+            if home:
+                store(b, home, gain * rest + (floor - carry * load(b, home)))
+                if k == 0:
+                    rest = 0.0 * rest
+            slot = slots[i]
+            if slot:
+                store(record, slot, rest)
+                wide = converted(rest, energies)
+                energy = energy + weights[slot] * wide * wide
         energies[k] = steps[k, 0] * total(energy)
 
 
 @kernel
 def retrace(
-    starts: np.ndarray,
-    pivots: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
     columns: np.ndarray,
-    is_state: Floats,
-    weights: Floats,
+    homes: np.ndarray,
     slots: np.ndarray,
+    weights: Floats,
+    floor: float,
     factors: Floats,
     which: np.ndarray,
     steps: Floats,
@@ -85,35 +98,39 @@ def retrace(
     The tuned entries are listed row by row, as in a CSR matrix whose columns are slots. `v` is
     zero before and after.
     """
-    size = np.uint32(len(pivots))
+    size = np.uint32(len(homes))
     for k in range(last - 1, first - 1, -1):
         values, record = factors[which[k]], tape[k - first]
         weight, gain, carry = steps[k, 0], steps[k, 1], steps[k, 2]
         for i in range(size):
-            source = gain * load(costate, i) + weight * weights[i] * load(record, slots[i])
-            solved = (load(v, i) + source) * values[pivots[i]]
+            source = gain * load(costate, homes[i])
+            slot = slots[i]
+            if slot:
+                source = source + weight * weights[slot] * converted(load(record, slot), v)
+            solved = (load(v, i) + source) * values[upper[i]]
             store(v, i, solved)
-            for entry in range(pivots[i] + _ONE, starts[i + _ONE]):
+            for entry in range(upper[i] + _ONE, upper[i + _ONE]):
                 j = columns[entry]
                 store(v, j, load(v, j) - values[entry] * solved)
         for done in range(size):
             i = size - _ONE - done
             solved = load(v, i)
             store(v, i, 0.0)
-            for entry in range(starts[i], pivots[i]):
+            for entry in range(lower[i], lower[i + _ONE]):
                 j = columns[entry]
                 store(v, j, load(v, j) - values[entry] * solved)
-            store(costate, i, is_state[i] * (solved - carry * load(costate, i)))
+            home = homes[i]
+            if home:
+                store(costate, home, solved + (floor - carry * load(costate, home)))
             for entry in range(tuned_starts[i], tuned_starts[i + _ONE]):
                 gradient[entry] += total(solved * load(record, tuned_slots[entry]))
 
 
 @kernel
 def correlate(
-    tape: Floats, weights: Floats, first: np.ndarray, second: np.ndarray, sums: Floats
+    record: Floats, weight: float, first: np.ndarray, second: np.ndarray, sums: Floats
 ) -> None:
-    """Add the weighted products of some pairs of slots over the steps of a tape."""
-    for k in range(len(weights)):
-        record = tape[k]
-        for pair in range(len(sums)):
-            sums[pair] += weights[k] * total(load(record, first[pair]) * load(record, second[pair]))
+    """Add the weighted products of some pairs of slots in one step's record."""
+    for pair in range(len(sums)):
+        product = converted(load(record, first[pair]), sums) * load(record, second[pair])
+        sums[pair] += weight * total(product)

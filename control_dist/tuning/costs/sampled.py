@@ -99,6 +99,7 @@ class SampledEnergy(EnergyCost):
         if self._search(entries, self.discount, allowed, not self._needed) is not Trend.DECAYS:
             return False
         self._probes, self._untrimmed = self._impulses(self._B, self._nprobes), not self.discount
+        self._sweeps.choose_precision(self._values(entries), self._steps, self._probes[0])
         return True
 
     def _impulses(self, B: Sparse, count: int) -> list[Floats]:
@@ -175,6 +176,7 @@ class SampledEnergy(EnergyCost):
         if self._settling:
             rest = self._at_rest(entries)
             impulses = [rest.solve(batch) * self._is_state[:, None] for batch in impulses]
+        self._dual_sweeps.dtype = self._sweeps.dtype
         R = self._dual_sweeps.products(*sweep, duals, tuple(self._place[[*written]]))
         S = self._sweeps.products(*sweep, impulses, tuple(self._place[[*read]]))
         return Moments(duration * R / (energies.sum() or 1), S, duration)
@@ -200,8 +202,8 @@ class SampledEnergy(EnergyCost):
 
     def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:
         self._shifts.search(self._values(entries), 0.0, self._allowed)
-        left = self._shifts.remainder[self._place[: self._loop.nstates]]
-        return nearest_mode(replace(self._loop, F=self._matrix(entries)), left)
+        left = self._shifts.remainder[self._sweeps.homes[self._place[: self._loop.nstates]]]
+        return nearest_mode(replace(self._loop, F=self._matrix(entries)), left.astype(float))
 
 
 def _allow(entries: int) -> None:

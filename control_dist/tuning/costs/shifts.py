@@ -26,9 +26,8 @@ class Shifts:
     def __init__(self, sweeps: Sweeps, discrete: bool, resources: Resources) -> None:
         self._sweeps, self._discrete = sweeps, discrete
         self._random, self._late = resources.random, resources.late
-        self._states = np.flatnonzero(sweeps.pencil.is_state)
         self._first_level = 0
-        self.remainder = rows_of_lanes(len(sweeps.pencil.is_state))
+        self.remainder = rows_of_lanes(len(sweeps.states) + 1)
 
     def search(
         self, values: Floats, discount: float, most_steps: int, patient: bool = False
@@ -37,9 +36,9 @@ class Shifts:
 
         A `patient` search doubles `most_steps` for as long as that shrinks the states.
         """
-        b, states = self.remainder, self._states
-        b[:] = 0
-        b[states] = self._random.normal(size=(len(states), LANES))
+        states = self._sweeps.states
+        b = self.remainder = rows_of_lanes(len(states) + 1, dtype=self._sweeps.dtype)
+        b[1:] = self._random.normal(size=(len(states), LANES))
         goal = min(_LENGTH_LEFT, _SHARE_LEFT * math.sqrt(len(states))) * math.sqrt(LANES)
         factors: dict[int, Floats] = {}
         levels: list[int] = []
@@ -61,7 +60,7 @@ class Shifts:
             coefficients, history = self._coefficients(np.array([level]), discount)[1][0], []
             for _ in range(_RUN):
                 self._sweeps.step(factors[level], coefficients, b)
-                history.append(b[:, len(levels) // _RUN % LANES, None][states])
+                history.append(b[:, len(levels) // _RUN % LANES, None].astype(float))
             levels += [level] * _RUN
             level += change_of_level(history, _SPACING)
         if not np.isfinite(length):
