@@ -193,6 +193,6 @@ def require_alike(
             counts = f", {values[node]} and {values[other]}" * trait.startswith("number")
             raise ValueError(
                 f"{parts.describe(node)} and {parts.describe(other)} are both in the group "
-                f"{labels[node]!r}, but differ in their {trait}{counts}; give them different labels "
-                "in groups"
+                f"{labels[node]!r}, but differ in their {trait}{counts}; give them different "
+                "labels in groups"
             )

@@ -69,7 +69,7 @@ class Block:
         return Parameter(label, low, high, typical, True)
 
     def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
-        """For nodes whose typical `gains` are a stack of matrices. ValueError if it does not fit."""
+        """For nodes whose typical `gains` are a stack. Raises ValueError if it does not fit."""
         raise NotImplementedError
 
     def _matrices(self, values: Values) -> Floats:
@@ -93,7 +93,7 @@ def checked_range(name: str, given: Any, low: Any, high: Any) -> tuple[Any, Any]
 
 
 def tustin(matrices: Floats, outputs: int, period: float) -> Floats:
-    """With ``s = 2 (z − 1) / (period (z + 1))``. An integrator's state stays the sum of its input."""
+    """With ``s = 2 (z − 1) / (period (z + 1))``. An integrator still sums its input."""
     if not period or not (n := matrices.shape[1] - outputs):
         return matrices
     (A, B), (C, D) = (np.split(half, [n], 2) for half in np.split(matrices, [n], 1))

@@ -43,7 +43,7 @@ class LeadLag(LoopBlock):
             read_count(self._arguments["stages"], "stages"),
             self._arguments["washout"],
         )
-        if washout is not None and not (isinstance(washout, Real) and 0 < washout < np.inf):
+        if washout is not None and not (isinstance(washout, Real) and 0 < float(washout) < np.inf):
             raise ValueError(f"washout must be a positive time constant or None, not {washout!r}")
         found = [Parameter("gain", *self._range("gain"), gain)]
         low, high = np.log(self._time("times", "", np.array(1 / rate))[1:3])
@@ -58,7 +58,7 @@ class LeadLag(LoopBlock):
     def _loop(self, values: Values) -> Floats:
         (gain, *times), washout = values.values(), self._arguments["washout"]
         # Each stage gives `through` times its input, and `kept` times that input after a lag.
-        stages = [(np.full(len(gain), float(washout)), 1.0, -1.0)] if washout else []
+        stages: list[tuple[Any, ...]] = [(float(washout), 1.0, -1.0)] if washout else []
         for lead, lag in zip(times[::2], times[1::2], strict=True):
             stages.append((lag, lead / lag, 1 - lead / lag))
         loops = np.zeros((len(gain), len(stages) + 1, len(stages) + 1))

@@ -49,7 +49,8 @@ class DenseEnergy(EnergyCost):
                 A, D = A - self.discount * np.eye(n), 0 * D
             series = Smith(A, discrete, rough=True)
             if self._steps:
-                B, D = np.linalg.solve(motion := A - discrete * np.eye(n), B), 0 * D
+                motion = A - discrete * np.eye(n)
+                B[:], D = np.linalg.solve(motion, B), 0 * D
         except (np.linalg.LinAlgError, UnstableError):
             return None
         P, X = self._gramians(series, B, C)

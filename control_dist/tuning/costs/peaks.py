@@ -1,8 +1,8 @@
 """The peak over frequency of a channel's gain.
 
-Its pieces are the singular values on a grid, and the local peaks between. All that are near the top
-share in the gradient, so a step lowers them together (Apkarian and Noll, IEEE Trans. Autom. Control
-51, 2006).
+There is a piece for the peak of each singular value in each band of frequencies. All near the
+top share in the gradient, so a step lowers them together (Apkarian and Noll, IEEE Trans. Autom.
+Control 51, 2006). Unlike a list of local peaks, these pieces neither come nor go.
 """
 
 import math
@@ -28,6 +28,8 @@ _HIGH, _MOST_PEAKS = 0.6, 16
 _CLIMBS, _SUMMIT = 6, 2e-7
 # A large loop is swept over so many decades each way, and a round keeps so many frequencies.
 _DECADES, _WATCHED = 3, 8
+# A pole resonates if its frequency is so many times its decay. It is sampled at these offsets.
+_SHARP, _FLANKS = 2.0, np.array([-1.0, 0.0, 1.0])
 _TINY = 1e-150
 
 
@@ -123,12 +125,19 @@ class _PeakCost(Cost):
         return best, column, summit
 
     def _pieces(
-        self, response: LoopResponse, at: Floats, columns: Ints, sizes: Floats
+        self, response: LoopResponse, at: Floats, sizes: Floats, first: Ints, last: Ints
     ) -> Pieces | None:
+        """A piece for each column of `sizes` and each band, from row `first` to `last` of them."""
+        if not np.isfinite(sizes).all():
+            return None
+
         def gradient(weights: Floats) -> Floats:
-            chosen = np.flatnonzero(weights)
-            frequencies, which = np.unique(at[chosen], return_inverse=True)
-            matrices, column = response.matrices(frequencies), columns[chosen]
+            band, column = np.divmod(chosen := np.flatnonzero(weights), sizes.shape[1])
+            rows = np.arange(len(at))[:, None]
+            inside = (first[band] <= rows) & (rows <= last[band])
+            highest = at[(sizes[:, column] * inside).argmax(0)]
+            frequencies, which = np.unique(highest, return_inverse=True)
+            matrices = response.matrices(frequencies)
             if self._measure.loops:
                 right = np.eye(matrices.shape[1])[column]
                 left = right / (matrices[which, column, column] - 0.5)[:, None]
@@ -136,16 +145,10 @@ class _PeakCost(Cost):
                 U, values, V = np.linalg.svd(matrices, full_matrices=False)
                 left = U[which, :, column].conj() / (values[which, column, None] + _TINY)
                 right = V[which, column].conj()
-            return response.gradient(at[chosen], left * weights[chosen, None], right)
+            return response.gradient(highest, left * weights[chosen, None], right)
 
-        if not np.isfinite(sizes).all():
-            return None
-        return Pieces(np.log(sizes), gradient, response.margin, response.speed)
-
-
-def _flattened(at: Floats, sizes: Floats) -> tuple[Floats, Ints, Floats]:
-    count = sizes.shape[1]
-    return np.repeat(at, count), np.tile(np.arange(count), len(at)), sizes.ravel()
+        tops = np.maximum(np.maximum.reduceat(sizes, first), sizes[last])
+        return Pieces(np.log(tops.ravel()), gradient, response.margin, response.speed)
 
 
 class DensePeak(_PeakCost):
@@ -166,11 +169,13 @@ class DensePeak(_PeakCost):
     def resample(self, entries: Floats) -> bool:
         self._diagonal = True
         try:
-            self._grid = self._grid_for(
-                bilinear_poles(self._response(entries).poles, self._discrete)
-            )
+            poles = bilinear_poles(self._response(entries).poles, self._discrete)
         except np.linalg.LinAlgError:
             return False
+        # Two resonances in one band would put a kink in its piece.
+        sharp = np.sort(poles.imag[poles.imag > -_SHARP * poles.real])
+        between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _MOST_POINTS] / 2
+        self._grid = np.union1d(self._grid_for(poles), between)
         return True
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
@@ -178,16 +183,21 @@ class DensePeak(_PeakCost):
             response, grid = self._response(entries), self._grid
             poles = bilinear_poles(response.poles, self._discrete)
             rates = abs(poles)
-            sharp = poles.imag > -2 * poles.real
+            sharp = poles.imag > -_SHARP * poles.real
             beyond = (poles.imag >= 0) & ((rates < grid[1]) | (rates > grid[-2]))
             rates = rates[beyond, None] * [1 / _BEYOND, 1, _BEYOND]
-            at = np.unique(np.concatenate([grid, poles.imag[sharp], rates.ravel()]))
+            # A pole that a zero nearly cancels has its peak to one side.
+            flanks = poles.imag[sharp, None] + poles.real[sharp, None] * _FLANKS
+            at = np.unique(np.concatenate([grid, flanks.ravel(), rates.ravel()]))
             sizes = self._sizes(response.matrices(at), at)
-            found = _flattened(grid, sizes[np.searchsorted(at, grid)])
-            found = map(np.append, found, self._summits(response, at, sizes))
+            summits, columns, heights = self._summits(response, at, sizes)
         except np.linalg.LinAlgError:
             return None
-        return self._pieces(response, *found)
+        more = heights[:, None] * (columns[:, None] == np.arange(sizes.shape[1]))
+        order = np.argsort(at := np.append(at, summits), kind="stable")
+        at, sizes = at[order], np.concatenate([sizes, more])[order]
+        edges = np.searchsorted(at, grid)
+        return self._pieces(response, at, sizes, edges[:-1], np.append(edges[1:-1], len(at) - 1))
 
 
 class SparsePeak(_PeakCost):
@@ -227,4 +237,4 @@ class SparsePeak(_PeakCost):
             sizes = self._sizes(response.matrices(at), at)
         except np.linalg.LinAlgError:
             return None
-        return self._pieces(response, *_flattened(at, sizes))
+        return self._pieces(response, at, sizes, each := np.arange(len(at)), each)

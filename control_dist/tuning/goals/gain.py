@@ -59,14 +59,16 @@ class Gain(ChannelGoal):
         return "hinf" if self._is_whole and self._profile is None else None
 
     def _check(self, network: Network, nstates: int) -> None:
-        require_few(nstates, *map(len, self._positions(network)), "inputs= and outputs=")
+        inputs, outputs = self._positions(network)
+        require_few(nstates, len(inputs), len(outputs), "inputs= and outputs=")
         profile = self._profile
-        if profile is not None and profile.isdtime(strict=True):
-            if not network.dt or (profile.dt is not True and network.dt not in (True, profile.dt)):
-                raise ValueError(
-                    f"the profile has dt={profile.dt}, but the plant dt={network.dt}; give it in "
-                    "continuous time, which serves any plant"
-                )
+        if profile is None or profile.isctime():
+            return
+        if not network.dt or (profile.dt is not True and network.dt != profile.dt):
+            raise ValueError(
+                f"the profile has dt={profile.dt}, but the plant dt={network.dt}; give it in "
+                "continuous time, which serves any plant"
+            )
 
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         return peak(scenario, self._channel(scenario, soft), resources, Measure(self._limit))

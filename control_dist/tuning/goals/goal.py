@@ -79,13 +79,13 @@ class Goal:
     def _positive(self, name: str, above: float = 0.0, below: float = math.inf) -> float:
         """An argument that must be a number within these limits."""
         value = self._arguments.get(name)
-        if isinstance(value, bool) or not isinstance(value, Real) or not above < value < below:
-            within = f"above {above:g}" + f" and below {below:g}" * (below < math.inf)
-            raise ValueError(
-                f"{self}: {name} must be a positive number {within}, not {value!r}".replace(
-                    "positive number above 0,", "positive number,"
-                )
-            )
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Real)
+            or not above < float(value) < below
+        ):
+            limits = f" above {above:g}" * (above > 0) + f" below {below:g}" * (below < math.inf)
+            raise ValueError(f"{self}: {name} must be a positive number{limits}, not {value!r}")
         return float(value)
 
     @property

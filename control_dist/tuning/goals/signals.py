@@ -29,7 +29,7 @@ def chosen(network: Network, kinds: str, wanted: Any, what: str) -> Ints:
 
 
 def require_few(nstates: int, ninputs: int, noutputs: int, arguments: str) -> None:
-    """Raise ValueError if a peak between so many signals needs dense matrices that are too large."""
+    """Raise ValueError if a peak on so many signals needs dense matrices that are too large."""
     dense = nstates <= COMPUTED_STATES and ninputs + noutputs <= COMPUTED_SIGNALS
     if not dense and max(ninputs, noutputs) > MOST_SPARSE_SIGNALS:
         raise ValueError(

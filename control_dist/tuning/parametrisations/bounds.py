@@ -19,7 +19,8 @@ class Bounds:
 
     def inside(self, x: Floats) -> tuple[Floats, Floats]:
         """The parameters, and their derivatives."""
-        low, high, turn, sign = self.low - self._turn, self.high + self._turn, self._turn, 1.0
+        low, high, turn = self.low - self._turn, self.high + self._turn, self._turn
+        sign = np.ones(x.shape)
         with np.errstate(invalid="ignore"):
             if (outside := (x < low) | (x > high)).any():
                 x = np.where(

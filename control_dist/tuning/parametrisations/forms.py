@@ -162,7 +162,7 @@ class Form:
 
     def entries(self, values: Floats) -> Floats:
         """The entries in the support, member by member."""
-        return self.matrices(values)[:, *self.support].ravel()
+        return self.matrices(values)[:, self.support[0], self.support[1]].ravel()
 
     def _jacobian(self, x: Floats) -> tuple[Floats, Floats]:
         """Each slot's entries by its natural parameters, and those by their variables."""
@@ -171,7 +171,9 @@ class Form:
         steps = np.where(natural + steps > self._bounds.high, -steps, steps)
         moved = natural + steps * np.eye(len(self._free) + 1, len(self._free), -1)[:, None]
         values = self._physical(moved).reshape(-1, self.start.shape[1])
-        stack = self._matrices(values)[:, *self.support].reshape(len(moved), len(natural), -1)
+        stack = self._matrices(values)[:, self.support[0], self.support[1]].reshape(
+            len(moved), len(natural), -1
+        )
         return (stack[1:] - stack[0]).swapaxes(0, 1) / steps[:, :, None], slopes
 
     def _by_slot(self, each: Floats) -> Floats:

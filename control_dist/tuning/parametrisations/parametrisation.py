@@ -89,7 +89,7 @@ class Parametrisation:
         return np.bincount(self._source, gradient * self._factor, self._starts[1]).astype(float)
 
     def drawn(self, x: Floats, random: np.random.Generator) -> Floats:
-        """Another start: random direct gains and parameters, and the rest of `x` changed a little."""
+        """Another start: random direct gains and parameters, and the rest of `x` scattered."""
         pattern, free, n = self.pattern, self.free(x), self.pattern.nodes.totals["x"]
         noise, direct = (
             random.normal(size=len(free)),

@@ -1,7 +1,7 @@
 """Which links are worth having.
 
 Let an absent link carry everything that its sender reads. The gradient `G` by the receiver's gains
-on that message then promises a fall of about ``trace(Gᵀ R⁻¹ G S⁻¹)``, with the metric's `R` and `S`.
+on that message promises a fall of about ``trace(Gᵀ R⁻¹ G S⁻¹)``, with the metric's `R` and `S`.
 """
 
 from collections.abc import Callable

@@ -46,7 +46,7 @@ class Contest:
 
         `idle` gives the open loop. Small gains are a poor start, so it is only there to be beaten.
         """
-        self._screened = screened = []
+        screened = self._screened = []
         beaten = None
         for start in starts:
             same = (

@@ -56,10 +56,7 @@ class Course:
 
     def refine(self, draft: Draft, loop_free: bool) -> None:
         """Descend from a controller of the user's, and keep its shape."""
-        if loop_free:
-            begun = without_relays(self._task, draft)
-        else:
-            begun = attempt(*self._start(draft)[:2])
+        begun = without_relays(self._task, draft) if loop_free else attempt(*self._start(draft)[:2])
         if begun is not None:
             self.shortlist.finish(begun)
 
@@ -177,9 +174,7 @@ class Course:
     def _corrected(self, trial: Trial, checkpoint: Checkpoint) -> Checkpoint:
         """Go on for as long as the check finds a failure or a peak that the search has missed."""
         task, first = self._task, trial.structure.parametrisation
-        if not (
-            task.hard or task.watchlist or (trial.problem.noisy and not trial.structure.is_smooth)
-        ):
+        if trial.structure.is_smooth and not task.watchlist:
             return checkpoint
         for _ in range(_CORRECTIONS):
             if self._budget.spent() or not (found := self.examined(checkpoint)).stable:
@@ -202,7 +197,7 @@ class Course:
         return checkpoint
 
     def _retreat(self, checkpoint: Checkpoint) -> None:
-        """Shortlist the controller with weaker messages too, which matter less when they are lost."""
+        """Shortlist the controller with weaker messages too, whose loss matters less."""
         form = checkpoint.parametrisation
         heard = np.isin(form.pattern.columns, form.pattern.nodes.columns("s"))
         for share in _RETREATS:

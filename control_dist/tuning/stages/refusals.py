@@ -53,7 +53,7 @@ def require_static_gains(request: TuningRequest, task: Task, drafts: Drafts) -> 
 def require_goals_met(
     K: Controller, best: Candidate, examiner: Examiner, request: TuningRequest
 ) -> None:
-    """Raise `InfeasibleError`, with `K` attached, if a hard goal is missed or a soft one infinite."""
+    """Raise `InfeasibleError`, with `K`, if a hard goal is missed or a soft one infinite."""
     rows, soft = list(K.report or ()), len(request.soft)
     if any(math.isinf(row.value) for row in rows):
         examiner.check_structure(best.draft)

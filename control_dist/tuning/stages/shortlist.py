@@ -117,7 +117,7 @@ class Shortlist:
         self._recent.clear()
 
     def finish(self, attempt: Trial, whole: bool = True) -> Checkpoint:
-        """Descend through the `whole` problem or its present stage, or until the budget is spent."""
+        """Descend through the `whole` problem or its present stage, while the budget lasts."""
         self.add(attempt.checkpoint)
         self.running, descent = [attempt], attempt.descent
         while True:

@@ -84,9 +84,7 @@ class Structure:
         failures = task.watchlist.failures(nodes, self._intact_size) if task.watchlist else {}
         self.scenarios = intact + [each.under(failure) for failure in failures for each in intact]
         self._shares, self.size = [1.0, *failures.values()], self._intact_size * (1 + len(failures))
-        self.watches_some = bool(task.watchlist) and not task.watchlist.is_whole(
-            nodes, self._intact_size
-        )
+        self.watches_some = task.watchlist and not task.watchlist.is_whole(nodes, self._intact_size)
         # Blocks, groups and worst cases all bring local minima.
         self.is_smooth = len(task.soft) == 1 and not task.hard and task.soft[0]._smooth
         self.is_rugged = not self.is_smooth or bool(draft.forms) or draft.group is not None

@@ -74,14 +74,15 @@ class Drafts:
         return power_of_two(self.units[0].units["x"][self.models[0].plant.count("x") :])
 
     def resumed(self, given: Given) -> Draft:
-        """A controller of the user's, with the integrators, blocks and groups that are asked for."""
+        """The user's controller, with the integrators, blocks and groups that are asked for."""
         draft, request = given.draft(self.models[0]), self._request
         over = (self._own_states(draft) > request.order) & (request.order >= 0) & self._is_free
         if over.any():
+            node = int(over.argmax())
             raise ValueError(
-                f"order is {request.order[over.argmax()]} at {self._parts.describe(over.argmax())}"
-                f", but start has {self._own_states(draft)[over.argmax()]} states there; leave "
-                "order out, or give a smaller start"
+                f"order is {request.order[node]} at {self._parts.describe(node)}, but start has "
+                f"{self._own_states(draft)[node]} states there; leave order out, or give a smaller "
+                "start"
             )
         known = [known_values(form, given.parameters) for form in self._forms]
         values = [

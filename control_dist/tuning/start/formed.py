@@ -83,7 +83,7 @@ def known_values(form: Form, parameters: Parameters | None) -> Floats | None:
 
 
 def fitted_values(form: Form, nodes: Nodes, rate: float) -> Floats:
-    """The values under which the form is nearest in frequency response to these local controllers."""
+    """The values that bring the form's frequency response nearest to these local controllers."""
     points = np.exp(np.minimum(rate, 0.1) * _RATES) if nodes.discrete else rate * _RATES
     groups = Groups(*(nodes.own[kind] for kind in "xdz"))
     stacks = groups.gather(nodes.part("xz", "xd"), nodes.axis("xz"), nodes.axis("xd"))
