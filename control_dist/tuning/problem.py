@@ -31,8 +31,9 @@ _AIM, _SAMPLED_AIM = 2e-4, 2e-3
 # It is content with ten times that, and with a penalty that bends the result by as little.
 _SLACK = 10
 # Poles that no goal sees may drift, but only to this share of their first margin, or in discrete
-# time to this margin if that is less. Nearer the circle, control.norm gives inf.
-_MARGIN_SHARE, _DISCRETE_MARGIN = 1e-3, 2e-5
+# time to this margin. Nearer the circle, control.norm gives inf. That cannot be helped where the
+# start is nearer, or where the margin is over the third share of the typical rate.
+_MARGIN_SHARE, _DISCRETE_MARGIN, _SLOW = 1e-3, 2e-5, 1e-2
 # In continuous time, free controls or exact sensors reward ever higher gains. The fastest pole may
 # grow by this factor.
 _SPEEDUP = 1e4
@@ -195,8 +196,9 @@ class TuningProblem(Function):
         margin, speed = min(p.margin for p in found), max(p.speed for p in found)
         condition = max(each.condition(entries[each.alive]) for each in self._scenarios)
         if self._limits is None:
-            discrete = self.terms[0].scenario.loop.discrete
-            least = min(margin, _DISCRETE_MARGIN) if discrete else _MARGIN_SHARE * margin
+            model, least = self.terms[0].scenario.model, _MARGIN_SHARE * margin
+            if model.plant.discrete and _DISCRETE_MARGIN < min(margin, _SLOW * model.rate):
+                least = _DISCRETE_MARGIN
             worst = max(_WORST_CONDITION, 2 * condition)
             self._limits = least if least < math.inf else 0.0, _SPEEDUP * speed, worst
         least, fastest, worst = self._limits

@@ -1,12 +1,13 @@
 """Natural units for a plant's signals, so that a start does not depend on the user's.
 
-At the plant's typical rate, the disturbances move each state about as much as that state moves
+At the loop's typical rate, the disturbances move each state about as much as that state moves
 `z`, every measurement has size one, and a control of size one moves `z` by one.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +24,11 @@ _PROBES = 16
 _LEAST_IMPORTANCE = 1e-3
 # No pole is likely to be this multiple of the typical rate away.
 _OFFSET = 1.433
+# The rate moves from that of the plant's poles by this factor at a time, for as long as the cost
+# near it rises by the second. It stays unless that has risen by the third in all.
+_STEP, _RISING, _DECISIVE, _MOST_STEPS = 4.0, 1.3, 5.0, 30
+# The fastest rate of a sampled plant, per sample.
+_FASTEST = 0.7
 
 System = tuple[Sparse, Sparse, Sparse]
 
@@ -66,7 +72,22 @@ class _SignalSizes:
         self._resolvent = ProbedResolvent(inner, self._nstates, plant.discrete, rates, _PROBES)
         self.primal = plant.part("xs", "d"), plant.part("y", "xs"), plant.part("y", "d")
         self.dual = plant.part("z", "xs").T, plant.part("xs", "u").T, plant.part("z", "u").T
-        self.moved, self.moves = self(self.primal, "N")[0], rate * self(self.dual, "T")[0]
+        self._whole = self.primal[0], plant.part("z", "xs")
+        self.moved, self._y = self(self.primal, "N")
+        moves, self._u = self(self.dual, "T")
+        self.moves = rate * moves
+
+    def cost(self) -> float:
+        """About what an octave at this rate adds to the squared norm under the best controller.
+
+        Feedback removes what stands out from the sensors' noise, and is cheap for the controls.
+        """
+        left = 0.0
+        for total, (*_, D) in (self._y, self.primal), (self._u, self.dual):
+            direct = (D * D).sum(1)
+            if len(ratios := total[direct > 0] ** 2 / direct[direct > 0]):
+                left += 1 / max(ratios.mean(), 1)
+        return self.rate * self._resolvent.power(*self._whole, "N")[1].sum() * (left or 1)
 
     def __call__(self, system: System, side: str) -> tuple[Floats, Floats]:
         """The size of the states and of some outputs, under inputs of size one."""
@@ -76,8 +97,8 @@ class _SignalSizes:
 
 def natural_units(plant: SparsePlant, count: int) -> NaturalUnits:
     """The units of a plant of `count` nodes, from its response at one complex frequency."""
-    rate, n = _typical_rate(plant, count), plant.count("x")
-    at = partial(_SignalSizes, plant)
+    at, n = cache(partial(_SignalSizes, plant)), plant.count("x")
+    rate = _costly_rate(plant, at, _own_rates(plant, count))
     response = unamplified(at, lambda sizes: float(sizes.moved @ sizes.moves), rate)
     if response is None:
         raise ValueError("the plant's response overflows; rescale its signals or its time")
@@ -102,13 +123,42 @@ def natural_units(plant: SparsePlant, count: int) -> NaturalUnits:
     return NaturalUnits(units | {"z": np.full(plant.count("z"), gain)}, rate, sizes)
 
 
-def _typical_rate(plant: SparsePlant, count: int) -> float:
-    """The geometric mean of the nodes' own poles, or for integrators of their couplings."""
+def _own_rates(plant: SparsePlant, count: int) -> Floats:
+    """The sizes of the nodes' own poles, or for integrators of their couplings."""
     A = plant.part("x", "x") - plant.discrete * sp.eye_array(plant.count("x"))
     stacks = NodeStacks(plant, count, "x").stacks(A, "xx")
     rates = np.concatenate([np.zeros(0), *(abs(np.linalg.eigvals(s)).ravel() for s in stacks)])
     if not rates.any():
         rates = np.sqrt(abs((A * A.T).data))
-    rates = rates[rates > 1e-7 * rates.max(initial=0)]
-    rate = math.exp(np.log(rates).mean()) if len(rates) else 0.1 if plant.discrete else 1.0
-    return min(rate, 0.7) if plant.discrete else rate
+    return rates[rates > 0]
+
+
+def _costly_rate(plant: SparsePlant, at: Callable[[float], _SignalSizes], own: Floats) -> float:
+    """The mean of the plant's `own` rates, unless the cost lies at far slower or faster ones.
+
+    So it does behind a fast actuator, and where feedback overrules a light drag.
+    """
+    usual = own[own > 1e-7 * own.max(initial=0)]
+    first = math.exp(np.log(usual).mean()) if len(usual) else 0.1 if plant.discrete else 1.0
+    fastest = _FASTEST if plant.discrete else math.inf
+    first = min(first, fastest)
+    # Where control is free and sensors are exact, an integrator's cost has no peak.
+    regular = plant.part("z", "u").nnz or plant.part("y", "d").nnz
+    slowest = 0.0 if regular else own.min(initial=first) / _STEP
+
+    def cost(rate: float) -> float:
+        try:
+            return at(rate).cost() if slowest < rate <= fastest else 0.0
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    start = cost(first)
+    for step in 1 / _STEP, _STEP:
+        rate, most = first, start
+        for _ in range(_MOST_STEPS):
+            if not _RISING * most < (following := cost(rate * step)) < math.inf:
+                break
+            rate, most = rate * step, following
+        if most > _DECISIVE * start:
+            return rate
+    return first
