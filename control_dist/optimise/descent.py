@@ -40,6 +40,10 @@ class Monitor:
     def step(self, point: Point) -> None:
         """Take note of a step."""
 
+    def rejected(self) -> bool:
+        """Take note of a trial that was no step, and tell whether no other may be made."""
+        return self.spent()
+
 
 class Descent:
     """The `function` is known to be finite at `point`, the latest. `stop` is None while it runs."""
@@ -115,7 +119,7 @@ class Descent:
         length = min(1, self.options.largest_fall / promised)
         if self.function.noisy and not self._inverse:
             length /= 8
-        return weak_wolfe(self.function, point, direction, length, self._monitor.spent)
+        return weak_wolfe(self.function, point, direction, length, self._monitor.rejected)
 
     def _confirmed(self, x: Floats) -> float:
         """Keep a round's move, or a part of it, if fresh samples find it finite and lower."""

@@ -22,7 +22,7 @@ from ..scenarios.closing import DenseLoop
 from ..scenarios.scenario import Channel, Scenario
 
 # Eigenvectors serve as coordinates while they magnify rounding by less than this.
-_WORST_CONDITION = 1e5
+_WORST_CONDITION = 1e6
 
 
 class LoopResponse:
@@ -65,7 +65,7 @@ class ModalResponse(LoopResponse):
             diagonal = False
             with suppress(np.linalg.LinAlgError):
                 left = np.linalg.inv(right)
-                diagonal = abs(left.T * right).sum(0).max(initial=0) < _WORST_CONDITION
+                diagonal = abs(left).max(initial=0) < _WORST_CONDITION
         if not diagonal:
             A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
             self._upper, basis = la.schur(A, "complex", check_finite=False)

@@ -15,7 +15,8 @@ _log = logging.getLogger(__name__)
 
 
 class Budget(Monitor):
-    """The time and the steps that are allowed. `steps` counts those taken.
+    """The time and the steps that are allowed. `steps` counts those taken, and `effort` adds
+    half of the trials that were rejected.
 
     While `stabilising`, the value of a point is no goal's.
     """
@@ -23,7 +24,7 @@ class Budget(Monitor):
     def __init__(self, bar: Progress, deadline: float, most_steps: int | None = None) -> None:
         self._bar, self._deadline = bar, deadline
         self._most_steps = math.inf if most_steps is None else most_steps
-        self.steps, self.stabilising = 0, False
+        self.steps, self.effort, self.stabilising = 0, 0.0, False
 
     def late(self) -> bool:
         """Whether the time is up."""
@@ -33,11 +34,15 @@ class Budget(Monitor):
         return self.steps >= self._most_steps or self.late()
 
     def step(self, point: Point) -> None:
-        self.steps += 1
+        self.steps, self.effort = self.steps + 1, self.effort + 1
         soft, hard = (math.exp(min(value, 700)) for value in point.detail.merit)
         note = "stabilising" if self.stabilising else f"soft {soft:.6g}, hard {hard:.6g}"
         _log.debug("tuning: %s", note := note.removesuffix(", hard 0"))
         self._bar.step(note)
+
+    def rejected(self) -> bool:
+        self.effort += 0.5
+        return self.spent()
 
     @contextmanager
     def share(self, share: float) -> Iterator[None]:

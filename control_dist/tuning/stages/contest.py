@@ -89,11 +89,11 @@ class Contest:
 
     def _trials(self, entrants: Iterable[tuple[Start, Trial | None]]) -> list[Trial]:
         """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
-        first_step = self._budget.steps
+        before = self._budget.effort
         found: list[Trial] = []
         for number, (start, begun) in enumerate(entrants):
             size = start.structure.size * (1 if start.structure.is_smooth else _WORST_CASE)
-            work = size * (self._budget.steps - first_step)
+            work = size * (self._budget.effort - before)
             if work > (_TRIAL_WORK if found else _RESCUE_WORK) or number == _MOST_STARTS:
                 break
             if number and self._budget.spent():
@@ -108,7 +108,7 @@ class Contest:
             # Values compare only after equal rounds. If the first is cut short, it stands alone.
             for _ in range(_TRIAL_ROUNDS):
                 begun.descent.run(1)
-                if len(found) == 1 and size * (self._budget.steps - first_step) > _TRIAL_WORK:
+                if len(found) == 1 and size * (self._budget.effort - before) > _TRIAL_WORK:
                     break
             values = np.array([trial.value for trial in found])
             drawn = number > len(self._screened) + 1

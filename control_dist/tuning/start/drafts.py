@@ -15,6 +15,7 @@ from ..parametrisations.draft import Draft
 from ..parametrisations.forms import forms_of
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
+from .central import central_draft
 from .formed import fitted_values, formed, known_values
 from .given import Given
 from .integral import Integrators, with_integrators
@@ -53,6 +54,8 @@ class Drafts:
 
     def __iter__(self) -> Iterator[Draft]:
         order, own = self._request.order * self._is_free, self._parts.nodes.own
+        if draft := central_draft(self._request, self.models[0]):
+            yield self._as_asked(draft, [])
         for guess in _GUESSES:
             for plant, units in zip(self.plants, self.units, strict=True):
                 draft = self.draft(local_controllers(plant, units, order, guess))
