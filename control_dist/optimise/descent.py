@@ -1,6 +1,7 @@
 """A sequence of ever lower points, found in rounds."""
 
 import math
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -70,6 +71,12 @@ class Descent:
         self.point, self.stop = point or self.point, None if point else Stop.STATIONARY
         self._falls.clear()
         return point is not None
+
+    def settle_for(self, fall: float) -> None:
+        """Count as converged after any round that falls by less than this, the last one too."""
+        self.options = replace(self.options, tolerance=fall, window=1)
+        if self._falls and self._falls[-1] < fall:
+            self.stop = self.stop or Stop.CONVERGED
 
     def round(self, steps: int) -> None:
         """Take some steps with one preconditioner and one set of samples."""

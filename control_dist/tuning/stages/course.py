@@ -27,6 +27,8 @@ from .structure import Structure, Task
 
 # Where messages are to follow, the controller without them gets this share of a time limit.
 _FIRST_SHARE = 0.35
+# If it is costly, it is also left once a round lowers its value by less than this share.
+_ROUGH_FALL = 0.05
 # Links are added in so many batches, or in the second number to a problem above this size. One at a
 # time, so many of the most promising are tried.
 _BATCHES, _FEW_BATCHES, _SMALL, _TRIED = 8, 4, 20_000, 3
@@ -162,7 +164,9 @@ class Course:
         checkpoint = None
         for trial in self.contest.finalists(starts, others, idle if with_open_loop else None):
             self.contest.resume(trial)
-            found = self.shortlist.finish(trial, last or trial.structure.is_smooth)
+            if hasty := not last and trial.structure.is_smooth and trial.structure.is_costly:
+                trial.descent.settle_for(_ROUGH_FALL)
+            found = self.shortlist.finish(trial, last or (trial.structure.is_smooth and not hasty))
             if last or self._request.survive == "nodes":
                 found = self._corrected(trial, found)
             checkpoint = min(found, checkpoint or found, key=lambda each: each.merit.rank)

@@ -32,6 +32,8 @@ _TOLERANCE, _SAMPLED_TOLERANCE = 5e-9, 1.5e-3
 _SETTLED = 0.01
 # From this many states on, more probes are not worth the 0.5% or so that they gain.
 _LARGE = 8000
+# From this size on, a round of steps takes about a second.
+_COSTLY = 100_000
 # From this many states on, a scenario is worth a thread.
 _THREADED = 70
 # BFGS keeps its whole matrix, and so every kink, up to this many unknowns.
@@ -128,6 +130,10 @@ class Structure:
     @property
     def is_large(self) -> bool:
         return self.nstates >= _LARGE
+
+    @property
+    def is_costly(self) -> bool:
+        return self._intact_size >= _COSTLY
 
     def descent(self, x: Floats) -> Descent | None:
         """The descent on the goals from `x`, or None if a loop is not stable there."""
