@@ -8,10 +8,11 @@ import numpy as np
 from .._errors import SynthesisError
 from ..controllers.failures import all_links_down, failed_parts
 from ..controllers.report import Finding, Report
+from ..linalg.dense.lyapunov import margins
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import network_from, parts_of
 from ..norms.adi import Decay, Trend
-from ..norms.check import QUICK_STATES, stability
+from ..norms.check import QUICK_STATES, poles, stability
 from ..norms.loops import loop_parts
 from .goals.goal import Bench, Goal, Judgement
 
@@ -64,8 +65,12 @@ def warn_if_links_are_vital(benches: Sequence[Bench], stacklevel: int) -> None:
     for bench in benches:
         try:
             loop = loop_parts(bench.network, alone, "", "", bench.drift.correction)
-            if loop.nodes.totals["x"] > QUICK_STATES:
+            states = loop.nodes.totals["x"]
+            if states > 3 * QUICK_STATES:
                 trend = Decay(loop, bench.random).search(_MOST_STEPS, bench.bar)
+            elif states > QUICK_STATES:  # sparse factors are slow where the plant is full
+                inside = margins(poles(loop), loop.nodes.discrete).min() > 0
+                trend = Trend.DECAYS if inside else Trend.PERSISTS
             else:
                 trend = Trend.DECAYS if stability(loop, bench.random).stable else Trend.PERSISTS
         except IllPosedError:

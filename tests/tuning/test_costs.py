@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from tuned import differences, noisy_ring, posed, true_norm, weak_controller
 
+from control_dist.tuning.costs import dense
 from control_dist.tuning.goals.h2 import H2
+from control_dist.tuning.scenarios import closing
 
 
 def cost_of(net, K, threads, delay=0, discount=0.0):
@@ -56,3 +58,20 @@ def test_a_round_keeps_the_value_of_its_first_point(threads, method, dt):
     # The line search compares later values, which leave out the last steps, with the first.
     assert cost.at(x, gradient=False).logs[0] == pytest.approx(first, abs=1e-12)
     assert first == pytest.approx(np.log(true_norm(net, K)), abs=2e-3)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("allowed", [1e-4, 0.0], ids=["accepted", "refused"])
+def test_the_shortcuts_of_large_dense_loops_keep_the_cost(monkeypatch, threads, dt, allowed):
+    net, K = noisy_ring(dt), weak_controller(dt)
+    cost, x, _ = cost_of(net, K, threads, delay=dt)
+    logs, slope = cost.at(x).logs, cost.at(x).gradient(np.ones(1))
+    monkeypatch.setattr(dense, "_SINGLE_STATES", 0)
+    monkeypatch.setattr(dense, "_SINGLE_ERROR", allowed)
+    monkeypatch.setattr(closing, "_FEW_VARIABLES", 0)
+    monkeypatch.setattr(closing, "_MANY_PRODUCTS", 0)
+    cost, x, _ = cost_of(net, K, threads, delay=dt)
+    pieces = cost.at(x)
+    assert cost._failures == (not allowed)
+    assert pieces.logs == pytest.approx(logs, abs=1e-9)
+    assert pieces.gradient(np.ones(1)) == pytest.approx(slope, abs=1e-4 * np.linalg.norm(slope))

@@ -23,7 +23,7 @@ _MOST_SQUARINGS = 56
 _SPARE_SQUARINGS, _MOST_DECADES = 4, 280
 # The series ends at a power of A this small. Its square is what the sum lacks.
 _NEGLIGIBLE = 1e-16
-_ROUGH = 1e-9, 42
+_ROUGH, _SINGLE = (1e-9, 42), (1e-4, 20, 1e-13)
 # Products of smaller entries would be subnormal, and many times slower.
 _UNDERFLOW, _ROUGH_UNDERFLOW, _SLOW_ENTRIES = 1e-150, 1e-100, 1000
 
@@ -43,25 +43,31 @@ class Smith:
     Matrix products keep zeros and small entries, and round alike in any units of the states. So
     this suits cascades and badly scaled systems, whose poles a Schur form would scatter.
 
-    A `rough` sum, for a search, ends sooner. `margin` is about the worst pole's distance from the
-    boundary. Raises `UnstableError` if the powers of `A` do not die away.
+    A `rough` sum, for a search, ends sooner, and may be in `single` precision. `margin` is about
+    the worst pole's distance from the boundary. Raises `UnstableError` if the powers of `A` do not
+    die away.
     """
 
-    def __init__(self, A: Floats, discrete: bool, rough: bool = False) -> None:
-        self.A, self.discrete, self._rough = A, discrete, rough
+    def __init__(
+        self, A: Floats, discrete: bool, rough: bool = False, single: bool = False
+    ) -> None:
+        self.A, self.discrete, self._rough, self._single = A, discrete, rough, single
         self.powers: list[Floats] = []
         self._entry, rate, before = None, 1.0, 1.0
         negligible, most = _ROUGH if rough else (_NEGLIGIBLE, _MOST_SQUARINGS)
+        underflow = _ROUGH_UNDERFLOW if rough else _UNDERFLOW
         with np.errstate(all="ignore"):
             if len(A) and not discrete:
                 shift, resolvent = midway_resolvent(A)
                 A, rate = 2 * shift * resolvent - np.eye(len(A)), shift / 2
                 self._entry = flushed(np.sqrt(2 * shift) * resolvent)
-            while not (size := (sizes := abs(A)).max(initial=0)) < negligible:
+            if single:
+                A, (negligible, most, underflow) = A.astype(np.float32), _SINGLE
+            while not (size := float((sizes := abs(A)).max(initial=0))) < negligible:
                 if len(self.powers) == most or not size < 1 / _UNDERFLOW:
                     raise UnstableError
                 if A.size >= _SLOW_ENTRIES:
-                    A = np.where(sizes < (_ROUGH_UNDERFLOW if rough else _UNDERFLOW), 0.0, A)
+                    A = np.where(sizes < underflow, 0.0, A)
                 self.powers.append(A)
                 A, before = A @ A, size
         decay = math.log(before / max(size, _UNDERFLOW)) / 2.0 ** (len(self.powers) - 1)
@@ -79,10 +85,12 @@ class Smith:
         if self._entry is not None:
             entry = self._entry.T if transposed else self._entry
             Q = entry @ Q @ entry.T
+        if self._single:  # the addition keeps all entries from becoming subnormal
+            Q = (Q + _SINGLE[2] * abs(Q).max(initial=0)).astype(np.float32)
         for power in self.powers:
             power = power.T if transposed else power
             Q = Q + (power @ Q if self._rough else flushed(power @ flushed(Q))) @ power.T
-        return symmetrized(Q)
+        return symmetrized(np.asarray(Q, float))
 
 
 class Lyapunov:

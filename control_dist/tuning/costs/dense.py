@@ -5,6 +5,7 @@ Its square is ``trace(C P Cᵀ + D Dᵀ)``, whose derivative by ``[A B; C D]`` i
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg as la
@@ -19,6 +20,9 @@ from .modes import growth_rates
 # Where the two Gramians disagree on the cost by this share, rounding has taken over.
 _DISAGREEMENT = 1e-6
 _THREADED_STATES = 120
+# From this many states on, single precision is tried first, until its error has been above this
+# share so many times in a row.
+_SINGLE_STATES, _SINGLE_ERROR, _MOST_FAILURES = 200, 1e-4, 3
 # Each discount keeps this share of the last one's distance from the worst pole.
 _KEPT = 0.3
 # A loop counts as stabilised once its poles are this share of the typical rate from the boundary.
@@ -33,6 +37,7 @@ class DenseEnergy(EnergyCost):
     ) -> None:
         self._loop, self._discrete = DenseLoop(scenario, channel), scenario.loop.discrete
         self._scale, self._workers, self._steps = scale, resources.workers, steps
+        self._failures = 0
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         n, discrete = self._loop.nstates, self._discrete
@@ -47,16 +52,17 @@ class DenseEnergy(EnergyCost):
             )
             if not discrete:
                 A, D = A - self.discount * np.eye(n), 0 * D
-            series = Smith(A, discrete, rough=True)
             if self._steps:
                 motion = A - discrete * np.eye(n)
                 B[:], D = np.linalg.solve(motion, B), 0 * D
+            series, P, X, error = self._solved(A, B, C)
         except (np.linalg.LinAlgError, UnstableError):
             return None
-        P, X = self._gramians(series, B, C)
         CP, XB, direct = C @ P, X @ B, (D**2).sum()
         square, other = (CP * C).sum() + direct, (XB * B).sum() + direct
-        if not abs(square - other) <= _DISAGREEMENT * square:
+        if error is not None:
+            square -= error
+        elif not abs(square - other) <= _DISAGREEMENT * square:
             return None
         slope = np.empty_like(matrix)
         slope[:n, :n], slope[:n, n:] = shrink * (X @ A @ P if discrete else X @ P), shrink * XB
@@ -67,6 +73,26 @@ class DenseEnergy(EnergyCost):
         speed = fastest_rate(A) if n and not discrete else 0.0
         slope, detail = 2 * self._loop.gradient(closed, slope), (closed, P, X, square or 1.0)
         return norm_pieces(square, slope, self._scale, series.margin, speed, detail)
+
+    def _solved(
+        self, A: Floats, B: Floats, C: Floats
+    ) -> tuple[Smith, Floats, Floats, float | None]:
+        """The series and both Gramians. In single precision, also the error of ``trace(C P Cᵀ)``.
+
+        `X` gives that from the residual of `P`, to second order in the rounding.
+        """
+        if self._failures < _MOST_FAILURES and len(A) >= _SINGLE_STATES:
+            with suppress(UnstableError), np.errstate(all="ignore"):
+                P, X = self._gramians(series := Smith(A, self._discrete, True, True), B, C)
+                residual = B @ B.T + (A @ P @ A.T - P if self._discrete else 2 * A @ P)
+                error = -float((X * residual).sum())
+                if abs(error) <= _SINGLE_ERROR * ((C @ P) * C).sum() < math.inf:
+                    self._failures = 0
+                    return series, P, X, error
+        series = Smith(A, self._discrete, rough=True)
+        self._failures += 1
+        P, X = self._gramians(series, B, C)
+        return series, P, X, None
 
     def _gramians(self, series: Smith, B: Floats, C: Floats) -> list[Floats]:
         def solve(transposed: bool) -> Floats:

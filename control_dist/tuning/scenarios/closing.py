@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ...linalg.jit import kernel
 from ...linalg.ragged import Floats, Ints, entry_rows, selector
 from .scenario import Channel, Scenario
 
@@ -17,6 +18,8 @@ from .scenario import Channel, Scenario
 _FEW_VARIABLES = 200
 # Without algebraic loops, a signal passes through y, a message, u and z, and few links between.
 _SHALLOW = 8
+# Many messages would make a half product of more entries than this, which is worth a kernel.
+_MANY_PRODUCTS = 1e6
 
 
 class Closed(NamedTuple):
@@ -106,6 +109,25 @@ def _some_entries(left: Any, middle: Floats, right: Any, pairs: tuple[Ints, Ints
     if not sp.issparse(left):
         return (left @ middle @ right.T)[pairs]
     used, place = np.unique(pairs[1], return_inverse=True)
+    products = np.diff(left.indptr)[pairs[0]] @ np.diff(right.indptr)[pairs[1]].astype(float)
+    if _MANY_PRODUCTS < len(used) * len(middle) > products / 4:
+        sums = np.zeros(len(place))
+        sides = [(m.indptr.astype(int), m.indices.astype(int), m.data) for m in (left, right)]
+        _add_entries(sides[0], middle, sides[1], *pairs, sums)
+        return sums
     half, picked = right[used] @ middle.T, left[pairs[0]]
     pair = entry_rows(picked)
     return np.bincount(pair, picked.data * half[place[pair], picked.indices], len(pairs[0]))
+
+
+@kernel
+def _add_entries(
+    left: Any, middle: Floats, right: Any, rows: Ints, columns: Ints, sums: Floats
+) -> None:
+    """`_some_entries` term by term, where a side is a CSR matrix's starts, columns and values."""
+    for pair in range(len(sums)):
+        for a in range(left[0][rows[pair]], left[0][rows[pair] + 1]):
+            total = 0.0
+            for b in range(right[0][columns[pair]], right[0][columns[pair] + 1]):
+                total += middle[left[1][a], right[1][b]] * right[2][b]
+            sums[pair] += left[2][a] * total
