@@ -182,6 +182,29 @@ def test_a_tuned_version_2_file_opens_whole():
     assert (ct.norm(closed, 2), K.gamma) == pytest.approx((0.2294564, 0.2294566), abs=1e-7)
 
 
+def test_a_tuned_version_3_file_opens_whole():
+    K, net = load(DATA / "triangle_tuned_v3.npz"), models.triangle(control_weight=0.1, noise=0.01)
+    np.testing.assert_array_equal(K.delay.toarray(), [[0, 1, 2], [1, 0, 1], [3, 1, 0]])
+    assert (K.report.stopped, K.report.soft) == ("converged", 1)
+    assert [(row.goal, row.met) for row in K.report] == [
+        ("H2()", True),
+        ("Margins(disk=0.5)", True),
+    ]
+    assert K.report[0].achieved == pytest.approx(ct.norm(net.lft(K), 2), rel=1e-5)
+    assert K.parameters[0] == {"kp": -3.91908, "ki": -0.05, "kd": 0, "tf": 0}
+    integrators = [K.state_labels[k] for k in fixed_states(K).integrators]
+    assert integrators == [f"integral_y[{k}]" for k in range(3)]
+
+
+def test_a_grouped_version_3_file_opens_whole():
+    K = load(DATA / "triangle_grouped_v3.npz")
+    assert tuning_record(K).groups == ("a", "b", "a") and K.parameters[0] == K.parameters[2]
+    for node, local in enumerate(K.subsystems):
+        gain, lead, lag = (K.parameters[node][name] for name in ("gain", "lead1", "lag1"))
+        block = ct.tf([gain * lead, gain], [lag, 1]).sample(0.1, "tustin")
+        assert local(0.5j) == pytest.approx(block(0.5j))
+
+
 def test_a_version_1_controller_built_by_hand_has_no_evidence(tmp_path):
     with np.load(VERSION_1) as file:
         dropped = {name: lambda a: None for name in file if name.startswith("certificate_")}
