@@ -1,13 +1,11 @@
 """The scripts in examples/ run as the manual says, and what they print is right."""
 
 import importlib
-import multiprocessing
 import re
 import runpy
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -138,50 +136,25 @@ def test_choosing_gives_the_table_in_the_manual(run, plant):
 
 
 @needs_compiler
-def test_canal(run, tmp_path):
-    assert decimals(run("canal.py"))[-1] < 1e-9
-    assert not written(tmp_path)
+def test_deployment(run, tmp_path):
+    printed = run("deployment.py", "pictures")
+    # Overshoots and settling times move by far more than the cost at which a search stops.
+    assert agrees(printed, COMMANDS["deployment.py"].output, rtol=0.05), printed
+    rows = [row for row in map(decimals, printed.splitlines()) if row]
+    loops, linked, down, frozen = (row[-1] for row in rows[2:6])
+    assert linked < min(down, frozen) <= max(down, frozen) < loops and rows[-1][0] < 1e-9
+    assert written(tmp_path) == {"pictures/canal.png"}
 
 
-def test_canal_says_when_there_is_no_compiler(run, tmp_path, monkeypatch):
+def test_deployment_needs_no_compiler(monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda name: None)
-    assert "no C compiler" in run("canal.py", "kept").splitlines()[-1]
-    assert written(tmp_path) == {f"kept/node{k}.{suffix}" for k in range(5) for suffix in "hc"}
+    assert importlib.import_module("deployment").compiled([], ".") is None
 
 
 @needs_compiler
-def test_canal_sample_in_the_manual_compiles(tmp_path):
-    cd.export_c(cd.h2tune(importlib.import_module("canal").canal(), delay=1), ".", prefix="pool")
+def test_the_c_sample_in_the_manual_compiles(tmp_path):
+    cd.export_c(cd.h2syn(cd.models.triangle(), loop_free=True), ".", prefix="pool")
     (sample,) = snippets(ROOT / "docs" / "hardware.md", "c")
     (tmp_path / "main.c").write_text(sample.code)
     result = subprocess.run([*COMPILER, *STRICT, "-c", "main.c"], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
-
-
-def test_deployment():
-    command = [sys.executable, "-W", "error", EXAMPLES / "deployment.py"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert (result.returncode, result.stderr) == (0, "")
-    assert agrees(result.stdout, COMMANDS["deployment.py"].output)
-    assert decimals(result.stdout)[-1] < 1e-9
-
-
-def test_deployment_times_out_on_a_silent_sender(monkeypatch):
-    deployment = importlib.import_module("deployment")
-    monkeypatch.setattr(deployment, "TIMEOUT", 0.01)
-    ours, theirs = multiprocessing.Pipe()
-    with ours, theirs, pytest.raises(TimeoutError, match="controller 2 sent nothing"):
-        deployment.receive(ours, "controller 2")
-
-
-def test_deployment_notices_a_dead_controller_and_leaves_no_process():
-    deployment = importlib.import_module("deployment")
-    K = cd.h2syn(cd.models.power_areas(2), loop_free=True)
-    before = set(multiprocessing.active_children())
-    with ExitStack() as cleanup:
-        pipes = deployment.start_controllers(K, cleanup)
-        pipes[0].send(None)  # controller 0 ends, so its neighbour waits in vain
-        pipes[1].send(np.zeros(2))
-        with pytest.raises(ConnectionError, match="controller 1 has stopped"):
-            deployment.receive(pipes[1], "controller 1")
-    assert set(multiprocessing.active_children()) == before
