@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from tuned import differences, noisy_ring, posed, true_norm, weak_controller
 
 from control_dist.tuning.costs import dense
@@ -62,16 +63,23 @@ def test_a_round_keeps_the_value_of_its_first_point(threads, method, dt):
 
 @pytest.mark.parametrize("dt", [0, 1])
 @pytest.mark.parametrize("allowed", [1e-4, 0.0], ids=["accepted", "refused"])
-def test_the_shortcuts_of_large_dense_loops_keep_the_cost(monkeypatch, threads, dt, allowed):
+def test_single_precision_keeps_the_dense_cost(monkeypatch, threads, dt, allowed):
     net, K = noisy_ring(dt), weak_controller(dt)
-    cost, x, _ = cost_of(net, K, threads, delay=dt)
+    cost, x, _ = cost_of(net, K, threads)
     logs, slope = cost.at(x).logs, cost.at(x).gradient(np.ones(1))
     monkeypatch.setattr(dense, "_SINGLE_STATES", 0)
     monkeypatch.setattr(dense, "_SINGLE_ERROR", allowed)
-    monkeypatch.setattr(closing, "_FEW_VARIABLES", 0)
-    monkeypatch.setattr(closing, "_MANY_PRODUCTS", 0)
-    cost, x, _ = cost_of(net, K, threads, delay=dt)
+    cost, x, _ = cost_of(net, K, threads)
     pieces = cost.at(x)
     assert cost._failures == (not allowed)
     assert pieces.logs == pytest.approx(logs, abs=1e-9)
     assert pieces.gradient(np.ones(1)) == pytest.approx(slope, abs=1e-4 * np.linalg.norm(slope))
+
+
+def test_entries_of_a_product_are_found_term_by_term(monkeypatch):
+    monkeypatch.setattr(closing, "_MANY_PRODUCTS", 0)
+    random = np.random.default_rng(0)
+    left, right = (random.normal(size=(30, n)) * (random.random((30, n)) < 0.2) for n in (9, 7))
+    middle, pairs = random.normal(size=(9, 7)), tuple(random.integers(30, size=(2, 40)))
+    found = closing._some_entries(sp.csr_array(left), middle, sp.csr_array(right), pairs)
+    assert found == pytest.approx((left @ middle @ right.T)[pairs], abs=1e-12)

@@ -15,10 +15,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ...linalg.memory import require_memory
-from ...linalg.ragged import Floats, Ints, Sparse, inverse, selector
+from ...linalg.ragged import Bools, Floats, Ints, Sparse, inverse, selector
 from ...linalg.shifted.pencil import Pencil, elimination_order
 from ...linalg.simd.lanes import LANES
 from ...norms.adi import Trend
+from ..scenarios.loop import LoopEquations
 from ..scenarios.scenario import Channel, Scenario
 from .interface import EnergyCost, Moments, Pairs, Pieces, Resources, norm_pieces
 from .modes import nearest_mode
@@ -33,7 +34,7 @@ _USUAL_STEPS, _GROWTH = 300, 3
 # The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
 _SUMMED_STEPS = 500
 # Nor, once the loop is stable, the last steps that together add this share of it.
-_TAIL = 1e-4
+_TAIL = 1e-3
 # Lower discounts are tried in this order, as shares of the last one.
 _SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
 # Bytes for each entry of the factors: two patterns, some twenty shifts twice, and the lanes.
@@ -50,15 +51,14 @@ class SampledEnergy(EnergyCost):
     ) -> None:
         self._loop, self._settling = (loop := scenario.loop), steps
         self._scale, self._resources, (rows, columns) = scale, resources, scenario.places
+        kept, weights = _without_copies(loop, channel)
         fixed = loop.F.tocoo()
-        self._fixed = fixed.data
-        self._places = np.append(fixed.row, rows), np.append(fixed.col, columns)
+        self._fixed = fixed.data[needed := kept[fixed.row]]
+        self._places = np.append(fixed.row[needed], rows), np.append(fixed.col[needed], columns)
         order = elimination_order(self._matrix(np.ones(len(rows))))
-        self._place, self._is_state = inverse(order), (order < loop.nstates).astype(float)
-        self._B, self._weights = (
-            channel.B[order],
-            np.bincount(channel.outputs, channel.gains**2, len(loop))[order],
-        )
+        order = np.concatenate([some := order[kept[order]], np.flatnonzero(~kept)])
+        self._place, self._is_state = inverse(order), (some < loop.nstates).astype(float)
+        self._B, self._weights = channel.B[some], weights[some]
         by_row = np.argsort(self._place[rows], kind="stable")
         self._tuned = self._place[rows][by_row], self._place[columns][by_row]
         self._from_rows = inverse(by_row)
@@ -146,9 +146,8 @@ class SampledEnergy(EnergyCost):
 
     def _at_rest(self, entries: Floats) -> Any:
         """The factors that give every variable's final value after a step, if it has one."""
-        F = sp.csc_array(
-            (self._values(entries), tuple(self._place[[*self._places]])), self._loop.F.shape
-        )
+        places, size = tuple(self._place[[*self._places]]), len(self._is_state)
+        F = sp.csc_array((self._values(entries), places), (size, size))
         try:
             E = sp.diags_array(np.maximum(1 - self._is_state, self._loop.discrete), format="csc")
             return splu(E - F, "COLAMD")
@@ -204,6 +203,20 @@ class SampledEnergy(EnergyCost):
         self._shifts.search(self._values(entries), 0.0, self._allowed)
         left = self._shifts.remainder[self._sweeps.homes[self._place[: self._loop.nstates]]]
         return nearest_mode(replace(self._loop, F=self._matrix(entries)), left.astype(float))
+
+
+def _without_copies(loop: LoopEquations, channel: Channel) -> tuple[Bools, Floats]:
+    """Which variables the steps need, and their weights.
+
+    Most outputs are a multiple of one other variable, which can carry their weight.
+    """
+    F, weights = loop.F, np.bincount(channel.outputs, channel.gains**2, len(loop))
+    kept = (np.diff(F.indptr) != 1) | (abs(channel.B).sum(1) > 0)
+    for used in slice(loop.nstates), F.indices, loop.read, loop.written:
+        kept[used] = True
+    entries = F.indptr[:-1][~kept]
+    moved = np.bincount(F.indices[entries], F.data[entries] ** 2 * weights[~kept], len(loop))
+    return kept, weights + moved
 
 
 def _allow(entries: int) -> None:
