@@ -58,9 +58,14 @@ def network_drift(parts: Parts) -> Drift:
     n, size = len(order), len(order) + len(route)
     rows = np.concatenate([order, n + route, nodes.rows("zy")])
     matrix = nodes.matrix[rows][:, np.append(order, np.arange(n, size))]
-    s = np.arange(n, size)
+    return pencil_drift(matrix, nodes.axis("x").local[order], nodes.discrete)
+
+
+def pencil_drift(matrix: Sparse, places: Ints, discrete: bool) -> Drift:
+    """The drift of ``[x⁺; s; outputs] = matrix @ [x; s]``. Each state has a place in its node."""
+    s = np.arange(len(places), matrix.shape[1])
     matrix = matrix - sp.csr_array((np.ones(len(s)), (s, s)), matrix.shape)
-    return _search(ObservedPencil(matrix, n, nodes.discrete), nodes.axis("x").local[order])
+    return _search(ObservedPencil(matrix, len(places), discrete), places)
 
 
 def allowed_drift(parts: Parts, allow_drift: bool) -> Drift:

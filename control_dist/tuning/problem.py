@@ -197,7 +197,7 @@ class TuningProblem(Function):
         condition = max(each.condition(entries[each.alive]) for each in self._scenarios)
         if self._limits is None:
             model, least = self.terms[0].scenario.model, _MARGIN_SHARE * margin
-            if model.plant.discrete and _DISCRETE_MARGIN < min(margin, _SLOW * model.rate):
+            if model.plant.discrete and min(margin, _SLOW * model.rate) > _DISCRETE_MARGIN:
                 least = _DISCRETE_MARGIN
             worst = max(_WORST_CONDITION, 2 * condition)
             self._limits = least if least < math.inf else 0.0, _SPEEDUP * speed, worst

@@ -6,6 +6,7 @@ from itertools import chain, cycle
 import numpy as np
 
 from ..parametrisations.draft import Draft
+from .reach import require_stabilisable
 from .shortlist import Shortlist, Trial, attempt
 from .stabilisation import Start, stabilised
 from .structure import Task
@@ -118,6 +119,8 @@ class Contest:
 
     def stabilised(self, start: Start) -> Trial | None:
         """The descent from a start, once its loops have been made stable."""
+        if not self._shortlist and self.closest is None:
+            require_stabilisable(self._task.models)
         start = stabilised(start)
         begun = None if start.discount else self._begun(start)
         if begun is None and (self.closest is None or start.discount <= self.closest.discount):

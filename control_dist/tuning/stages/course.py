@@ -45,7 +45,7 @@ class Course:
         self, task: Task, request: TuningRequest, drafts: Drafts, examiner: Examiner
     ) -> None:
         self._task, self._request, self._drafts, self._examiner = task, request, drafts, examiner
-        self._budget, self.shortlist = task.budget, Shortlist()
+        self._budget, self.shortlist, self.models = task.budget, Shortlist(), task.models
         self.contest = Contest(task, self.shortlist, examiner.check_structure)
         self._structures: dict[bytes, Structure] = {}
         self._examined: dict[int, tuple[Checkpoint, Candidate]] = {}

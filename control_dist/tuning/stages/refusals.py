@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..start.drafts import Drafts
 from ..start.local import static_gains
 from .course import Course
 from .examiner import Candidate, Examiner
+from .reach import require_stabilisable
 from .stabilisation import Start
 from .structure import Structure, Task
 
@@ -33,20 +35,34 @@ _SURVIVAL = (
 
 
 def require_static_gains(request: TuningRequest, task: Task, drafts: Drafts) -> None:
-    """Raise ValueError where, in continuous time, a static gain would pass white noise to `z`."""
+    """Raise ValueError where, in continuous time, a static gain would pass white noise to `z`.
+
+    A node with integrators has something to tune even so, and gets a warning.
+    """
     static = (request.order == 0) & (request.which_block < 0)
     if not static.all():  # the others may send them filtered messages
         static &= request.links.received == 0
     if drafts.plants[0].discrete or not static.any():
         return
     draft = drafts.draft(gains := static_gains(drafts.plants[0], len(static)))
-    rows = Structure(task, draft).parametrisation.places[0]
+    rows, columns = Structure(task, draft).parametrisation.places
     allowed = tally(draft.nodes.axis("xz").owner[rows], len(static))
     if (idle := static & (gains.own["d"] * gains.own["z"] > 0) & (allowed == 0)).any():
         raise ValueError(
             f"order is 0 at {parts_of(request.models[0]).describe(int(idle.argmax()))}, but a "
             "static gain would pass the white noise on its measurements straight to z, so the norm "
             "would be infinite; give it an order of 1, or sample the network with sample_locally"
+        )
+    parts = parts_of(request.models[0])
+    owner, y = parts.owner("y"), draft.nodes.columns("d")[parts.order["y"]]
+    direct = np.isin(y, columns[rows >= draft.nodes.totals["x"]])
+    if (lacking := (request.integral > 0) & (static * gains.own["z"] > 0)[owner] & ~direct).any():
+        warnings.warn(
+            f"{parts.describe(owner[lacking.argmax()])} gets no proportional gain on "
+            f"{parts.words('y')[lacking.argmax()]!r}: in continuous time it would pass that "
+            "sensor's white noise straight to z. For a PI loop, sample the network with "
+            "sample_locally, raise order to 1, or use tune with blocks.PID and goals.Step",
+            stacklevel=4,
         )
 
 
@@ -106,6 +122,8 @@ def search_failure(
             "the controller's loops could not be removed with the closed loop stable; raise "
             "maxiter or time_limit, sample faster, or start from h2tune(net)"
         )
+    if closest is None:
+        require_stabilisable(course.models)
     message = "the search found no stabilising controller" + " within time_limit" * timed_out
     if closest is not None and np.isfinite(closest.discount):
         mode, scenario = _worst_mode(closest, parts)

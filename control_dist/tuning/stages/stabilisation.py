@@ -17,7 +17,8 @@ from .structure import Structure
 _STEPS, _FEWER_STEPS, _SMALL = 15, 6, 70_000
 _MOST_ROUNDS = 120
 # The continuation has stalled when so many rounds lower the discount by less than this share.
-_PATIENCE, _PROGRESS = 6, 0.03
+# It can creep for a dozen rounds while the gains grow, and then fall quickly.
+_PATIENCE, _PROGRESS = 6, 0.005
 
 
 class Start(NamedTuple):
