@@ -15,6 +15,9 @@ from ..norms.adi import Decay, Trend
 from ..norms.check import QUICK_STATES, poles, stability
 from ..norms.loops import loop_parts
 from .goals.goal import Bench, Goal, Judgement
+from .goals.h2 import H2
+from .parametrisations.draft import Draft
+from .request import TuningRequest
 
 # The steps that a large loop gets to show that it is stable with its links down.
 _MOST_STEPS = 1500
@@ -83,3 +86,14 @@ def warn_if_links_are_vital(benches: Sequence[Bench], stacklevel: int) -> None:
                 stacklevel=stacklevel + 1,
             )
             return
+
+
+def warn_if_integrals_are_idle(request: TuningRequest, draft: Draft) -> None:
+    """Warn where blocks have integrators that nothing asks to be quick."""
+    integrates = any(len(form.integrators) for form in draft.forms)
+    if integrates and not request.integral.any() and all(type(g) is H2 for g in request.goals):
+        warnings.warn(
+            "an H2 norm gains nothing from integral action, so free integral gains end small and "
+            "an offset fades slowly; weight the integrals with integral=, or ask for a Step",
+            stacklevel=4,
+        )

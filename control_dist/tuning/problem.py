@@ -5,7 +5,8 @@ pieces of the hard goals and of the barriers, the function is
 
     ½ log(exp(2 s) + Σ share_k exp(2 s_k)) + Σ penalty(h)
 
-Each worst case is smoothed over a `width`, which narrows from stage to stage.
+Each worst case is smoothed over a `width`, which narrows from stage to stage. Where stiffer
+penalties bring the hard goals no nearer, the function is for a while the worst of those alone.
 """
 
 import math
@@ -30,6 +31,8 @@ _STIFFER, _STIFFEST, _SOFTER = 10.0, 1e-7, 10.0
 _AIM, _SAMPLED_AIM = 2e-4, 2e-3
 # It is content with ten times that, and with a penalty that bends the result by as little.
 _SLACK = 10
+# After so many stages that have not halved the excess over the hard limits, only those count.
+_MOST_STALLS = 2
 # Poles that no goal sees may drift, but only to this share of their first margin, or in discrete
 # time to this margin. Nearer the circle, control.norm gives inf. That cannot be helped where the
 # start is nearer, or where the margin is over the third share of the typical rate.
@@ -108,6 +111,7 @@ class TuningProblem(Function):
         self._aims = {k: _SAMPLED_AIM if terms[k].cost.sampled else _AIM for k in hard}
         self._biases = dict.fromkeys(hard, 0.0)
         self.width, self._scale = _WIDEST, math.nan
+        self._hard_alone, self._stalls, self._last_excess = False, 0, math.inf
         self._limits: tuple[float, float, float] | None = None
 
     def resample(self, x: Floats) -> bool:
@@ -174,21 +178,29 @@ class TuningProblem(Function):
 
     def _joined(self, found: list[Pieces]) -> tuple[float, float, list[Floats]]:
         """The function, its penalties, and its derivative by each term's pieces."""
-        weights, cases, price = [np.zeros(0)] * len(found), [], 0.0
-        for members in self._cases.values():
-            logs = np.concatenate([found[k].logs for k in members])
-            worst, shares = smooth_maximum(logs, self.width)
-            cases.append((2 * worst + math.log(self.terms[members[0]].share), members, shares))
-        value = float(np.logaddexp.reduce([case[0] for case in cases])) / 2 if cases else 0.0
-        for doubled, members, shares in cases:
-            shares = shares * math.exp(doubled - 2 * value)
-            for k in members:
-                weights[k], shares = shares[: len(found[k].logs)], shares[len(found[k].logs) :]
-        for k, penalty in self._penalties.items():
-            own, weights[k] = penalty(found[k].logs + self._aims[k] + self._biases[k])
-            price += own
+        weights, price = [np.zeros(len(pieces.logs)) for pieces in found], 0.0
+        hard = {k: found[k].logs + self._aims[k] + self._biases[k] for k in self._penalties}
+        if self._hard_alone:
+            groups = [(1.0, hard)]
+        else:
+            groups = [
+                (self.terms[members[0]].share, {k: found[k].logs for k in members})
+                for members in self._cases.values()
+            ]
+            for k, logs in hard.items():
+                own, weights[k] = self._penalties[k](logs)
+                price += own
+        worst = [smooth_maximum(np.concatenate([*logs.values()]), self.width) for _, logs in groups]
+        doubled = [2 * top + math.log(g[0]) for g, (top, _) in zip(groups, worst, strict=True)]
+        value = float(np.logaddexp.reduce(doubled)) / 2 if groups else 0.0
+        for (_, members), (_, shares), own in zip(groups, worst, doubled, strict=True):
+            shares = shares * math.exp(own - 2 * value)
+            for k, logs in members.items():
+                weights[k], shares = shares[: len(logs)], shares[len(logs) :]
         for k in self._barriers:
-            own, weights[k] = Penalty(_SOFTER / self.width)(found[k].logs)
+            # A sampled barrier begins afresh each round, so it bends no result, and may be firm.
+            width = _WIDEST if self.terms[k].cost.sampled else _SOFTER / self.width
+            own, weights[k] = Penalty(width)(found[k].logs)
             value += own
         return value + price, price, weights
 
@@ -237,11 +249,21 @@ class TuningProblem(Function):
 
     def tighten(self, point: Point) -> bool:
         """Go on to a stage that is nearer the true problem. False if this one is near enough."""
-        found, cases = point.detail.pieces, self._cases.values()
+        found, cases, worst = point.detail.pieces, self._cases.values(), point.detail.merit.hard
+        wide, self._scale = self.width > _NARROWEST, math.nan
+        self.width = max(self.width / _NARROWER, _NARROWEST / 2)
+        if self._hard_alone:
+            self._hard_alone = worst > 0
+            return wide or worst <= 0
+        self._stalls += worst > max(self._last_excess / 2, _SLACK * _AIM)
+        self._last_excess = worst
+        if self._stalls == _MOST_STALLS:
+            self._hard_alone, self._stalls, self.width = True, self._stalls + 1, _WIDEST / _NARROWER
+            self._penalties = {k: Penalty(each.width) for k, each in self._penalties.items()}
+            return True
         worst_cases = any(len(ks) > 1 or len(found[ks[0]].logs) > 1 for ks in cases)
         barred = any(found[k].logs.max() > 0 for k in self._barriers) and bool(cases)
-        unsettled = self.width > _NARROWEST and (worst_cases or barred)
-        self.width = max(self.width / _NARROWER, _NARROWEST / 2)
+        unsettled = wide and (worst_cases or barred)
         for k, penalty in self._penalties.items():
             excess, aim = self._excess(found, k), self._aims[k]
             price = penalty(found[k].logs + aim + self._biases[k])[0]
@@ -249,7 +271,6 @@ class TuningProblem(Function):
             off = excess > 0 or (bool(cases) and (loose or price > _SLACK * aim / 4))
             unsettled |= off and penalty.width > _STIFFEST
             self._penalties[k] = penalty.updated(excess + aim, penalty.width / (1 + 3 * off))
-        self._scale = math.nan
         return unsettled
 
     def correct(self, point: Point, origin: tuple[int, int], checked: float) -> None:

@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 
+import control_dist as cd
 from control_dist import Controller, Network
 from control_dist._progress import Progress
 from control_dist.controllers.fixed import FixedStates
@@ -14,6 +15,7 @@ from control_dist.tuning.request import read_request
 from control_dist.tuning.scenarios.model import Model
 from control_dist.tuning.stages.budget import Budget
 from control_dist.tuning.stages.structure import Structure, Task
+from control_dist.tuning.stages.watchlist import Watchlist
 from control_dist.tuning.start.drafts import Drafts
 
 RING = 1 - np.eye(3)
@@ -50,17 +52,49 @@ def passes_messages_through(K):
     return any(node.D[:sent, :received].any() for node, sent, received in sizes)
 
 
-def posed(nets, K, goals, threads, delay=0):
-    """The structure of controllers shaped like `K`, and the vector of `K`."""
-    request = read_request(nets, goals, structure="distributed")
+def posed(nets, K, goals, threads, delay=0, hard=(), **options):
+    """The structure of controllers shaped like `K`, and the vector of `K`.
+
+    Without `K` it is the search's own first start, with its links connected at random.
+    """
+    request = read_request(nets, goals, hard, **options)
     models = [Model.of(net, allowed_drift(parts_of(net), False)) for net in request.models]
-    nodes = parts_of(K).nodes.pooled()
-    draft = Draft(nodes, np.ones(nodes.totals["x"]), 1.0, FixedStates(delay), True)
+    drafts, watchlist = Drafts(request, models), request.survive and Watchlist(request.survive)
     resources, budget = Resources(threads, request.random), Budget(Progress(), np.inf)
-    structure = Structure(
-        Task(Drafts(request, models).models, goals, resources, budget), draft, False
-    )
-    return structure, structure.parametrisation.vector(draft)
+    task = Task(drafts.models, request.soft, resources, budget, request.hard, watchlist)
+    if K is None:
+        draft = drafts.widened(next(iter(drafts)), request.links)[0]
+    else:
+        nodes = parts_of(K).nodes.pooled()
+        draft = Draft(nodes, np.ones(nodes.totals["x"]), 1.0, FixedStates(delay), True)
+    structure = Structure(task, draft, K is None)
+    x = structure.parametrisation.vector(draft)
+    return structure, x + (K is None) * 0.02 * request.random.normal(size=len(x))
+
+
+def lags(dt=0, gain=1.0):
+    """Two coupled lags with set-points, a node for each."""
+    G = ct.ss([[-1, 0.4], [0.3, -0.5]], gain * np.diag([2, -1]), np.eye(2), 0)
+    return cd.partition(cd.tracking_plant(cd.dead_time(G, 0.3, dt=dt or None)), 2, 2)
+
+
+def peak(system):
+    return ct.linfnorm(ct.ss(system), 1e-9)[0]
+
+
+def poles_in_s(system):
+    poles = system.poles()
+    return np.log(poles[abs(poles) > 1e-9] + 0j) / system.dt if system.dt else poles
+
+
+def loop_gain(net, K):
+    """`L` at the controls, and at the measurements, for negative feedback."""
+    G = ct.ss(net)[-net.nmeas :, -net.ncon :]
+    return -ct.ss(K) * G, -G * ct.ss(K)
+
+
+def sensitivity(L):
+    return ct.feedback(ct.ss([], [], [], np.eye(L.ninputs), L.dt), L)
 
 
 def differences(function, x, step=1e-6):

@@ -26,8 +26,9 @@ _PER_DECADE, _MOST_POINTS, _BEYOND, _INFINITE = 5, 48, 5.0, 1e9
 _HIGH, _MOST_PEAKS = 0.6, 16
 # A peak is climbed in at most so many steps, until one promises less than this share.
 _CLIMBS, _SUMMIT = 6, 2e-7
-# A large loop is swept over so many decades each way, and a round keeps so many frequencies.
-_DECADES, _WATCHED = 3, 8
+# A large loop is swept over so many decades each way, and a round keeps so many frequencies,
+# which differ by this share.
+_DECADES, _WATCHED, _APART = 3, 10, 0.04
 # A pole resonates if its frequency is so many times its decay. It is sampled at these offsets.
 _SHARP, _FLANKS = 2.0, np.array([-1.0, 0.0, 1.0])
 _TINY = 1e-150
@@ -225,10 +226,13 @@ class SparsePeak(_PeakCost):
         # The highest that are neither neighbours of a higher one, nor on the same flat.
         watched: list[int] = []
         for k in np.argsort(-heights, kind="stable"):
-            apart = abs(at[watched] - at[k]) > 0.04 * at[k]
+            apart = abs(at[watched] - at[k]) > _APART * at[k]
             if (apart & (abs(heights[watched] / heights[k] - 1) > 1e-4)).all() or k < len(summits):
                 watched.append(k)
-        self._watched = np.unique(at[watched[:_WATCHED]])
+        # Earlier choices stay while there is room, or a round would undo what the last one did.
+        chosen = at[watched[: _WATCHED // 2]]
+        apart = (abs(self._watched[:, None] - chosen) > _APART * chosen).all(1)
+        self._watched = np.append(chosen, self._watched[apart])[:_WATCHED]
         return True
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:

@@ -10,7 +10,7 @@ from ...linalg.threads import workers
 from ...network.network import parts_of
 from ...norms.drift import allowed_drift
 from ..costs.interface import Resources
-from ..judging import warn_if_links_are_vital
+from ..judging import warn_if_integrals_are_idle, warn_if_links_are_vital
 from ..parametrisations.pattern import passing_through
 from ..problem import Merit
 from ..request import TuningRequest
@@ -71,6 +71,7 @@ def tuned(request: TuningRequest) -> Controller:
             raise search_failure(course, refused, examiner, request, stopped == "time limit")
         K = examiner.finished(best, stopped)
         require_goals_met(K, best, examiner, request)
+        warn_if_integrals_are_idle(request, best.draft)
         if not request.survive:
             warn_if_links_are_vital(examiner.benches(K), 3)
     return K
@@ -91,7 +92,7 @@ def _best(course: Course, best: Candidate | None) -> tuple[Candidate | None, Can
         candidate = course.examined(checkpoint)
         if not (candidate.stable and candidate.survives):
             refused = refused or candidate
-        elif not best or _better(candidate.merit, best.merit):
+        elif not best or (_better(candidate.merit, best.merit) and not candidate.losses):
             best = candidate
     return best, refused
 

@@ -152,7 +152,7 @@ class Structure:
         options = DescentOptions(largest_fall=0.5, fall_of_doubling=5e-4)
         if problem.noisy:
             tolerance, window = (2.5e-3, 2) if self.is_large else (_SAMPLED_TOLERANCE, 1)
-            return replace(options, tolerance=tolerance, window=window)
+            return replace(options, tolerance=tolerance, window=max(window, 2 - self.is_smooth))
         tolerance = min(_TOLERANCE * (self.size * self._intact_size) ** 0.5, _SAMPLED_TOLERANCE)
         window = 5 if tolerance < _SAMPLED_TOLERANCE / 5 else 2
         options = replace(options, tolerance=tolerance, window=window, patience=40)

@@ -36,7 +36,7 @@ class Watchlist:
             present = set(everything.links)
             others = [failure for failure in self._added if present.issuperset(failure.links)]
         shares = {everything: _SHARE} if everything.links else {}
-        return {failure: _SHARE / len(others) for failure in others} | shares
+        return shares | {failure: _SHARE / len(others) for failure in others}
 
     def add(self, failures: Sequence[Failure], size: float) -> bool:
         """Watch some more of these, from the first on. False if there is none that is new."""

@@ -23,6 +23,8 @@ from .local import Guess, local_controllers
 from .messages import resized
 from .units import natural_units
 
+# The weight on a block's integrator, in natural units, where the user gives none.
+_LEAST_WEIGHT = 0.002
 _GUESSES = Guess(0.3), Guess(0.03), Guess(3.0), Guess(0.3, 1.0, False), Guess(0.3, 0.0, False)
 
 
@@ -104,7 +106,8 @@ class Drafts:
         request, group = self._request, self._request.group
         if self._forms:
             integral = request.integral[inverse(self._parts.order["y"])]
-            draft = formed(draft, self._forms, values, integral)
+            least = _LEAST_WEIGHT * self.models[0].units["z"].max(initial=0)
+            draft = formed(draft, self._forms, values, integral, least)
         if group is None:
             return draft
         nodes, fixed, states = copied(draft.nodes, draft.fixed, group, group, draft.nodes.links)

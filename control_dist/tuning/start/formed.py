@@ -23,11 +23,12 @@ _FITTING_ROUNDS = 30
 
 
 def formed(
-    draft: Draft, forms: Sequence[Form], values: Sequence[Floats], integral: Floats
+    draft: Draft, forms: Sequence[Form], values: Sequence[Floats], integral: Floats, least: float
 ) -> Draft:
     """The draft whose nodes have these forms. Their messages stay as they are.
 
-    `integral` has a weight for each measurement, in the order of the nodes.
+    `integral` has a weight for each measurement, in the order of the nodes. An integrator without
+    one gets the `least` in its natural unit, or a norm would tune its gain away.
     """
     order = draft.nodes.own["x"].copy()
     for form in forms:
@@ -46,7 +47,8 @@ def formed(
         matrix = matrix + sp.csr_array((form.entries(own), form.entry_places(nodes)), matrix.shape)
         states = form.places(nodes)[0][:, : form.order]
         sizes[states] = power_of_two(form.state_sizes(own))
-        weights[states[:, form.integrators]] = _weights(form, own, nodes, integral)
+        asked, q = _weights(form, own, nodes, integral), states[:, form.integrators]
+        weights[q] = np.where(asked > 0, asked, least / sizes[q])
     integrators = np.flatnonzero(np.isfinite(weights))
     fixed = FixedStates(0, integrators, weights[integrators])
     return replace(

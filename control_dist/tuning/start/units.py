@@ -27,8 +27,8 @@ _OFFSET = 1.433
 # The rate moves from that of the plant's poles by this factor at a time, for as long as the cost
 # near it rises by the second. It stays unless that has risen by the third in all.
 _STEP, _RISING, _DECISIVE, _MOST_STEPS = 4.0, 1.3, 5.0, 30
-# The fastest rate of a sampled plant, per sample.
-_FASTEST = 0.7
+# The fastest rate of a sampled plant, per sample, and the slowest of any as a share of its own.
+_FASTEST, _SLOWEST = 0.7, 1e-11
 
 System = tuple[Sparse, Sparse, Sparse]
 
@@ -159,6 +159,7 @@ def _costly_rate(plant: SparsePlant, at: Callable[[float], _SignalSizes], own: F
             if not _RISING * most < (following := cost(rate * step)) < math.inf:
                 break
             rate, most = rate * step, following
-        if most > _DECISIVE * start:
+        # A cost that rises all the way, as that of an integrated set-point does, has no peak.
+        if most > _DECISIVE * start and rate > _SLOWEST * first:
             return rate
     return first

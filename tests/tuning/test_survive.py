@@ -1,0 +1,129 @@
+"""Designs for links that fail, are few, or are slow. Each failure is closed by hand."""
+
+import warnings
+from itertools import combinations
+
+import control as ct
+import numpy as np
+import pytest
+from requirements import unstable
+from tuned import RING, noisy_ring, true_norm
+
+import control_dist as cd
+from control_dist import blocks, goals
+from control_dist.tuning.scenarios.scenario import Scenario
+from control_dist.tuning.stages import watchlist
+
+
+def crossed(pole=1.05):
+    """Two nodes, each of which sees the other's state far better than its own."""
+    C = np.array([[0.1, 1], [1, 0.1]])
+    P = cd.lqg_plant(ct.ss(np.diag([pole, 0.5]), np.eye(2), C, 0, 1), V=0.01)
+    return cd.partition(P, 2, 2, states=[1, 1], controls=[1, 1], measurements=[1, 1])
+
+
+BOTH_WAYS = 1 - np.eye(2)
+
+
+def test_a_design_that_needs_its_links_warns():
+    with pytest.warns(UserWarning, match="unstable with all .* links down; survive=") as said:
+        K = cd.h2tune(crossed(), links=BOTH_WAYS)
+    assert said[0].filename == __file__
+    assert unstable(crossed(), K, "links")
+    with warnings.catch_warnings(action="error"):
+        cd.h2tune(noisy_ring(1))
+
+
+@pytest.mark.parametrize("everything", [True, False])
+def test_lost_links_are_survived(monkeypatch, method, everything):
+    monkeypatch.setattr(watchlist, "_AFFORDABLE", np.inf if everything else 0)
+    net = crossed()
+    K = cd.h2tune(net, links=BOTH_WAYS, survive="links")
+    assert unstable(net, K, "links") == 0
+    monkeypatch.setattr(Scenario, "dense", True)
+    assert true_norm(net, K) < 0.9 * cd.h2tune(net, structure="decentralized").gamma
+
+
+def shared_load():
+    """An unstable state that three nodes can each see and drive, the first of them best."""
+    P = cd.lqg_plant(ct.ss(0.2, [[1, 0.2, 0.2]], [[1], [0.3], [0.3]], 0))
+    return cd.partition(P, 3, 3, states=[1, 0, 0], controls=[1, 1, 1], measurements=[1, 1, 1])
+
+
+@pytest.mark.parametrize("everything", [True, False])
+def test_a_lost_node_is_survived(monkeypatch, everything):
+    monkeypatch.setattr(watchlist, "_AFFORDABLE", np.inf if everything else 0)
+    net = shared_load()
+    assert unstable(net, cd.h2tune(net, order=1), "nodes")
+    assert unstable(net, cd.h2tune(net, order=1, survive="nodes"), "nodes") == 0
+
+
+def test_it_works_with_goals_blocks_groups_and_delays():
+    net, options = noisy_ring(1), {"links": RING, "width": 1, "delay": 1, "integral": 0.2}
+    options |= {"blocks": blocks.PID(kd=0), "groups": "all", "survive": "nodes"}
+    K = cd.tune(net, goals.H2(), goals.Margins(disk=1.2), **options)
+    assert unstable(net, K, "nodes") == 0
+    assert min(row.disk for row in cd.margins(net, K)) >= 1.2
+
+
+def test_a_failure_that_cannot_be_survived_is_named():
+    with pytest.raises(
+        cd.InfeasibleError, match=r"survives controller of node 0 off.*mode at 1.05"
+    ):
+        cd.h2tune(crossed(), survive="nodes", structure="decentralized")
+    driven = ct.ss(1.1, [[1, 1]], [[1], [1], [0]], [[0, 0], [0, 0], [0, 1]], 1)
+    net = cd.Network([driven, ct.ss([], [], [], [[1, 0.3]], 1)], [[0, 0], [1, 0]], [0, 1], [1, 0])
+    with pytest.raises(cd.InfeasibleError, match=r"survives all links down.*mode at 1.1"):
+        cd.h2tune(net, survive="links")
+    assert list(zip(*cd.h2tune(net, max_links=1).widths.nonzero(), strict=True)) == [(0, 1)]
+
+
+def test_the_chosen_links_are_the_best():
+    C = np.array([[0.1, 0, 1], [0, 1, 0], [0, 0.6, 0.1]])
+    P = cd.lqg_plant(ct.ss(0.9 * np.eye(3), np.eye(3), C + 0.5 * np.eye(3, k=-1), 0, 1))
+    net = cd.partition(P, 3, 3, states=[1] * 3, controls=[1] * 3, measurements=[1] * 3)
+    norms = []
+    for pair in combinations(zip(*RING.nonzero(), strict=True), 2):
+        links = np.zeros((3, 3))
+        links[tuple(np.transpose(pair))] = 1
+        norms.append(cd.h2tune(net, links=links, order=0).gamma)
+    K = cd.h2tune(net, links=RING, max_links=2, order=0)
+    assert K.widths.nnz == 2
+    assert K.gamma <= 1.001 * min(norms) < 0.99 * np.median(norms)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"survive": "links"}, {"groups": "all"}, {"blocks": blocks.Static()}, {"delay": 1}],
+    ids=str,
+)
+def test_max_links_works_with_other_options(options):
+    net = noisy_ring(1)
+    K, alone = (cd.h2tune(net, max_links=count, order=0, **options) for count in (2, 0))
+    assert (K.widths.nnz, alone.widths.nnz) == (2, 0)
+    assert K.gamma < alone.gamma
+
+
+def test_each_link_takes_its_own_delay(tmp_path):
+    net, delays = noisy_ring(1), np.array([[0, 1, 3], [0, 0, 2], [1, 0, 0]])
+    K = cd.h2tune(net, delay=delays, order=0)
+    markov = np.array([K.D, *(K.C @ np.linalg.matrix_power(K.A, k) @ K.B for k in range(4))])
+    assert np.array_equal((markov != 0).argmax(0), delays)
+    cd.save(tmp_path / "K.npz", K)
+    again = cd.h2tune(net, start=cd.load(tmp_path / "K.npz"))
+    assert np.array_equal(again.delay.toarray(), delays)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"survive": "all"}, "survive must be 'links' or 'nodes', not 'all'"),
+        ({"max_links": -1}, "max_links"),
+        ({"max_links": 2, "structure": "decentralized"}, "max_links cannot"),
+        ({"delay": -RING}, "link to node 0 from node 1"),
+        ({"delay": np.ones((2, 2))}, "delay must be 3 by 3"),
+    ],
+)
+def test_bad_input(options, words):
+    with pytest.raises(ValueError, match=words):
+        cd.h2tune(noisy_ring(1), **options)

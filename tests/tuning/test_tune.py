@@ -1,0 +1,173 @@
+"""What `tune` returns, judged by python-control."""
+
+import control as ct
+import numpy as np
+import pytest
+from tuned import RING, lags, loop_gain, noisy_ring, peak, poles_in_s, sensitivity, true_norm
+
+import control_dist as cd
+from control_dist import goals
+from control_dist.tuning.scenarios.scenario import Scenario
+from control_dist.tuning.stages import budget
+
+s = ct.tf("s")
+ALONE = {"structure": "decentralized"}
+
+
+def springs(dt=0, rate=1.0, units=(1, 1, 1, 1)):
+    """Two lightly damped masses with costly controls, in some units of time and of the states."""
+    A = np.kron(np.eye(2), [[0, 1], [-1, -0.02]]) + np.kron([[1, -1], [-1, 1]], [[0, 0], [-1, 0]])
+    B, C, T = np.kron(np.eye(2), [[0], [1]]), np.kron(np.eye(2), [[1, 0]]), np.diag(units)
+    P = cd.lqg_plant(ct.ss(A, B, C, 0), R=25, V=0.01)
+    P = ct.ss(rate * T @ P.A / units, rate * T @ P.B, P.C / units, P.D)
+    return cd.partition(P.sample(dt) if dt else P, 2, 2, states=[2, 2])
+
+
+def least_damping(net, K):
+    poles = poles_in_s(net.lft(K))
+    return (-poles.real / abs(poles)).min()
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+def test_damping_is_met_and_costs_little(dt):
+    net = springs(dt)
+    best, K = cd.h2tune(net, **ALONE), cd.tune(net, goals.H2(), goals.Poles(damping=0.12), **ALONE)
+    assert least_damping(net, best) < 0.1
+    assert 0.12 <= least_damping(net, K) <= 0.121
+    assert best.gamma < true_norm(net, K) <= K.gamma < 1.15 * best.gamma
+    assert list(K.report) == list(cd.assess(net, K, [goals.H2(), goals.Poles(damping=0.12)]))
+    assert K.report.stopped == "converged"
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_units_do_not_matter():
+    asked = goals.Gain(), goals.Poles(damping=0.1)
+    plain = cd.tune(springs(), *asked, order=1, **ALONE)
+    scaled = cd.tune(springs(0, 1e4, (1e5, 1e-3, 1, 1e-6)), *asked, order=1, **ALONE)
+    assert scaled.gamma == pytest.approx(plain.gamma, rel=0.01)
+
+
+def test_a_static_gain_reaches_its_closed_form():
+    # With u = k x the peak is √(1 + k²) / (1 − k), at rest, which is least at k = −1.
+    P = ct.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+    K = cd.tune(cd.Network([P], [[0]], 1, 1), goals.Gain(), order=0)
+    assert K.D.item() == pytest.approx(-1, rel=0.02)
+    assert 0.5**0.5 <= K.gamma <= 0.5**0.5 * 1.0001
+    assert (K.objective, K.evidence) == ("hinf", "computed")
+
+
+@pytest.mark.filterwarnings("ignore:connect:FutureWarning")
+def test_mixed_sensitivity_reaches_the_optimum():
+    P = ct.augw(5 / (s - 1) / (0.2 * s + 1), (s / 1.5 + 2) / (s + 2e-4), ct.tf(0.1, 1))
+    K = cd.tune(cd.Network([P], [[0]], 1, 1), goals.Gain())
+    assert peak(P.lft(ct.ss(K))) <= K.gamma <= 1.02 * ct.hinfsyn(P, 1, 1)[2]
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_goals_hold_on_every_model_with_all_options_together():
+    models, asked = [lags(0.25, gain) for gain in (1, 1.5)], goals.Sensitivity(1.3)
+    options = {"links": [[0, 1], [0, 0]], "width": 1, "order": 1, "delay": 2, "integral": 1}
+    K = cd.tune(
+        models, goals.Step(inputs="r", outputs="e"), [asked, goals.ControllerPoles(0.5)], **options
+    )
+    assert 1.29 <= max(peak(sensitivity(loop_gain(net, K)[1])) for net in models) <= 1.3
+    assert abs(ct.dcgain(models[1].lft(K))[:2]).max() < 1e-8
+    assert (K.gamma, K.evidence, K.delay, K.widths.nnz) == (np.inf, None, 2, 1)
+    for node in K.subsystems:
+        assert np.sort(abs(node.poles()))[-2] <= np.exp(-0.5 * 0.25)
+
+
+def test_the_worst_soft_goal_is_lowered():
+    asked = [goals.H2(outputs=[0, 2, 4]), goals.H2(0.05, outputs="u")]
+    first, second = cd.tune(noisy_ring(1), asked, order=0, **ALONE).report
+    assert first.value == pytest.approx(second.value, rel=5e-3)
+
+
+def test_hard_goals_alone():
+    K = cd.tune(springs(), [], goals.Poles(damping=0.2), **ALONE)
+    assert least_damping(springs(), K) >= 0.2
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_a_margin_by_sparse_solves(monkeypatch):
+    net, asked = noisy_ring(1), goals.Margins(disk=1.6, controls=[0, 2])
+    dense = cd.tune(net, goals.H2(), asked, **ALONE)
+    assert not cd.assess(net, cd.h2tune(net, **ALONE), asked)[0].met
+    monkeypatch.setattr(Scenario, "dense", False)
+    K = cd.tune(net, goals.H2(), asked, **ALONE)
+    assert min(row.disk for row in cd.margins(net, K, [0, 2])) >= 1.6
+    assert K.gamma <= 1.02 * dense.gamma
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_a_peak_alone_by_sparse_solves(monkeypatch):
+    net, options = noisy_ring(1), {"order": 0, **ALONE}
+    dense = cd.tune(net, goals.Gain(), **options)
+    monkeypatch.setattr(Scenario, "dense", False)
+    K = cd.tune(net, goals.Gain(), **options)
+    assert peak(net.lft(K)) <= K.gamma <= 1.03 * dense.gamma
+
+
+def test_an_unmet_goal_raises_with_the_best_attempt():
+    # An unstable pole and a delay keep the sensitivity above |pole|.
+    net = cd.partition(cd.lqg_plant(ct.ss(2, 1, 1, 0, 1)), 1, 1)
+    with pytest.raises(
+        cd.InfeasibleError, match=r"Sensitivity\(1.5\) has the value 1.3.*local"
+    ) as raised:
+        cd.tune(net, goals.H2(), goals.Sensitivity(1.5))
+    K = raised.value.controller
+    assert K.report[1].achieved == pytest.approx(peak(sensitivity(loop_gain(net, K)[1])))
+    assert K.report[1].achieved == pytest.approx(2, rel=0.01)
+    assert not K.report[1].met
+
+
+def test_a_start_keeps_its_links_delays_and_integrators():
+    net, links = noisy_ring(1), np.eye(3, k=1)
+    start = cd.h2tune(net, links=links, width=1, delay=2, integral=[0.3, 0, 0], order=1)
+    K = cd.tune(net, goals.Gain(), start=start)
+    assert (K.delay, K.nstates) == (2, start.nstates)
+    assert np.array_equal(K.widths.toarray(), links)
+    assert abs(ct.dcgain(cd.closed_loop(net, K))[6]).max() < 1e-8
+    assert K.gamma < peak(net.lft(start))
+
+
+def test_a_start_may_be_plain_and_unstable_and_gain_more():
+    net, plain = noisy_ring(1), ct.ss([], [], [], 3 * np.eye(3))
+    K = cd.h2tune(net, start=plain)
+    assert K.gamma == pytest.approx(cd.h2tune(net, order=0, **ALONE).gamma, rel=1e-3)
+    more = cd.h2tune(net, start=K, links=RING, order=1, integral=[0, 1e-2, 0])
+    assert (more.widths.nnz, more.nstates) == (6, 4)
+    assert abs(ct.dcgain(cd.closed_loop(net, more))[7]).max() < 1e-8
+    assert "integral_y[1]" in more.state_labels
+
+
+def test_the_report_says_why_the_search_stopped(monkeypatch):
+    net, step = noisy_ring(1), budget.Budget.step
+    assert cd.tune(net, goals.Gain(), time_limit=0).report.stopped == "time limit"
+
+    def interrupt(self, point):
+        step(self, point)
+        if self.steps == 5:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(budget.Budget, "step", interrupt)
+    K = cd.tune(net, goals.Gain())
+    assert K.report.stopped == "interrupted"
+    assert peak(net.lft(K)) <= K.gamma
+
+
+@pytest.mark.parametrize(
+    ("soft", "options", "error", "words"),
+    [
+        ([], {}, ValueError, "no goal"),
+        (goals.H2, {}, TypeError, r"call it, as in H2\(\)"),
+        (goals.H2(), {"hard": "margins"}, TypeError, "hard must be a goal"),
+        (goals.H2(), {"start": 1}, TypeError, "start must be"),
+        (goals.H2(), {"start": ct.ss([], [], [], np.eye(2))}, ValueError, "start has 2 inputs"),
+        (goals.H2(), {"start": ct.ss([], [], [], RING)}, ValueError, "not on the plant's nodes"),
+        (goals.H2(), {"start": ct.ss(*[0.1 * np.eye(3)] * 4, 1), "order": 0}, ValueError, "node 0"),
+    ],
+)
+def test_bad_input(soft, options, error, words):
+    with pytest.raises(error, match=words):
+        cd.tune(noisy_ring(1), soft, **options)
