@@ -71,7 +71,8 @@ def h2tune(
     Warns
     -----
     UserWarning
-        If the loop is unstable with all the controller's links down.
+        If the loop is unstable with all the controller's links down, its norm is far above a
+        centralized optimum that is cheap to find, or sensor noise leaves a PI loop without its P.
 
     See Also
     --------

@@ -86,7 +86,8 @@ class TuningProblem(Function):
 
     The first point sets how near to instability, how fast and how ill-posed the loops may become.
     The metric comes from the norms of the intact network, or else from the term that `stand_in`
-    gives. With `workers`, the scenarios are evaluated side by side.
+    gives. With `workers`, the scenarios are evaluated side by side. An entry of the vector
+    that exceeds its `ceilings` adds the squared logarithm of that ratio.
     """
 
     def __init__(
@@ -95,9 +96,10 @@ class TuningProblem(Function):
         terms: Sequence[GoalTerm],
         stand_in: Callable[[], GoalTerm] | None = None,
         workers: Workers | None = None,
+        ceilings: Floats | None = None,
     ) -> None:
         self.parametrisation, self.terms = parametrisation, terms
-        self._stand_in, self._workers = stand_in, workers
+        self._stand_in, self._workers, self._ceilings = stand_in, workers, ceilings
         self.noisy = any(term.cost.sampled for term in terms)
         self._cases: dict[int, list[int]] = {}
         self._scenarios: dict[Scenario, list[int]] = {}
@@ -146,8 +148,13 @@ class TuningProblem(Function):
             return None
         soft = max((found[k].logs.max() for k in self._cases.get(0, ())), default=0.0)
         hard = max((self._excess(found, k) for k in self._penalties), default=-math.inf)
+        slope = pull_back(slope) if gradient else 0 * x
+        if self._ceilings is not None and (high := abs(x) > self._ceilings).any():
+            excess = np.log(abs(x[high]) / self._ceilings[high])
+            value += float(excess @ excess)
+            slope[high] += 2 * self._scale * excess / x[high]
         reading = Evaluation(entries, found, Merit(float(soft), hard), value)
-        return Point(x, self._scale * value, pull_back(slope) if gradient else x, reading)
+        return Point(x, self._scale * value, slope, reading)
 
     def _excess(self, found: list[Pieces], k: int) -> float:
         return float(found[k].logs.max()) + self._biases[k]

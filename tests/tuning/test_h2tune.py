@@ -279,10 +279,10 @@ def test_small_signals_give_a_controller_whose_b_and_c_are_alike():
     assert 1e-2 < np.linalg.norm(K.B) / np.linalg.norm(K.C) < 1e2
 
 
-@pytest.mark.parametrize("seed", [183, 323, 476, 648])
+@pytest.mark.parametrize("seed", [19, 183, 323, 648])
 def test_gains_stay_finite_where_the_norm_does_not_limit_them(seed):
-    """Two plants have a sensor that is hardly excited, and two an optimum at infinite gain."""
+    """These have exact sensors, one that is hardly excited, and an ill-posed optimum."""
     spec = random_plants.random_spec(seed)
     K = cd.h2tune(spec.network())
-    assert abs(K.D).max() < 1e9
+    assert abs(K.D).max() < (3e8 if seed == 183 else 1e6)  # its sensor reads about 5e-8
     assert random_plants.true_norm(spec, K) <= K.gamma

@@ -86,6 +86,12 @@ class Course:
         elif not self._is_choosing:
             self._tuned(self._widened(drafts, [links]))
 
+    def design_again(self, draft: Draft | None) -> None:
+        """Search with all the links at once, from the usual starts and from `draft`."""
+        self._structures.clear()
+        drafts = [draft, *self._drafts] if draft else self._drafts
+        self._tuned(self._widened(drafts, [self._request.links], True))
+
     @property
     def _is_choosing(self) -> bool:
         most = self._request.max_links

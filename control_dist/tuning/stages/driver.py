@@ -19,6 +19,7 @@ from ..start.drafts import Drafts
 from .budget import Budget
 from .course import Course
 from .examiner import Candidate, Examiner
+from .optimum import retry_if_poor, warn_if_poor, yardstick
 from .refusals import require_goals_met, require_static_gains, search_failure
 from .structure import Task
 from .watchlist import Watchlist
@@ -50,6 +51,7 @@ def tuned(request: TuningRequest) -> Controller:
                 "needs no start"
             )
         best, stopped = None if must_change else best, "converged"
+        optimum = None
         with workers() as threads, np.errstate(all="ignore"):
             resources = Resources(threads, request.random, budget.late)
             watchlist = Watchlist(request.survive) if request.survive else None
@@ -61,6 +63,8 @@ def tuned(request: TuningRequest) -> Controller:
                 else:
                     require_static_gains(request, task, drafts)
                     course.design()
+                    if not budget.spent() and (optimum := yardstick(request, task.models[0])):
+                        retry_if_poor(course, request, optimum)
                 stopped = "time limit" if budget.spent() else stopped
             except KeyboardInterrupt:
                 if not (course.shortlist or best):
@@ -72,6 +76,8 @@ def tuned(request: TuningRequest) -> Controller:
         K = examiner.finished(best, stopped)
         require_goals_met(K, best, examiner, request)
         warn_if_integrals_are_idle(request, best.draft)
+        if optimum:
+            warn_if_poor(K, optimum, 3)
         if not request.survive:
             warn_if_links_are_vital(examiner.benches(K), 3)
     return K

@@ -25,6 +25,9 @@ from .watchlist import Watchlist
 
 # The noise and the weight that every state has while the loop is stabilised, in natural units.
 _REGULARISATION = 0.03
+# A gain of this size in natural units is high, unless the start has a higher one. What is sent
+# gets a share of it, since the receiver's gain multiplies that.
+_HIGH_GAIN, _SENT = 3e3, 1e-2
 # A round of a dense descent must lower the norm by this share for each unit of the problem's size,
 # up to the share that is asked of a sampled descent.
 _TOLERANCE, _SAMPLED_TOLERANCE = 5e-9, 1.5e-3
@@ -138,12 +141,24 @@ class Structure:
     def descent(self, x: Floats) -> Descent | None:
         """The descent on the goals from `x`, or None if a loop is not stable there."""
         form, workers = self.parametrisation, self._workers
-        problem = TuningProblem(form, self.terms, lambda: self.barriers[0], workers)
+        ceilings = self._ceilings(x)
+        problem = TuningProblem(form, self.terms, lambda: self.barriers[0], workers, ceilings)
         return descent_from(problem, x, self.options(problem), self.task.budget)
+
+    def _ceilings(self, x: Floats) -> Floats | None:
+        """The size from which each gain has a price: a singular plant rewards ever higher ones."""
+        if self.is_rugged:
+            return None
+        nodes, rows = self.parametrisation.pattern.nodes, self.parametrisation.pattern.rows
+        kind = np.searchsorted(np.cumsum([nodes.totals[k] for k in "xo"]), rows, "right")
+        ceilings = np.array([1 if nodes.discrete else self.task.rate, _SENT, 1]) * _HIGH_GAIN
+        np.maximum.at(ceilings, kind, abs(x))
+        return ceilings[kind]
 
     def stabilising_descent(self, x: Floats) -> Descent | None:
         """The descent on the `barriers`, at their present discount."""
-        problem = TuningProblem(self.parametrisation, self.barriers, None, self._workers)
+        form, ceilings = self.parametrisation, self._ceilings(x)
+        problem = TuningProblem(form, self.barriers, None, self._workers, ceilings)
         return descent_from(problem, x, self.options(problem, True), self.task.budget)
 
     def options(self, problem: TuningProblem, stabilising: bool = False) -> DescentOptions:

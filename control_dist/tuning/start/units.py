@@ -84,9 +84,9 @@ class _SignalSizes:
         """
         left = 0.0
         for total, (*_, D) in (self._y, self.primal), (self._u, self.dual):
-            direct = (D * D).sum(1)
-            if len(ratios := total[direct > 0] ** 2 / direct[direct > 0]):
-                left += 1 / max(ratios.mean(), 1)
+            direct = (D * D).sum(1)[total > 0]
+            if len(direct) and direct.all():
+                left += 1 / max(np.mean(total[total > 0] ** 2 / direct), 1)
         return self.rate * self._resolvent.power(*self._whole, "N")[1].sum() * (left or 1)
 
     def __call__(self, system: System, side: str) -> tuple[Floats, Floats]:
@@ -142,13 +142,10 @@ def _costly_rate(plant: SparsePlant, at: Callable[[float], _SignalSizes], own: F
     first = math.exp(np.log(usual).mean()) if len(usual) else 0.1 if plant.discrete else 1.0
     fastest = _FASTEST if plant.discrete else math.inf
     first = min(first, fastest)
-    # Where control is free and sensors are exact, an integrator's cost has no peak.
-    regular = plant.part("z", "u").nnz or plant.part("y", "d").nnz
-    slowest = 0.0 if regular else own.min(initial=first) / _STEP
 
     def cost(rate: float) -> float:
         try:
-            return at(rate).cost() if slowest < rate <= fastest else 0.0
+            return at(rate).cost() if rate <= fastest else 0.0
         except np.linalg.LinAlgError:
             return 0.0
 
@@ -160,6 +157,6 @@ def _costly_rate(plant: SparsePlant, at: Callable[[float], _SignalSizes], own: F
                 break
             rate, most = rate * step, following
         # A cost that rises all the way, as that of an integrated set-point does, has no peak.
-        if most > _DECISIVE * start and rate > _SLOWEST * first:
+        if most > _DECISIVE * start and rate > _SLOWEST * max(first, plant.discrete / 100):
             return rate
     return first
