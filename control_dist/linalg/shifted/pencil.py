@@ -42,8 +42,7 @@ class Pencil:
         self, rows: Ints, columns: Ints, is_state: Floats, allow: Callable[[int], None]
     ) -> None:
         self.is_state, size = is_state, len(is_state)
-        pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
-        filled = _filled(pattern + sp.eye_array(size), allow)
+        filled = filled_pattern(rows, columns, size, allow)
         keys = (owners := entry_rows(filled)) * size + filled.indices
         below = filled.indices < owners
         order, upper = np.argsort(below, kind="stable"), offsets(tally(owners[~below], size))
@@ -79,8 +78,10 @@ class Pencil:
         return len(self.is_state)
 
 
-def _filled(pattern: Sparse, allow: Callable[[int], None]) -> Sparse:
-    size, room = pattern.shape[0], 4 * pattern.nnz
+def filled_pattern(rows: Ints, columns: Ints, size: int, allow: Callable[[int], None]) -> Sparse:
+    """The pattern of the factors of a matrix with these entries and a diagonal."""
+    pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), (size, size)) + sp.eye_array(size)
+    room = 4 * pattern.nnz
     given = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
     while True:
         starts, stops = np.zeros((2, size + 1), np.int64)

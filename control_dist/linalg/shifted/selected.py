@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..jit import kernel
-from ..ragged import Floats, Ints, Sparse, inverse, owners
-from .pencil import Pencil, elimination_order
+from ..ragged import Floats, Ints, Sparse, entry_rows, inverse
+from .pencil import elimination_order, filled_pattern
 
 # Pivots are chosen with the first threshold, and kept until a multiplier exceeds the second.
 _PIVOT_THRESHOLD, _LARGEST_MULTIPLIER = 0.01, 1e4
@@ -42,11 +42,13 @@ class SelectedInverse:
         """Find the pattern of the factors, with each row moved to its place."""
         size, self._row_place = len(row_place), row_place
         rows, columns = row_place[self._rows], self._column_place[self._columns]
-        self._pattern = Pencil(rows, columns, self._shifted, lambda entries: None).pattern
-        starts, _, filled = (part.astype(np.int64) for part in self._pattern)
-        places = np.searchsorted(owners(np.diff(starts)) * size + filled, rows * size + columns)
+        filled = filled_pattern(rows, columns, size, lambda entries: None)
+        keys = entry_rows(filled) * size + filled.indices
+        pivots = np.searchsorted(keys, np.arange(size) * (size + 1))
+        self._pattern = tuple(a.astype(np.uint32) for a in (filled.indptr, pivots, filled.indices))
+        places = np.searchsorted(keys, rows * size + columns)
         own, self._diagonal, self._chosen = np.split(places, np.cumsum([len(self._values), size]))
-        self._constant = np.bincount(own, self._values, len(filled))
+        self._constant = np.bincount(own, self._values, filled.nnz)
 
     def at(self, base: float, rest: complex) -> np.ndarray:
         """The chosen entries at ``λ = base + rest``. Raises `LinAlgError` if that is a pole."""
