@@ -76,6 +76,56 @@ def synthesis(
     return median_run([run() for _ in range(repeats)])
 
 
+def tuning(name: str, data: str | None = None, judged: bool = False) -> Figures:
+    """The whole of a case of `tuning_cases`. If `judged`, its norm is then measured afresh."""
+    import warnings
+    from itertools import chain
+    from pathlib import Path
+
+    from networks import network
+    from tuning import true_norm
+    from tuning_cases import grid_cases, ring_case, small_cases
+
+    import control_dist as cd
+
+    warnings.filterwarnings("ignore", ".*with all the controller's links down")
+    if name.startswith("ring"):
+        case = ring_case(int(name.removeprefix("ring")))
+    else:
+        cases = chain(grid_cases(Path(data)), small_cases(Path(data)))
+        case = next(case for case in cases if case.name == name)
+    cd.h2tune(network("ring1000"), progress=False, time_limit=2)  # loads the kernels
+    net = case.plant()
+    seconds, K = _timed(partial(cd.h2tune, net, progress=False, **case.options))
+    figures = {"seconds": seconds, "gamma": K.gamma / case.optimum, "megabytes": _peak_megabytes()}
+    return figures | ({"norm": true_norm(net, K, False)[0] / case.optimum} if judged else {})
+
+
+def plain_loops() -> Figures:
+    """How much more two threads do than one, of arithmetic in the cache and of adding up memory."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import numba
+    import numpy as np
+
+    @numba.njit(nogil=True, fastmath=True)
+    def squares(numbers: np.ndarray, passes: int) -> float:
+        total = 0.0
+        for shift in range(passes):
+            for i in range(len(numbers)):
+                total += (numbers[i] + shift) ** 2
+        return total
+
+    def gain(size: int, passes: int) -> float:
+        arrays, run = [np.ones(size), np.ones(size)], partial(squares, passes=passes)
+        with ThreadPoolExecutor(2) as pool:
+            ways = [partial(way, run, arrays) for way in (map, pool.map)]
+            times = [[_timed(lambda way=way: list(way()))[0] for way in ways] for _ in range(7)]
+        return statistics.median(one / two for one, two in times)
+
+    return {"arithmetic": gain(2_000, 1_000_000), "memory": gain(20_000_000, 10)}
+
+
 def baseline(name: str, grids: str | None = None, setting: list[Any] | None = None) -> Figures:
     """Clarabel's solve alone, with the quickest `setting` of scaling and factorisation."""
     from baseline import clarabel_solve
@@ -146,6 +196,6 @@ def _peak_megabytes() -> float:
 
 
 if __name__ == "__main__":
-    tasks = synthesis, baseline, first_call, importing, workflow, interruption
+    tasks = synthesis, tuning, plain_loops, baseline, first_call, importing, workflow, interruption
     figures = {task.__name__: task for task in tasks}[sys.argv[1]](**json.loads(sys.argv[2]))
-    print(json.dumps(figures | {"megabytes": _peak_megabytes()}))
+    print(json.dumps({"megabytes": _peak_megabytes()} | figures))

@@ -1,11 +1,12 @@
 """Time and memory, against their targets and beside the alternatives, in one run.
 
-    python benchmarks/speed.py [--grids FOLDER] [--plot FILE] [--only SECTION ...]
+    python benchmarks/speed.py [--data FOLDER] [--plot FILE] [--only SECTION ...] [--rows ROW ...]
 
-The folder holds ``ieee39``, ``ieee118``, ``pegase1354`` and ``pegase9241``, each as
-``<name>_buses.csv`` (bus, generator rating in MW) and ``<name>_lines.csv`` (from, to, reactance),
-with a header line. Without it those rows are left out. A unit is Clarabel's solve of the LMIs of
-``cycle10000``, called directly. The exit status is 1 if a target is missed.
+The folder is that of `tuning_cases.py`. Its ``grids`` holds ``ieee39``, ``ieee118``, ``pegase89``,
+``pegase1354`` and ``pegase9241``, each as ``<name>_buses.csv`` (bus, generator rating in MW) and
+``<name>_lines.csv`` (from, to, reactance), with a header line. Without it those rows are left out.
+A unit is Clarabel's solve of the LMIs of ``cycle10000``, called directly. The exit status is 1 if
+a target is missed.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from measure import Figures, measure, median_run
@@ -36,8 +38,6 @@ DECENTRALIZED, HINF = {"structure": "decentralized"}, {"method": "hinfsyn"}
 CASES = {
     "cycle10000": ("cycle10000", {}),
     "cycle100000": ("cycle100000", {}),
-    "cycle10000, one thread": ("cycle10000", {"threads": 1}),
-    "cycle10000, two threads": ("cycle10000", {"threads": 2}),
     "cycle10000, loop-free": ("cycle10000", {"loop_free": True}),
     "cycle10000, hinfsyn": ("cycle10000", HINF),
     "pegase1354": ("pegase1354", {}),
@@ -50,18 +50,27 @@ CASES = {
 }
 # A case, the one that its time is divided by, and the target.
 RATIOS = [
-    ("cycle10000", UNIT, 0.1),
-    ("pegase9241", UNIT, 0.6),
     ("cycle10000, loop-free", UNIT, 0.6),
     (COMPILING, UNIT, 0.3),
     ("ieee39, decentralized", "ieee39", 10),
     ("ieee118, decentralized", "ieee118", 10),
-    ("cycle10000, two threads", "cycle10000, one thread", 1 / 1.5),
     ("cycle10000, hinfsyn", "cycle10000", 3),
     ("pegase1354, hinfsyn", "pegase1354", 3),
     ("pegase9241", "cycle10000", 10),
     ("pegase1354", "pegase1354, Clarabel alone", 0.3),
 ]
+# The rows of the section `headlines`: a case, the one that its time is divided by, and the target.
+ROWS = {
+    "cycle": ("h2syn cycle10000", UNIT, 0.06),
+    "grid": ("h2syn pegase9241", UNIT, 0.45),
+    "hubs": ("h2syn pegase89, decentralized", "h2syn pegase89", 15),
+    "cycle-threads": ("h2syn cycle10000", "h2syn cycle10000, one thread", 1 / 1.5),
+    "ring-threads": ("h2tune ring10000", "h2tune ring10000, one thread", 1 / 1.5),
+    "ring": ("h2tune ring10000", UNIT, 4),
+    "tuned-grid": ("h2tune pegase9241, decentralized", UNIT, 2),
+    "motee": ("h2tune motee100", UNIT, 3),
+    "long-ring": ("h2tune ring100000", "h2tune ring10000", 12),
+}
 ROUNDS = 3
 
 results: dict[str, Figures] = {}
@@ -126,9 +135,53 @@ def show(case: str, figures: Figures) -> Figures:
 
 
 def target(what: str, value: float, most: float) -> None:
-    print(f"    {what}: {value:.3g} (at most {most:.3g}: {'met' if value <= most else 'MISSED'})")
+    print(f"    {what}: {value:.4g} (at most {most:.3g}: {'met' if value <= most else 'MISSED'})")
     if value > most:
         missed.append(what)
+
+
+def headline_case(case: str, data: Path | None, first: bool) -> Figures:
+    """One run of a case of `ROWS`, in two threads unless it says otherwise."""
+    threads, case = 1 if case.endswith("one thread") else 2, case.removesuffix(", one thread")
+    method, name = case.split(" ", 1)
+    if method == "h2tune":
+        arguments = {"name": name, "data": data and str(data), "judged": first and threads == 2}
+        return measure("tuning", {"NUMBA_NUM_THREADS": str(threads)}, **arguments)
+    options = DECENTRALIZED if name.endswith("decentralized") else {}
+    return run_design(name.split(",")[0], data and str(data / "grids"), threads, **options)
+
+
+def headlines(data: Path | None, rows: list[str], count: int) -> None:
+    """Each row's median ratio, over `count` rounds in which the cases take turns."""
+    rows = [row for row in rows if data or "cycle" in row or "ring" in row]
+    cases = list(dict.fromkeys(case for row in rows for case in ROWS[row][:2]))
+    unit, rounds, loops = clarabel("cycle10000", None), [], []
+    for number in range(count):
+        rounds.append({})
+        for case in cases:
+            figures = unit() if case == UNIT else headline_case(case, data, not number)
+            rounds[-1][case] = show(case, figures)
+        loops.append(measure("plain_loops"))
+    print()
+    for row in rows:
+        case, other, most = ROWS[row]
+        ratios = [each[case]["seconds"] / each[other]["seconds"] for each in rounds]
+        ours, theirs = rounds[0][case], rounds[0][other]
+        print(f"{row}: {median(each[case]['seconds'] for each in rounds):.3g} seconds")
+        target(f"{case} over {other}", median(ratios), most)
+        print(f"    rounds: {min(ratios):.3g} to {max(ratios):.3g}")
+        if row.endswith("threads"):
+            print(f"    the gain from the second thread: {1 / median(ratios):.2f}")
+            target(f"{case}: its change of gamma", abs(ours["gamma"] - theirs["gamma"]), 0)
+        elif "norm" in ours:
+            target(f"{case}: norm", ours["norm"], 1.24 if row == "tuned-grid" else 1.02)
+        if row == "ring":
+            target(f"{case}: GB", max(each[case]["megabytes"] for each in rounds) / 1000, 1.5)
+        if row == "long-ring":
+            target(f"{case} over {other}: memory", ours["megabytes"] / theirs["megabytes"], 12)
+    for kind in "arithmetic", "memory":
+        gain = median(each[kind] for each in loops)
+        print(f"A plain loop that is bound by {kind} gains {gain:.2f} from the second thread.")
 
 
 def scale(grids: str | None) -> None:
@@ -145,8 +198,6 @@ def scale(grids: str | None) -> None:
             target(f"{case} over {other}", ratio, most)
     for longer, shorter in zip(seconds["cycle100000"], seconds["cycle10000"], strict=True):
         target("cycle100000 over cycle10000, in one round", longer / shorter, 12)
-    one, two = (results[f"cycle10000, {threads}"] for threads in ("one thread", "two threads"))
-    target("difference between one thread's bound and two's", abs(one["gamma"] - two["gamma"]), 0)
     ring, longer = results["cycle10000"], results["cycle100000"]
     growth = [figures["megabytes"] - figures["idle"] for figures in (longer, ring)]
     target("cycle100000 over cycle10000, memory beyond the idle process", growth[0] / growth[1], 12)
@@ -241,20 +292,25 @@ def plot(path: Path) -> None:
 def main() -> int:
     sections = {run.__name__: run for run in (scale, latency, structures, workflow, routes)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--grids", metavar="FOLDER", help="where the grids are")
+    names, usual = ["headlines", *sections], [row for row in ROWS if row != "long-ring"]
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="where the plants are")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the times of the routes")
-    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=usual, help="of the headlines")
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of the headlines")
     arguments = parser.parse_args()
-    if arguments.grids and not Path(arguments.grids, "pegase9241_lines.csv").exists():
-        parser.error(f"{arguments.grids} does not hold the grids")
+    data = arguments.data
+    if data and not (data / "grids" / "pegase9241_lines.csv").exists():
+        parser.error(f"{data} does not hold the grids")
 
-    print(
-        f"{os.cpu_count()} cores" + ("" if arguments.grids else "; no --grids, so no rows for them")
-    )
+    print(f"{os.cpu_count()} cores" + ("" if data else "; no --data, so no rows for its plants"))
     stages = "".join(f"{name:>13}" for name in STAGES)
     print(f"{'':38}{'seconds':>9}{stages}{'peak MB':>9}{'bound':>10}")
     for name in arguments.only:
-        sections[name](arguments.grids)
+        if name == "headlines":
+            headlines(data, arguments.rows, arguments.rounds)
+        else:
+            sections[name](data and str(data / "grids"))
     if arguments.plot:
         plot(arguments.plot)
     print("\nMissed: " + "; ".join(missed) if missed else "\nEvery target that was run is met.")

@@ -125,14 +125,19 @@ def grid_cases(data: Path) -> Iterator[Case]:
     yield Case("pegase9241, decentralized", large, 1.0, 1.24, DECENTRALIZED, units=8)
 
 
+def ring_case(count: int, **targets: Any) -> Case:
+    name = f"ring{count}"
+    return Case(name, partial(network, name), RING_OPTIMUM * count**0.5, 1.02, **targets)
+
+
 def ring_cases() -> Iterator[Case]:
     """Rings, whose optimum is known at any size."""
-    small, large = (partial(network, f"ring{size}") for size in (1000, 10000))
+    small = partial(network, "ring1000")
     optimum, continuous = RING_OPTIMUM * 1000**0.5, partial(network, "continuous_ring1000")
     few = cd.h2syn(network("continuous_ring40"), structure="centralized").gamma
-    yield Case("ring1000", small, optimum, 1.02, units=2)
+    yield ring_case(1000, units=2)
     yield Case("ring1000, continuous", continuous, few * 5, 1.02, units=2)
     yield Case("ring1000, delay 1", small, optimum, 1.09, {"delay": 1}, times=3, than="ring1000")
     drifting, least = partial(consensus_ring, 5000), consensus_optimum(5000)
     yield Case("consensus5000, drifting", drifting, least, math.inf, {"allow_drift": True})
-    yield Case("ring10000", large, optimum * 10**0.5, 1.02, times=13, than="ring1000", gigabytes=3)
+    yield ring_case(10000, times=13, than="ring1000", gigabytes=1.5)
