@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg.ragged import Axis, Bools, Floats, Ints, Sparse, block_diagonal, flat_blocks, offsets
+from ..linalg.tasks import together
 from ..network.conversion import as_network
 from ..network.interconnect.wiring import Wiring
 from ..network.network import parts_of
@@ -246,9 +247,12 @@ def certify(nodes: Nodes, proof: Proof, objective: Objective) -> Certificate:
 
     Raises `IllPosedError` if the nodes' algebraic loops cannot be solved in floating point.
     """
-    wiring = Wiring(nodes)
     proof = replace(proof, X=_symmetric(proof.X), M=_symmetric(proof.M))
-    verdict = check(nodes, proof, objective)
+    own = replace(nodes, matrix=nodes.matrix.copy())  # SciPy may sort a matrix that it only reads
+    signed, verdict = together(
+        own.matrix.nnz,
+        [lambda: signature(own, Wiring(own)), lambda: check(nodes, proof, objective)],
+    )
     worst = int(np.argmin(verdict.margins))
     if verdict.margins[worst] > 0 and not verdict.holds:
         raise Unproven("the bound is not finite")
@@ -267,7 +271,7 @@ def certify(nodes: Nodes, proof: Proof, objective: Objective) -> Certificate:
     gamma = math.nextafter(verdict.bound * (1 + _HEADROOM), math.inf)  # strict even at zero
     certificate = _assemble(packed, gamma, delayed, proof.exchanged is not None)
     certificate.margin, certificate.shares = float(verdict.margins[worst]), verdict.shares
-    certificate.objective, certificate._signature = objective.name, signature(nodes, wiring)
+    certificate.objective, certificate._signature = objective.name, signed
     return certificate
 
 

@@ -20,6 +20,7 @@ DIRECTION = np.exp(1j * np.pi / 3)
 # A system amplifies if its norm is this many times that over a shorter time.
 AMPLIFIED = 100.0
 _SHORTER, _MOST_SHORTENINGS = 4.0, 8
+_PHASES = np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256)
 
 Response = TypeVar("Response")
 
@@ -46,10 +47,10 @@ class ProbedResolvent:
         """The power of ``[x; s]`` and the outputs at each point; `trans` "T" transposes `inner`."""
 
         def at(factor: Any, turns: Floats) -> tuple[Floats, Floats]:
-            inputs = np.exp(2j * np.pi * turns)
+            inputs = _PHASES[(len(_PHASES) * turns).astype(np.uint8)]
             response = factor.solve(source @ inputs, trans) if source.shape[0] else source @ inputs
             outputs = observer @ response + (0 if direct is None else direct @ inputs)
-            return np.mean(abs(response) ** 2, 1), np.mean(abs(outputs) ** 2, 1)
+            return _power(response), _power(outputs)
 
         turns = self._random.random((len(self._factors), source.shape[1], self._probes))
         tasks = [partial(at, *each) for each in zip(self._factors, turns, strict=True)]
@@ -80,6 +81,10 @@ def unamplified(
         if not size:
             break
     return finite[0][0] if finite else None
+
+
+def _power(rows: np.ndarray) -> Floats:
+    return np.einsum("ij,ij->i", rows, rows.conj()).real / rows.shape[1]
 
 
 def _factor(matrix: Sparse) -> Any:
