@@ -92,6 +92,13 @@ def test_the_chosen_links_are_the_best():
     assert K.gamma <= 1.001 * min(norms) < 0.99 * np.median(norms)
 
 
+def test_a_noisy_sensor_without_an_actuator_can_be_chosen():
+    G = ct.ss(-0.1, [[1, 0.01]], [[0.01], [0.02], [1]], 0)
+    lists = {"states": [1, 0, 0], "controls": [1, 1, 0], "measurements": [1, 1, 1]}
+    K = cd.h2tune(cd.partition(cd.lqg_plant(G), 3, 2, **lists), links=RING, max_links=1)
+    assert K.widths[0, 2]
+
+
 @pytest.mark.parametrize(
     "options",
     [{"survive": "links"}, {"groups": "all"}, {"blocks": blocks.Static()}, {"delay": 1}],

@@ -4,7 +4,6 @@ Let an absent link carry everything that its sender reads. The gradient `G` by t
 on that message promises a fall of about ``trace(Gᵀ R⁻¹ G S⁻¹)``, with the metric's `R` and `S`.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,8 @@ from ..parametrisations.draft import Draft
 from ..parametrisations.metric import PanelMetric
 from ..parametrisations.pattern import places_of, stacked_panels
 from ..problem import TuningProblem
-from ..start.messages import resized
+from ..start.drafts import Drafts
+from ..start.messages import connected
 from .stabilisation import Start
 from .structure import Structure, Task
 
@@ -28,27 +28,23 @@ def joined(links: Links, candidates: Links, chosen: Ints, widths: Ints | None = 
     return Links(links.count, *(np.append(own, added[chosen]) for own, added in ends))
 
 
-def ranked_links(
-    task: Task, draft: Draft, candidates: Links, delay_of: Callable[[Links], int | Ints]
-) -> Ints:
+def ranked_links(task: Task, drafts: Drafts, draft: Draft, candidates: Links) -> Ints:
     """The `candidates` that the draft lacks, the most promising first."""
-    own, links = draft.nodes.own, draft.nodes.links
+    # A noisy sensor in continuous time can be sent only through the state that its link brings.
+    own, links = drafts.widened(draft, candidates)[0].nodes.own, draft.nodes.links
     reads = (own["x"] + own["d"])[candidates.sender]
-    absent = np.flatnonzero(
-        (links.lookup(candidates.receiver, candidates.sender)[1] == 0) & (reads > 0)
-    )
-    probes = joined(links, candidates, absent, reads)
-    wide, new = resized(replace(draft, group=None), own["x"], probes)
-    wide = replace(wide, fixed=replace(wide.fixed, delay=delay_of(probes)))
-    structure, nodes = Structure(replace(task, watchlist=None), wide), wide.nodes
-    form = structure.parametrisation
-    rows, columns, x = form.pattern.rows, form.pattern.columns, form.vector(wide)
+    lacking = links.lookup(candidates.receiver, candidates.sender)[1] == 0
+    probes = joined(links, candidates, absent := np.flatnonzero(lacking & (reads > 0)), reads)
+    wide, new = drafts.widened(draft, probes)
+    structure = Structure(replace(task, watchlist=None), replace(wide, group=None))
+    form, nodes, x = structure.parametrisation, wide.nodes, structure.parametrisation.vector(wide)
+    rows, columns = form.pattern.rows, form.pattern.columns
     carried, read = np.full(nodes.matrix.shape[0], -1), np.full(nodes.matrix.shape[1], -2)
     carried[nodes.rows("o")] = ranges(0, probes.width)[inverse(probes.route)]
     read[nodes.columns("xd")] = nodes.axis("xd").local
-    x = form.with_free(
-        x, np.where(np.isin(rows, new), carried[rows] == read[columns], form.free(x))
-    )
+    free = connected(form.pattern, form.free(x), new, task.rate, task.resources.random)
+    sends = np.isin(rows, new) & (carried[rows] >= 0)
+    x = form.with_free(x, np.where(sends, carried[rows] == read[columns], free))
 
     if (descent := structure.descent(x)) is None:
         start = Start(structure, x).lowered()

@@ -114,7 +114,7 @@ class Course:
         # A group's nodes hear a new link at once, so those all come together.
         batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _FEW_BATCHES))
         while (room := most - len(own.width)) > 0 and not self._budget.spent():
-            ranked = ranked_links(self._task, draft, links, request.delay_of)
+            ranked = ranked_links(self._task, self._drafts, draft, links)
             if not (size := min(batch, room, len(ranked))):
                 break
             choices = ranked[:_TRIED, None] if size == 1 and small else [ranked[:size]]
