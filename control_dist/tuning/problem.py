@@ -28,7 +28,7 @@ _WIDEST, _NARROWER, _NARROWEST = 0.3, 6.0, 2e-3
 # A hard goal's penalty is this much stiffer, and at most so stiff. A barrier's is this much softer.
 _STIFFER, _STIFFEST, _SOFTER = 10.0, 1e-7, 10.0
 # The search aims this far inside a hard limit, or by the second number if it only has samples.
-_AIM, _SAMPLED_AIM = 2e-4, 2e-3
+_AIM, _SAMPLED_AIM = 2e-4, 4e-3
 # It is content with ten times that, and with a penalty that bends the result by as little.
 _SLACK = 10
 # After so many stages that have not halved the excess over the hard limits, only those count.
@@ -37,8 +37,6 @@ _MOST_STALLS = 2
 # time to this margin. Nearer the circle, control.norm gives inf. That cannot be helped where the
 # start is nearer, or where the margin is over the third share of the typical rate.
 _MARGIN_SHARE, _DISCRETE_MARGIN, _SLOW = 1e-3, 2e-5, 1e-2
-# A guard begins at this multiple of that least margin.
-_GUARDED = 5.0
 # In continuous time, free controls or exact sensors reward ever higher gains. The fastest pole may
 # grow by this factor.
 _SPEEDUP = 1e4
@@ -117,7 +115,6 @@ class TuningProblem(Function):
         self.width, self._scale = _WIDEST, math.nan
         self._hard_alone, self._stalls, self._last_excess = False, 0, math.inf
         self._limits: tuple[float, float, float] | None = None
-        self._clearance = 0.0
 
     def resample(self, x: Floats) -> bool:
         entries = self.parametrisation.entries(x)[0]
@@ -164,8 +161,6 @@ class TuningProblem(Function):
 
     def _pieces(self, entries: Floats, gradient: bool) -> list[Pieces] | None:
         found: list[Pieces | None] = [_IDLE] * len(self.terms)
-        for k in self._barriers:
-            self.terms[k].cost.keep_clear(self._clearance)
 
         def evaluate(scenarios: list[Scenario]) -> None:
             for scenario in scenarios:
@@ -210,7 +205,8 @@ class TuningProblem(Function):
             for k, logs in members.items():
                 weights[k], shares = shares[: len(logs)], shares[len(logs) :]
         for k in self._barriers:
-            width = _WIDEST if self.terms[k].cost.firm else _SOFTER / self.width
+            # A sampled barrier begins afresh each round, so it bends no result, and may be firm.
+            width = _WIDEST if self.terms[k].cost.sampled else _SOFTER / self.width
             own, weights[k] = Penalty(width)(found[k].logs)
             value += own
         return value + price, price, weights
@@ -224,7 +220,6 @@ class TuningProblem(Function):
                 least = _DISCRETE_MARGIN
             worst = max(_WORST_CONDITION, 2 * condition)
             self._limits = least if least < math.inf else 0.0, _SPEEDUP * speed, worst
-            self._clearance = min(_GUARDED * self._limits[0], math.sqrt(least * margin))
         least, fastest, worst = self._limits
         return margin >= least and speed <= fastest and condition <= worst
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..jit import kernel
+from ..jit import inlined, kernel
 from ..ragged import Floats, Ints, Sparse, entry_rows, inverse
 from .pencil import elimination_order, filled_pattern
 
@@ -48,10 +48,22 @@ class SelectedInverse:
         self._pattern = tuple(a.astype(np.uint32) for a in (filled.indptr, pivots, filled.indices))
         places = np.searchsorted(keys, rows * size + columns)
         own, self._diagonal, self._chosen = np.split(places, np.cumsum([len(self._values), size]))
-        self._constant = np.bincount(own, self._values, filled.nnz)
+        self._own, self._constant = own, np.bincount(own, self._values, filled.nnz)
+
+    def load(self, values: Floats) -> None:
+        """Give the matrix other entries, in the order of its `tocoo`."""
+        if values is not self._values:
+            self._values, self._constant = values, np.bincount(self._own, values, self.entries)
 
     def at(self, base: float, rest: complex) -> np.ndarray:
         """The chosen entries at ``λ = base + rest``. Raises `LinAlgError` if that is a pole."""
+        self.factor(base, rest)
+        gradient = np.zeros_like(self._factors)
+        _invert(*self._pattern, self._factors, np.zeros(len(self._shifted), complex), gradient)
+        return gradient[self._chosen]
+
+    def factor(self, base: float, rest: complex) -> None:
+        """Go to a point for `solve` alone."""
         if not self._factor(base, rest):
             size, count = len(self._shifted), len(self._values)
             rows, columns = (self._column_place[k[:count]] for k in (self._rows, self._columns))
@@ -67,9 +79,6 @@ class SelectedInverse:
             self._analyse(lu.perm_r.astype(np.int64)[before])
             if not self._factor(base, rest):
                 raise np.linalg.LinAlgError("the point is a pole but for rounding")
-        gradient = np.zeros_like(self._factors)
-        _invert(*self._pattern, self._factors, np.zeros(len(self._shifted), complex), gradient)
-        return gradient[self._chosen]
 
     def _factor(self, base: float, rest: complex) -> bool:
         self._factors = factors = self._constant.astype(complex)
@@ -85,6 +94,11 @@ class SelectedInverse:
         work[first] = rhs
         (_solve_transposed if transposed else _solve)(*self._pattern, self._factors, work)
         return work[last]
+
+
+@inlined
+def _flushed(value: complex) -> complex:
+    return 0j if abs(value.real) + abs(value.imag) <= _NEGLIGIBLE else value
 
 
 @kernel
@@ -106,8 +120,7 @@ def _factor(
             return False
         row[i] = 1 / row[i]
         for entry in range(starts[i], starts[i + 1]):
-            value = row[columns[entry]]
-            lu[entry] = value if abs(value.real) + abs(value.imag) > _NEGLIGIBLE else 0
+            lu[entry] = _flushed(row[columns[entry]])
     return True
 
 
@@ -130,8 +143,7 @@ def _invert(
             for above in range(pivots[k] + np.uint32(1), starts[k + np.uint32(1)]):
                 total -= row[columns[above]] * lu[above]
                 gradient[above] -= multiplier * row[columns[above]]
-            total *= lu[pivots[k]]
-            row[k] = total if abs(total.real) + abs(total.imag) > _NEGLIGIBLE else 0
+            row[k] = _flushed(total * lu[pivots[k]])
             gradient[pivots[k]] -= multiplier * row[k]
         for entry in range(starts[i], starts[i + 1]):
             gradient[entry] = row[columns[entry]]
@@ -145,12 +157,14 @@ def _solve(
         for entry in range(starts[i], pivots[i]):
             for k in range(x.shape[1]):
                 x[i, k] -= lu[entry] * x[columns[entry], k]
+        for k in range(x.shape[1]):
+            x[i, k] = _flushed(x[i, k])
     for i in range(len(pivots) - 1, -1, -1):
         for entry in range(pivots[i] + np.uint32(1), starts[i + 1]):
             for k in range(x.shape[1]):
                 x[i, k] -= lu[entry] * x[columns[entry], k]
         for k in range(x.shape[1]):
-            x[i, k] *= lu[pivots[i]]
+            x[i, k] = _flushed(x[i, k] * lu[pivots[i]])
 
 
 @kernel
@@ -159,11 +173,13 @@ def _solve_transposed(
 ) -> None:
     for i in range(len(pivots)):
         for k in range(x.shape[1]):
-            x[i, k] *= lu[pivots[i]]
+            x[i, k] = _flushed(x[i, k] * lu[pivots[i]])
         for entry in range(pivots[i] + np.uint32(1), starts[i + 1]):
             for k in range(x.shape[1]):
                 x[columns[entry], k] -= lu[entry] * x[i, k]
     for i in range(len(pivots) - 1, -1, -1):
+        for k in range(x.shape[1]):
+            x[i, k] = _flushed(x[i, k])
         for entry in range(starts[i], pivots[i]):
             for k in range(x.shape[1]):
                 x[columns[entry], k] -= lu[entry] * x[i, k]

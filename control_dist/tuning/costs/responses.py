@@ -6,18 +6,20 @@ frequencies run from 0 to infinity in both timebases.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import SuperLU, splu
 
 from ...linalg.dense.lyapunov import margins
 from ...linalg.ragged import Floats, Ints, inverse, selector
-from ...linalg.shifted.pencil import elimination_order
+from ...linalg.shifted.selected import SelectedInverse
 from ...linalg.threads import Workers
-from ...norms.frequency.response import Complexes
+from ...norms.frequency.response import Complexes, split_point
 from ..scenarios.closing import DenseLoop
 from ..scenarios.scenario import Channel, Scenario
 
@@ -115,52 +117,42 @@ class SparseChannel:
     """What does not change from one `FactoredResponse` of a channel to the next."""
 
     def __init__(self, scenario: Scenario, channel: Channel, workers: Workers) -> None:
-        loop, fixed = scenario.loop, scenario.loop.F.tocoo()
-        self.workers, self.discrete, self._fixed, size = (
-            workers,
-            loop.discrete,
-            fixed.data,
-            len(loop),
-        )
-        places = np.append(fixed.row, scenario.places[0]), np.append(fixed.col, scenario.places[1])
-        order = elimination_order(sp.csr_array((np.ones(len(places[0])), places), loop.F.shape))
-        place = inverse(order)
-        self._places, self.tuned = tuple(place[[*places]]), place[[*scenario.places]]
-        self.is_state = sp.diags_array(1.0 * (order < loop.nstates), format="csc")
-        self.B, self.C = channel.B[order], selector(place[channel.outputs], size, channel.gains)
-
-    def constant(self, entries: Floats) -> sp.csc_array:
-        """``λ E − F`` at ``λ = 0``."""
-        F = sp.csc_array((np.append(self._fixed, entries), self._places), self.is_state.shape)
-        return sp.eye_array(F.shape[0], format="csc") - self.is_state - F
+        loop, self.tuned, self.workers = scenario.loop, scenario.places, workers
+        is_state, self.discrete = np.arange(len(loop)) < loop.nstates, loop.discrete
+        # This is ``λ E − F`` at ``λ = 0``, with its tuned entries last.
+        fixed = (sp.diags_array(1.0 * ~is_state) - loop.F).tocoo()
+        places = tuple(map(np.append, fixed.coords, self.tuned))
+        self.fixed, none = fixed.data, np.zeros(0, np.int64)
+        pencil = sp.coo_array((np.ones(len(places[0])), places), fixed.shape)
+        first = SelectedInverse(pencil, 1.0 * is_state, none, none)
+        self.solvers = [copy(first) for _ in range(workers.count)]
+        self.B, self.C = channel.B, selector(channel.outputs, len(loop), channel.gains)
 
 
 class FactoredResponse(LoopResponse):
     """One sparse LU factorisation for each frequency. It cannot tell whether the loop is stable."""
 
     def __init__(self, channel: SparseChannel, entries: Floats) -> None:
-        self._channel, self._constant = channel, channel.constant(entries)
+        self._channel, self._values = channel, np.append(channel.fixed, -entries)
 
-    def _factors(self, point: complex) -> SuperLU:
-        """They must be dropped by the thread that made them, or SciPy leaks them."""
-        try:
-            pencil = self._constant + point * self._channel.is_state
-            return splu(pencil, "NATURAL", 0.01, relax=1, panel_size=1)
-        except RuntimeError:
-            raise np.linalg.LinAlgError from None
+    def _each(self, frequencies: Floats, work: Callable[[SelectedInverse, float], Any]) -> Any:
+        def at(thread: int, frequency: float) -> Any:
+            (solver := self._channel.solvers[thread]).load(self._values)
+            solver.factor(*split_point(1j * frequency, self._channel.discrete))
+            return work(solver, frequency)
+
+        return self._channel.workers.map_on_threads(at, [(each,) for each in frequencies])
 
     def matrices(self, frequencies: Floats) -> Complexes:
-        channel, B = self._channel, self._channel.B.toarray().astype(complex)
-        calls = [(point,) for point in _points(frequencies, channel.discrete)]
-        return np.array(channel.workers.map(lambda s: channel.C @ self._factors(s).solve(B), calls))
+        B, C = self._channel.B.toarray(), self._channel.C
+        return np.array(self._each(frequencies, lambda solver, _: C @ solver.solve(B)))
 
     def gradient(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
-        channel, points = self._channel, _points(frequencies, self._channel.discrete)
+        channel, (rows, columns) = self._channel, self._channel.tuned
 
-        def share(point: complex) -> Floats:
-            factors, own = self._factors(point), points == point
-            signals = factors.solve(channel.B @ right[own].T.astype(complex))
-            effects = factors.solve(channel.C.T @ left[own].T.astype(complex), "T")
-            return np.einsum("ij,ij->i", effects[channel.tuned[0]], signals[channel.tuned[1]]).real
+        def share(solver: SelectedInverse, frequency: float) -> Floats:
+            signals = solver.solve(channel.B @ right[frequencies == frequency].T)
+            effects = solver.solve(channel.C.T @ left[frequencies == frequency].T, True)
+            return np.einsum("ij,ij->i", effects[rows], signals[columns]).real
 
-        return np.sum(channel.workers.map(share, [(point,) for point in np.unique(points)]), 0)
+        return np.sum(self._each(np.unique(frequencies), share), 0)

@@ -11,7 +11,7 @@ from ...optimise.descent import Descent, descent_from
 from ...optimise.function import DescentOptions
 from ..costs.energy import EnergyBarrier, energy
 from ..costs.interface import EnergyCost, Resources
-from ..costs.poles import PoleBarrier, PoleGuard
+from ..costs.poles import PoleBarrier
 from ..goals.goal import Goal
 from ..parametrisations.draft import Draft
 from ..parametrisations.parametrisation import Parametrisation
@@ -119,8 +119,6 @@ class Structure:
                 dense = scenario.dense or any(cost.sees_instability for cost in costs)
                 barrier = PoleBarrier(scenario) if dense else EnergyBarrier(self._energy(scenario))
                 own.append(GoalTerm(barrier, scenario, 0.0))
-            if self.is_rugged and scenario.dense:
-                own.append(GoalTerm(PoleGuard(scenario), scenario, 0.0))
             terms += own
         return terms
 
@@ -169,7 +167,9 @@ class Structure:
         options = DescentOptions(largest_fall=0.5, fall_of_doubling=5e-4)
         if problem.noisy:
             tolerance, window = (2.5e-3, 2) if self.is_large else (_SAMPLED_TOLERANCE, 1)
-            return replace(options, tolerance=tolerance, window=max(window, 2 - self.is_smooth))
+            # A round on a peak may only learn of a frequency to watch.
+            smooth = self.task.soft and all(goal._smooth for goal in self.task.soft)
+            return replace(options, tolerance=tolerance, window=window if smooth else 2)
         tolerance = min(_TOLERANCE * (self.size * self._intact_size) ** 0.5, _SAMPLED_TOLERANCE)
         window = 5 if tolerance < _SAMPLED_TOLERANCE / 5 else 2
         options = replace(options, tolerance=tolerance, window=window, patience=40)
