@@ -117,6 +117,20 @@ def test_platoon_shows_its_figure_and_writes_nothing(run, shown, tmp_path):
     assert len(shown) == 1 and not written(tmp_path)
 
 
+def test_stabilisers(run, tmp_path):
+    before, after, disk = re.findall(r": (-?\d\.\d+)", run("stabilisers.py"))
+    assert float(before) < 0 and float(after) >= 0.2
+    assert float(disk) >= round(2 * np.tan(np.radians(20)), 3)
+    assert written(tmp_path) == {"docs/images/stabilisers.png"}
+
+
+def test_links(run, tmp_path):
+    ratios = decimals(run("links.py"))
+    assert ratios == sorted(ratios, reverse=True)
+    assert 1 <= ratios[-1] <= 1 + 0.35 * (ratios[0] - 1)
+    assert written(tmp_path) == {"docs/images/links.png"}
+
+
 def test_grid118(run, tmp_path):
     bound, norm, error = decimals(run("grid118.py"))[:3]
     assert norm + 3 * error < bound
