@@ -10,8 +10,9 @@ from ...controllers.failures import Failure, promised_failures
 from ...network.nodes import Nodes
 from ...network.parts import Parts
 
-# All links down count by this share of the intact network, and so do all other failures together.
-_SHARE = 0.05
+# All links down count by this share of the intact network, and all other failures together by the
+# second. With a smaller first one, the noise of a sampled search would outweigh it.
+_ALL_DOWN, _SHARE = 0.15, 0.05
 # All failures are watched if they come to no more than this size. Otherwise at most so many are
 # added at a time, and a loop above the last size takes several in one scenario.
 _AFFORDABLE, _MOST_ADDED, _LARGE = 1.2e5, 6, 1e6
@@ -35,7 +36,7 @@ class Watchlist:
         if not self.is_whole(nodes, size):
             present = set(everything.links)
             others = [failure for failure in self._added if present.issuperset(failure.links)]
-        shares = {everything: _SHARE} if everything.links else {}
+        shares = {everything: _ALL_DOWN} if everything.links else {}
         return shares | {failure: _SHARE / len(others) for failure in others}
 
     def add(self, failures: Sequence[Failure], size: float) -> bool:
