@@ -8,8 +8,9 @@ from .ragged import Floats, Sparse, inverse
 
 # Pivots on the diagonal keep the factors sparse, and do not depend on the units.
 _PIVOT_THRESHOLD = 0.01
-# From this many entries on, columns go through in lanes, which stay in the cache, on all cores.
-_MANY_ENTRIES = 50_000
+# From this many entries on, columns go through in lanes, which stay in the cache, and from the
+# second number on they share the cores.
+_MANY_ENTRIES, _THREADED_ENTRIES = 10_000, 50_000
 
 
 class Substitution:
@@ -48,7 +49,7 @@ class Substitution:
         self._rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
         self._ninputs, self._first_result = direct.shape[1], matrix.shape[1]
         self._length, self._work = self._ninputs + matrix.shape[0], np.zeros((0, 0))
-        self._lanes: list[Floats] = []
+        self._lanes: dict[int, Floats] = {}
 
     def __call__(self, *pieces: np.ndarray) -> np.ndarray:
         """The map of the stacked `pieces`, which are vectors or have equally many columns."""
@@ -72,11 +73,15 @@ class Substitution:
         results = np.empty((self._length - self._first_result, given.shape[1]))
 
         def run(thread: int, left: int) -> None:
+            if thread not in self._lanes:
+                self._lanes[thread] = rows_of_lanes(self._first_result + 1)
             substitute_lanes(*self._rows, given, left, self._lanes[thread], results)
 
-        with workers() as team:
-            lefts = [(left,) for left in range(0, given.shape[1], LANES)]
-            for _ in range(len(self._lanes), min(team.count, len(lefts))):
-                self._lanes.append(rows_of_lanes(self._first_result + 1))
-            team.map_on_threads(run, lefts)
+        lefts = [(left,) for left in range(0, given.shape[1], LANES)]
+        if len(lefts) > 1 and self.entries >= _THREADED_ENTRIES:
+            with workers() as team:
+                team.map_on_threads(run, lefts)
+        else:
+            for (left,) in lefts:
+                run(0, left)
         return results

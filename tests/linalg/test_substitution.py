@@ -11,6 +11,7 @@ from control_dist.linalg import substitution
 @pytest.mark.parametrize("columns", [(), (3,), (8,), (21,)])
 def test_the_map_is_that_of_its_matrices(monkeypatch, many, columns):
     monkeypatch.setattr(substitution, "_MANY_ENTRIES", many)
+    monkeypatch.setattr(substitution, "_THREADED_ENTRIES", many)
     random = np.random.default_rng(0)
     direct, absorb, loop, emit = (
         random.normal(size=shape) * (random.random(shape) < 0.4)
