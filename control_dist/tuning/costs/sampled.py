@@ -34,7 +34,7 @@ _USUAL_STEPS, _GROWTH = 300, 3
 # The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
 _SUMMED_STEPS = 500
 # Nor, once the loop is stable, the last steps that together add this share of it.
-_TAIL = 1e-3
+_TAIL = 1e-4
 # Lower discounts are tried in this order, as shares of the last one.
 _SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
 # Bytes for each entry of the factors: two patterns, some twenty shifts twice, and the lanes.
