@@ -3,7 +3,10 @@
 import math
 from dataclasses import replace
 from enum import Enum
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from ..linalg.ragged import Floats
 from .function import DescentOptions, Function, Point
@@ -13,6 +16,9 @@ from .quasi_newton import FullMemory, LimitedMemory
 # How often a round's move on a noisy function is halved before it is given up.
 _RETREATS = 3
 _GROWN = 1e3
+# A trial has blown up if it rose by this much. The parts with this share of the largest blame are
+# then held, unless they are more than this share of all.
+_BLOWN_UP, _GUILTY, _FEW = 0.1, 0.05, 0.05
 
 
 class Stop(Enum):
@@ -55,6 +61,7 @@ class Descent:
         self.function, self.point, self.options, self._monitor = function, point, options, monitor
         self._inverse = FullMemory() if options.memory is None else LimitedMemory(options.memory)
         self._large = _GROWN * _largest(point)
+        self._moving: Floats | float = 1.0  # zero where an unknown is held
         self._falls: list[float] = []
         self.stop: Stop | None = None
 
@@ -103,6 +110,7 @@ class Descent:
             return point
         if inverse.needs_preconditioner:
             inverse.preconditioner = function.preconditioner(point)
+        self._moving = 1.0
         for count in range(steps):
             if (following := self._step(point)) is None:
                 if not (count or inverse or function.noisy or self._monitor.spent()):
@@ -119,14 +127,35 @@ class Descent:
         return point
 
     def _step(self, point: Point) -> Point | None:
-        direction = -(self._inverse @ point.gradient)
+        direction = self._direction(point)
         promised = -float(direction @ point.gradient)
         if not promised > 1e-3 * self.options.tolerance**2:
             return None
         length = min(1, self.options.largest_fall / promised)
         if self.function.noisy and not self._inverse:
             length /= 8
-        return weak_wolfe(self.function, point, direction, length, self._monitor.rejected)
+        detour = partial(self._detour, point)
+        return weak_wolfe(self.function, point, direction, length, self._monitor.rejected, detour)
+
+    def _direction(self, point: Point) -> Floats:
+        return -self._moving * (self._inverse @ (self._moving * point.gradient))
+
+    def _detour(self, point: Point, trial: Point) -> Floats | None:
+        """The direction without the few parts that made a trial blow up, if there are such.
+
+        Among thousands there is always one next to where the function is infinite, which would
+        keep the steps of all others short. It is held for the rest of the round.
+        """
+        parts = self.function.parts
+        if parts is None or not self.function.noisy or trial.value < point.value + _BLOWN_UP:
+            return None
+        blame = np.bincount(parts, abs((trial.x - point.x) * trial.gradient))
+        guilty = blame >= _GUILTY * blame.max()
+        if guilty.sum() > _FEW * np.count_nonzero(blame):
+            return None
+        self._moving = self._moving * ~guilty[parts]
+        direction = self._direction(point)
+        return direction if direction @ point.gradient < 0 else None
 
     def _confirmed(self, x: Floats) -> float:
         """Keep a round's move, or a part of it, if fresh samples find it finite and lower."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from ..linalg.ragged import Floats
+from ..linalg.ragged import Floats, Ints
 
 Preconditioner: TypeAlias = Callable[[Floats], Floats]
 
@@ -23,10 +23,12 @@ class Function:
     """A function that may have kinks, and may be infinite in places.
 
     A `noisy` one is a mean over random samples, which stay the same until `resample`. Only that
-    call can tell for sure whether it is finite.
+    call can tell for sure whether it is finite. If its unknowns fall into many `parts`, which are
+    numbered, a descent may hold a few of them still while the others move.
     """
 
     noisy = False
+    parts: Ints | None = None
 
     def at(self, x: Floats) -> Point | None:
         """The value and the gradient, or None where the function is infinite."""

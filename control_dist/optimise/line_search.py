@@ -15,9 +15,17 @@ _TRIALS, _NOISY_TRIALS = (30, 10), (8, 0)
 
 
 def weak_wolfe(
-    function: Function, point: Point, direction: Floats, length: float, spent: Callable[[], bool]
+    function: Function,
+    point: Point,
+    direction: Floats,
+    length: float,
+    spent: Callable[[], bool],
+    detour: Callable[[Point], Floats | None] = lambda trial: None,
 ) -> Point | None:
-    """A point along `direction` that is lower by enough and, if the trials allow, flatter."""
+    """A point along `direction` that is lower by enough and, if the trials allow, flatter.
+
+    After a trial that failed, `detour` may give another direction, which is tried as far.
+    """
     slope = float(direction @ point.gradient)
     trials, further = _NOISY_TRIALS if function.noisy else _TRIALS
     low, high, best = 0.0, math.inf, None
@@ -32,7 +40,9 @@ def weak_wolfe(
             return trial
         if spent() or (best and (further := further - 1) < 0):
             break
-        if low:
+        if trial is not None and not low and (other := detour(trial)) is not None:
+            direction, slope, high = other, float(other @ point.gradient), math.inf
+        elif low:
             length = min((low + high) / 2, 3 * low)
         elif trial is None:
             length /= 4

@@ -100,6 +100,7 @@ class TuningProblem(Function):
     ) -> None:
         self.parametrisation, self.terms = parametrisation, terms
         self._stand_in, self._workers, self._ceilings = stand_in, workers, ceilings
+        self.parts = parametrisation.owners
         self.noisy = any(term.cost.sampled for term in terms)
         self._cases: dict[int, list[int]] = {}
         self._scenarios: dict[Scenario, list[int]] = {}

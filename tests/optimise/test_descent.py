@@ -117,3 +117,17 @@ def test_the_penalty_leads_to_the_constrained_minimum():
         x = minimum(function, x).point.x
         penalty = penalty.updated(x @ x - 1, penalty.width)
     assert x == pytest.approx(target / np.sqrt(5), abs=1e-5)
+
+
+def test_one_part_at_a_wall_does_not_hold_the_others_back():
+    def wall(x):
+        return 1e6 * np.maximum(x[0] - 1e-3, 0)
+
+    function = Plain(
+        lambda x: ((x - 1) ** 2).sum() / 2 + wall(x) ** 2,
+        lambda x: x - 1 + 2e6 * wall(x) * (np.arange(50) == 0),
+    )
+    function.noisy, function.parts = True, np.arange(50)
+    descent = descent_from(function, np.zeros(50), DescentOptions())
+    descent.round(3)
+    assert descent.point.x == pytest.approx(1.0 * (np.arange(50) > 0), abs=1e-3)

@@ -60,6 +60,8 @@ class Parametrisation:
             free = len(self._first)
         self._starts = offsets(np.array([free, *(form.size for form in self._forms)]))
         self.size = int(self._starts[-1])
+        # The node of each unknown, where that is one of its own free entries.
+        self.owners = owner[pattern.rows] if draft.group is None and not self._forms else None
 
         untuned = nodes.matrix - nodes.matrix * self._placed(np.ones(len(rows)))
         kept = (draft.given | held) & ~formed[owner]
