@@ -9,6 +9,7 @@ status is 1 if a target is missed.
 """
 
 import argparse
+import contextlib
 import json
 import math
 import sys
@@ -316,8 +317,11 @@ def time_limits(data: Path) -> Figures:
     for nodes in 25, 350, 5000:
         net = cd.models.cycle(nodes)
         for limit in 1, 5:
-            seconds = timed(cd.h2tune, net, time_limit=limit)[1]
-            yield Figure(f"{4 * nodes} states, limit {limit} s: seconds", seconds, 1.2 * limit + 2)
+            begun, found = time.perf_counter(), "no controller"
+            with contextlib.suppress(cd.SynthesisError):
+                found = cd.h2tune(net, time_limit=limit).report.stopped
+            name = f"{4 * nodes} states, limit {limit} s, {found}: seconds"
+            yield Figure(name, time.perf_counter() - begun, 1.2 * limit + 2)
 
 
 CASES = [

@@ -23,9 +23,9 @@ MOST_SPARSE_SIGNALS = 32
 # The grid has so many points a decade, and at most so many, and ends this far beyond the poles.
 _PER_DECADE, _MOST_POINTS, _BEYOND, _INFINITE = 5, 48, 5.0, 1e9
 # Local peaks are sought from this share of the highest, and at most so many.
-_HIGH, _MOST_PEAKS = 0.6, 16
+_HIGH, _MOST_PEAKS = 0.7, 16
 # A peak is climbed in at most so many steps, until one promises less than this share.
-_CLIMBS, _SUMMIT = 6, 2e-7
+_CLIMBS, _SUMMIT = 5, 2e-6
 # A large loop is swept over so many decades each way, and a round keeps so many frequencies,
 # which differ by this share.
 _DECADES, _WATCHED, _APART = 3, 10, 0.04
@@ -107,7 +107,8 @@ class _PeakCost(Cost):
         (low, best, top), summit = w.T.copy(), heights[:, 1].copy()
         going = np.arange(len(best))
         for _ in range(climbs):
-            slopes = np.diff(heights**-2.0) / np.diff(w)
+            depths = heights**-2.0
+            slopes = (depths[:, 1:] - depths[:, :-1]) / (w[:, 1:] - w[:, :-1])
             bend = (slopes[:, 1] - slopes[:, 0]) / (w[:, 2] - w[:, 0])
             vertex = (w[:, 0] + w[:, 1] - slopes[:, 0] / bend) / 2
             far = bend * (vertex - best[going]) ** 2 * summit[going] ** 2 > _SUMMIT

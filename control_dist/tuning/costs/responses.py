@@ -102,7 +102,7 @@ class ModalResponse(LoopResponse):
 
     def matrices(self, frequencies: Floats) -> Complexes:
         points, (height, width) = _points(frequencies, self._discrete), self._D.shape
-        states = self._solved(np.repeat(points, width), np.tile(self._B, len(points)))
+        states = self._solved(points.repeat(width), np.concatenate([self._B] * len(points), 1))
         return (self._C @ states).reshape(height, len(points), width).swapaxes(0, 1) + self._D
 
     def gradient(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:

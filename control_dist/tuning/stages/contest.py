@@ -17,8 +17,9 @@ _TRIAL_ROUNDS = 4
 _TRIAL_WORK, _RESCUE_WORK, _WORST_CASE = 2.5e6, 2e7, 2.5
 # Random starts are drawn up to the first number, or until the second number are this near the best.
 _MOST_STARTS, _AGREEING, _NEAR = 24, 4, 3e-3
-# So many starts go on to a second stage, if they are this near the best.
-_FINALISTS, _PROMISING = 3, 0.1
+# So many starts go on, for so many rounds in each of two stages, if they are this near the best.
+# Two that come within the last number of each other have found the same minimum.
+_FINALISTS, _FINAL_ROUNDS, _PROMISING, _SAME = 3, 10, 0.1, 3e-4
 
 
 class Contest:
@@ -70,10 +71,19 @@ class Contest:
         found = self._trials(chain(first, screened[2:], ((start, None) for start in others)))
         found = sorted(found or ([beaten] if beaten else []), key=lambda trial: trial.value)
         found = [trial for trial in found[:_FINALISTS] if trial.value < found[0].value + _PROMISING]
-        for trial in found if len(found) > 1 else ():
+        if len(found) < 2:
+            return found
+        distinct: list[Trial] = []
+        for trial in found:
             self.resume(trial)
-            trial.advance(2)
-        return sorted(found, key=lambda trial: trial.price)
+            trial.descent.run(_FINAL_ROUNDS)
+            if all(abs(trial.value - other.value) > _SAME for other in distinct):
+                distinct.append(trial)
+        for trial in distinct if len(distinct) > 1 else ():
+            self.resume(trial)
+            if trial.tighten():
+                trial.descent.run(_FINAL_ROUNDS)
+        return sorted(distinct, key=lambda trial: trial.price)
 
     def _begun(self, start: Start) -> Trial | None:
         if begun := attempt(start.structure, start.x):

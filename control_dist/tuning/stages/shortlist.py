@@ -71,13 +71,6 @@ class Trial(NamedTuple):
         descent.options = self.structure.options(problem)
         return descent.restart()
 
-    def advance(self, stages: int) -> None:
-        """Descend through so many stages."""
-        for stage in range(stages):
-            if stage and not self.tighten():
-                return
-            self.descent.run()
-
     def correct(self, judgements: list[list[Judgement]]) -> bool:
         """Learn from the check, for each goal and model. False if it found nothing new."""
         problem, missed = self.problem, []
