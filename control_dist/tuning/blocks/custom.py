@@ -78,7 +78,9 @@ class Custom(Block):
 
     def _sampled(self, values: Values, shape: tuple[int, int], period: float) -> Floats:
         stack: list[Floats] = []
-        for member, numbers in enumerate(np.column_stack(list(values.values())).tolist()):
+        table = np.column_stack(list(values.values()))
+        rows, members, copies = np.unique(table, True, True, axis=0)
+        for member, numbers in zip(members, rows.tolist(), strict=True):
             own = {name: number or _NUDGE for name, number in zip(values, numbers, strict=True)}
             try:
                 stack.append(self._matrix(own, shape, period))
@@ -96,7 +98,7 @@ class Custom(Block):
                 )
                 error.member = member
                 raise error from cause.__cause__
-        return np.array(stack)
+        return np.array(stack)[copies.ravel()]
 
     def _matrix(self, values: dict[str, float], shape: tuple[int, int], period: float) -> Floats:
         try:

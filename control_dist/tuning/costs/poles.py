@@ -5,7 +5,7 @@ With right and left eigenvectors `v` and `w`, a change `Δ` of `A` moves a pole 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -78,19 +78,35 @@ def _slope(right: Complexes, left: Complexes, shares: Complexes) -> Floats:
     return (right * shares @ np.linalg.lstsq(overlap, rows)[0]).real.T
 
 
+class _Spectrum:
+    """The poles of a scenario and their eigenvectors, found once for all its costs."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.loop = DenseLoop(scenario, Channel.none(scenario.loop))
+        self.within_stages = scenario.stages[:, None] == scenario.stages
+        self._entries: Floats | None = None
+
+    def __call__(self, entries: Floats) -> tuple[Any, ...]:
+        if self._entries is None or not np.array_equal(entries, self._entries):
+            closed = self.loop.closed(entries)
+            A = closed.matrix * self.within_stages
+            self._found = closed, *la.eig(A, left=True, check_finite=False)
+            self._entries = entries.copy()
+        return self._found
+
+
 class PoleCost(Cost):
     """How far the poles of a small loop are from a `region`. Drifting modes do not count."""
 
     def __init__(self, scenario: Scenario, region: Region) -> None:
-        self._loop, self._region = DenseLoop(scenario, Channel.none(scenario.loop)), region
+        self._scenario, self._region = scenario, region
         self._period, self._moved = scenario.model.period, scenario.model.drift.moved
-        self._within_stages = scenario.stages[:, None] == scenario.stages
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
+        if _Spectrum not in (shared := self._scenario.shared):
+            shared[_Spectrum] = _Spectrum(self._scenario)
         try:
-            closed = self._loop.closed(entries)
-            A = closed.matrix * self._within_stages
-            poles, left, right = la.eig(A, left=True, check_finite=False)
+            closed, poles, left, right = (spectrum := shared[_Spectrum])(entries)
         except np.linalg.LinAlgError:
             return None
         margin = float(margins(poles, bool(self._period)).min(initial=math.inf))
@@ -103,7 +119,7 @@ class PoleCost(Cost):
             shares = (weights[1:].reshape(logs.shape) * slopes).sum(0)
             chosen = counted[shares != 0]
             slope = _slope(right[:, chosen], left[:, chosen], shares[shares != 0])
-            return self._loop.gradient(closed, slope * self._within_stages)
+            return spectrum.loop.gradient(closed, slope * spectrum.within_stages)
 
         speed = float(abs(poles).max(initial=0)) * (not self._period)
         return Pieces(_with_floor(logs), pull_back, margin, speed)

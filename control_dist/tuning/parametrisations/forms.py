@@ -67,7 +67,7 @@ class Form:
         # Only near its start is a user's function sure to work.
         nearby = self.variables(self.start) + np.random.default_rng(0).uniform(0.01, 0.1, self.size)
         self._size: tuple[int, ...] = self._matrices(self.start[:1], False).shape[1:]
-        generic = self._matrices(self.values(nearby))
+        generic = self._matrices(self.values(nearby)[:3])
         self.order, self.support = generic.shape[1] - self.shape[0], np.nonzero(generic.any(0))
         A = generic[:, : self.order, : self.order] - bool(self.period) * np.eye(self.order)
         still = abs(A).max(0) <= 1e-14 * abs(generic[:, : self.order, : self.order]).max(initial=0)

@@ -70,6 +70,11 @@ class Scenario:
         return replace(self, loop=loop, places=places, failure=failure, alive=alive)
 
     @cached_property
+    def shared(self) -> dict[type, Any]:
+        """Work that several costs of this scenario need, by its class."""
+        return {}
+
+    @cached_property
     def stages(self) -> Ints:
         """A number for each state, equal among those that form a loop, and higher downstream.
 
