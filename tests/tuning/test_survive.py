@@ -44,6 +44,12 @@ def test_lost_links_are_survived(monkeypatch, method, everything):
     assert true_norm(net, K) < 0.9 * cd.h2tune(net, structure="decentralized").gamma
 
 
+def test_a_start_that_needs_its_links_is_made_safe():
+    net = crossed()
+    K = cd.h2tune(net, start=cd.h2tune(net, links=BOTH_WAYS), survive="links")
+    assert (K.widths.nnz, unstable(net, K, "links")) == (2, 0)
+
+
 def shared_load():
     """An unstable state that three nodes can each see and drive, the first of them best."""
     P = cd.lqg_plant(ct.ss(0.2, [[1, 0.2, 0.2]], [[1], [0.3], [0.3]], 0))

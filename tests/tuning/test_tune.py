@@ -141,6 +141,23 @@ def test_a_start_may_be_plain_and_unstable_and_gain_more():
     assert "integral_y[1]" in more.state_labels
 
 
+def test_a_time_limit_leaves_time_to_meet_the_hard_goals(monkeypatch):
+    class Clock:
+        now = 0.0
+
+        def monotonic(self):
+            return self.now
+
+    step, clock = budget.Budget.step, Clock()
+    monkeypatch.setattr(budget, "time", clock)
+    monkeypatch.setattr(
+        budget.Budget, "step", lambda *given: (step(*given), setattr(clock, "now", clock.now + 1))
+    )
+    K = cd.tune(springs(), goals.H2(), goals.Poles(damping=0.12), time_limit=150, **ALONE)
+    assert least_damping(springs(), K) >= 0.1199
+    assert clock.now <= 150
+
+
 def test_the_report_says_why_the_search_stopped(monkeypatch):
     net, step = noisy_ring(1), budget.Budget.step
     assert cd.tune(net, goals.Gain(), time_limit=0).report.stopped == "time limit"

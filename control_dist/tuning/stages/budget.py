@@ -18,17 +18,20 @@ class Budget(Monitor):
     """The time and the steps that are allowed. `steps` counts those taken, and `effort` adds
     half of the trials that were rejected.
 
-    While `stabilising`, the value of a point is no goal's.
+    While `stabilising`, the value of a point is no goal's. A search is `hurried` once any part of
+    it has run out of time.
     """
 
     def __init__(self, bar: Progress, deadline: float, most_steps: int | None = None) -> None:
         self._bar, self._deadline = bar, deadline
         self._most_steps = math.inf if most_steps is None else most_steps
-        self.steps, self.effort, self.stabilising = 0, 0.0, False
+        self.steps, self.effort, self.stabilising, self.hurried = 0, 0.0, False, False
 
-    def late(self) -> bool:
-        """Whether the time is up."""
-        return time.monotonic() >= self._deadline
+    def late(self, moment: float = math.inf) -> bool:
+        """Whether the time is up, or this moment has passed."""
+        late = time.monotonic() >= min(self._deadline, moment)
+        self.hurried |= late
+        return late
 
     def spent(self) -> bool:
         return self.steps >= self._most_steps or self.late()
@@ -44,11 +47,14 @@ class Budget(Monitor):
         self.effort += 0.5
         return self.spent()
 
+    def after(self, share: float) -> float:
+        """The moment at which this share of the time left will have passed."""
+        return (now := time.monotonic()) + share * (self._deadline - now)
+
     @contextmanager
     def share(self, share: float) -> Iterator[None]:
         """Keep the rest of the time for what follows."""
-        deadline, now = self._deadline, time.monotonic()
-        self._deadline = now + share * (deadline - now)
+        deadline, self._deadline = self._deadline, self.after(share)
         try:
             yield
         finally:

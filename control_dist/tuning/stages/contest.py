@@ -11,7 +11,8 @@ from .shortlist import Shortlist, Trial, attempt
 from .stabilisation import Start, stabilised
 from .structure import Task
 
-_TRIAL_ROUNDS = 4
+# Each start gets so many rounds. All get this share of a time limit, and so does the final.
+_TRIAL_ROUNDS, _TIME_SHARE = 4, 0.3
 # No other start is begun after the first number of steps, over the problem's size, or after the
 # second if none has been stabilised. A step on a worst case counts for the third number of them.
 _TRIAL_WORK, _RESCUE_WORK, _WORST_CASE = 2.5e6, 2e7, 2.5
@@ -71,8 +72,10 @@ class Contest:
         found = self._trials(chain(first, screened[2:], ((start, None) for start in others)))
         found = sorted(found or ([beaten] if beaten else []), key=lambda trial: trial.value)
         found = [trial for trial in found[:_FINALISTS] if trial.value < found[0].value + _PROMISING]
-        if len(found) < 2:
-            return found
+        with self._budget.share(_TIME_SHARE):
+            return self._final(found) if len(found) > 1 else found
+
+    def _final(self, found: list[Trial]) -> list[Trial]:
         distinct: list[Trial] = []
         for trial in found:
             self.resume(trial)
@@ -81,7 +84,7 @@ class Contest:
                 distinct.append(trial)
         for trial in distinct if len(distinct) > 1 else ():
             self.resume(trial)
-            if trial.tighten():
+            if not self._budget.spent() and trial.tighten():
                 trial.descent.run(_FINAL_ROUNDS)
         return sorted(distinct, key=lambda trial: trial.price)
 
@@ -100,14 +103,14 @@ class Contest:
 
     def _trials(self, entrants: Iterable[tuple[Start, Trial | None]]) -> list[Trial]:
         """Stabilise the starts in turn and descend a little, for as long as that is cheap."""
-        before = self._budget.effort
+        before, enough = self._budget.effort, self._budget.after(_TIME_SHARE)
         found: list[Trial] = []
         for number, (start, begun) in enumerate(entrants):
             size = start.structure.size * (1 if start.structure.is_smooth else _WORST_CASE)
             work = size * (self._budget.effort - before)
             if work > (_TRIAL_WORK if found else _RESCUE_WORK) or number == _MOST_STARTS:
                 break
-            if number and self._budget.spent():
+            if (number and self._budget.spent()) or (found and self._budget.late(enough)):
                 break
             if begun is None and (begun := self.stabilised(start)) is None:
                 continue

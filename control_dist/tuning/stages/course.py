@@ -66,7 +66,12 @@ class Course:
         """Search for the controller that the request asks for."""
         drafts, links = self._drafts, self._request.links
         if self._request.given:
-            self._linked(drafts.resumed(self._request.given), is_new=True)
+            draft = drafts.resumed(self._request.given)
+            if not self._linked(draft, is_new=True) and len(links.width):
+                # The start's messages may be what keeps a loop, or a failure, from being stable.
+                alone = self._widened([draft], [Links.none(links.count)], True)
+                if (tuned := self._tuned(alone, last=False)) is not None:
+                    self._linked(tuned)
             return
         with self._budget.share(_FIRST_SHARE if len(links.width) else 1.0):
             starts = map(self._start, drafts)
@@ -124,7 +129,7 @@ class Course:
                 tuned = self._tuned(self._widened([draft], options), last=size == room)
             draft = tuned or self._drafts.widened(draft, options[0])[0]
             own = draft.nodes.links
-        return tuned is not None
+        return tuned is not None or (is_new and bool(self.shortlist))
 
     def _start(self, draft: Draft) -> Start:
         links = draft.nodes.links

@@ -65,7 +65,7 @@ def tuned(request: TuningRequest) -> Controller:
                     course.design()
                     if not budget.spent() and (optimum := yardstick(request, task.models[0])):
                         retry_if_poor(course, request, optimum)
-                stopped = "time limit" if budget.spent() else stopped
+                stopped = "time limit" if budget.spent() or budget.hurried else stopped
             except KeyboardInterrupt:
                 if not (course.shortlist or best):
                     raise

@@ -15,6 +15,8 @@ from .structure import Structure
 
 # How many earlier controllers of a descent are kept beside its first and its last.
 _KEPT = 3
+# The share of the time left that one stage may take. Hard goals are met only in the later ones.
+_STAGE_SHARES = 0.75, 0.4
 # What meeting a hard goal is taken to cost, for each share by which it is missed.
 _MULTIPLIER = 3
 # The search has missed a peak if the check finds it this much higher.
@@ -114,15 +116,22 @@ class Shortlist:
     def finish(self, attempt: Trial, whole: bool = True) -> Checkpoint:
         """Descend through the `whole` problem or its present stage, while the budget lasts."""
         self.add(attempt.checkpoint)
-        self.running, descent = [attempt], attempt.descent
+        self.running, descent, task = [attempt], attempt.descent, attempt.structure.task
+        staged = whole and not attempt.structure.is_smooth
         while True:
-            descent.run(descent.options.window)
-            self._recent.append(attempt.checkpoint)
-            if attempt.structure.task.budget.spent() or (
-                descent.stop and not (whole and attempt.tighten())
-            ):
-                self.running = []
-                return self._recent[-1]
+            with task.budget.share(_STAGE_SHARES[bool(task.hard)] if staged else 1):
+                while True:
+                    descent.run(descent.options.window)
+                    self._recent.append(attempt.checkpoint)
+                    if descent.stop or task.budget.spent():
+                        break
+            settled = descent.stop is not None
+            if task.budget.spent() or not whole:
+                break
+            if not attempt.tighten() and (settled or not descent.restart()):
+                break
+        self.running = []
+        return self._recent[-1]
 
     def __iter__(self) -> Iterator[Checkpoint]:
         """Each one once: by how far it misses the hard goals, and then the latest first."""
