@@ -94,7 +94,7 @@ def tuning(name: str, data: str | None = None, judged: bool = False) -> Figures:
     else:
         cases = chain(grid_cases(Path(data)), small_cases(Path(data)))
         case = next(case for case in cases if case.name == name)
-    cd.h2tune(network("ring1000"), progress=False, time_limit=2)  # loads the kernels
+    cd.h2tune(network("ring1000"), structure="decentralized", progress=False)  # loads the kernels
     net = case.plant()
     seconds, K = _timed(partial(cd.h2tune, net, progress=False, **case.options))
     figures = {"seconds": seconds, "gamma": K.gamma / case.optimum, "megabytes": _peak_megabytes()}

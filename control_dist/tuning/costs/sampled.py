@@ -31,6 +31,8 @@ _FIRST_PROBES, _MOST_PROBES = 16, 64
 _FEW_DISTURBANCES = 160
 # Steps that a loop may need: at any time, and as a multiple of those of the last round.
 _USUAL_STEPS, _GROWTH = 300, 3
+# So many steps bring out a mode that is not stable.
+_TELLING_STEPS = 100
 # The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
 _SUMMED_STEPS = 500
 # Nor, once the loop is stable, the last steps that together add this share of it.
@@ -200,7 +202,7 @@ class SampledEnergy(EnergyCost):
         return discount
 
     def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:
-        self._shifts.search(self._values(entries), 0.0, self._allowed)
+        self._shifts.search(self._values(entries), 0.0, self._allowed, fewest=_TELLING_STEPS)
         left = self._shifts.remainder[self._sweeps.homes[self._place[: self._loop.nstates]]]
         return nearest_mode(replace(self._loop, F=self._matrix(entries)), left.astype(float))
 

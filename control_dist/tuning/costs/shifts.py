@@ -30,11 +30,17 @@ class Shifts:
         self.remainder = rows_of_lanes(len(sweeps.states) + 1)
 
     def search(
-        self, values: Floats, discount: float, most_steps: int, patient: bool = False
+        self,
+        values: Floats,
+        discount: float,
+        most_steps: int,
+        patient: bool = False,
+        fewest: int = 0,
     ) -> Steps | Trend:
         """Step random states, always at the rate of the modes that dominate what is left.
 
-        A `patient` search doubles `most_steps` for as long as that shrinks the states.
+        A `patient` search doubles `most_steps` for as long as that shrinks the states. It takes
+        the `fewest` steps even when the time is up.
         """
         states = self._sweeps.states
         b = self.remainder = rows_of_lanes(len(states) + 1, dtype=self._sweeps.dtype)
@@ -46,7 +52,7 @@ class Shifts:
         while (length := float(np.linalg.norm(b))) > goal:
             if length > _EXPLODED or abs(level - self._first_level) > _MOST_LEVELS:
                 return Trend.PERSISTS
-            if self._late():
+            if len(levels) >= fewest and self._late():
                 return Trend.UNDECIDED
             if len(levels) >= most_steps:
                 if not (patient and length < earlier and most_steps < MOST_STEPS):
