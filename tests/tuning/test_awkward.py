@@ -41,6 +41,12 @@ def test_messages_help_however_fast_the_sampling():
     assert over_optimum(net, cd.h2tune(net)) < 1.01
 
 
+@pytest.mark.usefixtures("no_second_search")
+def test_an_unstable_plant_is_tuned_as_well_when_sampled_fast():
+    case = awkward_network(1271)
+    assert over_optimum(case.plain, cd.h2tune(case.net)) < 1.02
+
+
 def test_a_tiny_integral_weight_costs_next_to_nothing():
     net = lqg_network(ct.ss([[0, 1], [-1, -0.1]], [[0], [1]], [[1, 0]], 0)).sample_locally(0.2)
     K = cd.h2tune(net, integral=1e-10)

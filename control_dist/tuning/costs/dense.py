@@ -38,6 +38,7 @@ class DenseEnergy(EnergyCost):
         self._loop, self._discrete = DenseLoop(scenario, channel), scenario.loop.discrete
         self._scale, self._workers, self._steps = scale, resources.workers, steps
         self._failures = 0
+        self._nearly_continuous = scenario.model.nearly_continuous
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         n, discrete = self._loop.nstates, self._discrete
@@ -109,7 +110,7 @@ class DenseEnergy(EnergyCost):
         closed, P, X, square = pieces.detail
         n, (height, width) = len(P), self._loop.shape
         # In continuous time trace(X P) is the response's energy times how long it lasts.
-        duration = 1.0 if self._discrete else abs(float((X * P).sum())) / square or 1.0
+        duration = self._nearly_continuous * abs(float((X * P).sum())) / square or 1.0
         R = la.block_diag(duration * X, np.eye(height - n)) / square
         S = la.block_diag(P, np.eye(width - n) / duration)
         products = self._loop.products

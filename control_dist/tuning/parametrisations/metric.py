@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.ragged import Floats, Ints, transposed
+from ...linalg.ragged import Bools, Floats, Ints, transposed
 from ...network.nodes import Nodes
 from ..costs.interface import Moments, Pairs
 from .pattern import PanelStack
@@ -23,15 +23,23 @@ class PanelMetric:
     A change `Δ` of a panel costs about ``trace(Δᵀ R Δ S)``, where `S` is the covariance of what it
     reads, and `R` is the cost of disturbing what it writes. Steps in this metric do not depend on
     the units of any signal. `effects` and `variances` are the diagonals of `R` and `S`.
+
+    An entry that is `loud` passes white noise straight on. That costs at every sample of the
+    response's duration, by which `S` has been divided.
     """
 
     def __init__(
-        self, nodes: Nodes, panels: list[PanelStack], moments: Callable[[Pairs, Pairs], Moments]
+        self,
+        nodes: Nodes,
+        panels: list[PanelStack],
+        moments: Callable[[Pairs, Pairs], Moments],
+        loud: Bools | None = None,
     ) -> None:
         self._panels = panels
         down, across = [p.rows for p in self._panels], [p.columns for p in self._panels]
         height, width = nodes.matrix.shape
         R, S, duration = moments(_pairs(height, down), _pairs(width, across))
+        self._scale = 1.0 if loud is None else np.where(loud, duration**-0.5, 1)
         least = _IDLE * duration / len(nodes) ** 0.5
         row_damping, column_damping = _damping(nodes, abs(R[:height]), abs(S[:width]), least)
         u, y = nodes.rows("z"), nodes.columns("d")
@@ -45,11 +53,11 @@ class PanelMetric:
         self._right = _inverses(S[width:], column_damping, across)
 
     def __call__(self, gradient: Floats) -> Floats:
-        step = np.empty_like(gradient)
+        step, gradient = np.empty_like(gradient), self._scale * gradient
         for panels, left, right in zip(self._panels, self._left, self._right, strict=True):
             blocks = gradient[panels.entries].reshape(len(left), left.shape[1], -1)
             step[panels.entries] = (left @ blocks @ right).ravel()
-        return step
+        return self._scale * step
 
 
 def _pairs(count: int, stacks: list[Ints]) -> Pairs:

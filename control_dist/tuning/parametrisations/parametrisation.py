@@ -21,7 +21,7 @@ class Parametrisation:
 
     The tuned entries, first the free ones and then those of the forms, lie at `places` of the
     nodes' matrix, and `frozen` has the others. No free entry leads from a column that is `noisy`
-    to a row that is `strict`.
+    to a row that is `strict`. In discrete time it may, but is `loud`, and takes small steps.
     """
 
     def __init__(
@@ -34,7 +34,10 @@ class Parametrisation:
         if draft.group is not None:
             down, across = shared_signals(nodes, draft.group)
             strict, noisy = np.isin(down, down[strict]), np.isin(across, across[noisy])
-        self.pattern = pattern = Pattern(nodes, held, noisy, strict, loop_free, formed)
+        loud, noisy = noisy, noisy & (not nodes.discrete)
+        barred = strict & (not nodes.discrete)
+        self.pattern = pattern = Pattern(nodes, held, noisy, barred, loop_free, formed)
+        self.loud: Bools = strict[pattern.rows] & loud[pattern.columns]
         places = [(pattern.rows, pattern.columns), *(f.entry_places(nodes) for f in self._forms)]
         for form, (rows, columns) in zip(self._forms, places[1:], strict=True):
             if (strict[rows] & noisy[columns]).any():
@@ -136,7 +139,7 @@ class Parametrisation:
         self, x: Floats, moments: Callable[[Pairs, Pairs], Moments]
     ) -> Preconditioner:
         """An inverse Hessian, from the `moments` of pairs of rows and of columns."""
-        metric = PanelMetric(self.pattern.nodes, self.pattern.panels, moments)
+        metric = PanelMetric(self.pattern.nodes, self.pattern.panels, moments, self.loud)
         parts: list[Preconditioner] = [metric]
         if self._source is not None:
             # The copies' mean step, for their share of the gradient.

@@ -11,6 +11,8 @@ from .plant import SparsePlant
 if TYPE_CHECKING:
     from ..start.given import Given
 
+_FAST_SAMPLING = 2e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -44,6 +46,11 @@ class Model:
     def period(self) -> float:
         """The time of a sample, or 0 in continuous time."""
         return float(self.network.dt or 1) * self.plant.discrete
+
+    @property
+    def nearly_continuous(self) -> bool:
+        """Whether time is continuous, or so finely sampled that white noise dwarfs any signal."""
+        return not self.plant.discrete or self.rate < _FAST_SAMPLING
 
     def in_units(self, units: dict[str, Floats], rate: float) -> "Model":
         """The model with ``user's signal = unit * signal``."""

@@ -143,6 +143,7 @@ class Course:
     def _connected(self, start: Start, new: Ints) -> Start:
         form, task = start.structure.parametrisation, self._task
         free = connected(form.pattern, form.free(start.x), new, task.rate, task.resources.random)
+        free[form.loud & np.isin(form.pattern.rows, new)] *= math.sqrt(task.rate)
         return start._replace(x=form.with_free(start.x, free))
 
     def _widened(

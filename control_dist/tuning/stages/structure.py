@@ -75,7 +75,7 @@ class Structure:
             Scenario(m, draft, LoopEquations.of(m.plant, nodes, draft.fixed)) for m in task.models
         ]
         strict, noisy = (np.zeros(size, bool) for size in nodes.matrix.shape)
-        for scenario in blank if not nodes.discrete else ():
+        for scenario in blank if task.models[0].nearly_continuous else ():
             loop = scenario.loop.holding(nodes.matrix) if draft.given else scenario.loop
             for channel in filter(None, (goal._white_noise(scenario) for goal in task.goals)):
                 columns, rows = noise_paths(loop, channel.B, channel.outputs, nodes, loop_free)
