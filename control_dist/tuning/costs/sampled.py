@@ -100,7 +100,9 @@ class SampledEnergy(EnergyCost):
         allowed = min(max(_GROWTH * self._needed, self._allowed), MOST_STEPS)
         if self._search(entries, self.discount, allowed, not self._needed) is not Trend.DECAYS:
             return False
-        self._probes, self._untrimmed = self._impulses(self._B, self._nprobes), not self.discount
+        self._probes = self._impulses(self._B, self._nprobes)
+        # Fast modes add little to a step response, so the tail may be all that sees them grow.
+        self._untrimmed = not (self.discount or self._settling)
         self._sweeps.choose_precision(self._values(entries), self._steps, self._probes[0])
         return True
 

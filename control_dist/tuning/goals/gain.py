@@ -9,7 +9,7 @@ from ...network.network import Network
 from ...norms.frequency.peak import checked_peak
 from ..costs.interface import Cost, Resources
 from ..costs.peaks import Measure, peak
-from ..scenarios.scenario import Scenario
+from ..scenarios.scenario import Channel, Scenario
 from .goal import Bench, Judgement
 from .signals import ChannelGoal, require_few
 
@@ -48,6 +48,7 @@ class Gain(ChannelGoal):
         if not 0 < np.nanmax([0, *abs(limit(np.array([0.37 + 0.61j, 1.9 + 2.3j])))]) < np.inf:
             raise ValueError(f"{self}: the profile is zero or not finite; a limit must be positive")
         self._quantity = "peak gain over profile"
+        self._why_infinite = " (at a zero of the profile, or as that rolls off: give it a floor)"
         return limit
 
     @property
@@ -69,6 +70,11 @@ class Gain(ChannelGoal):
                 f"the profile has dt={profile.dt}, but the plant dt={network.dt}; give it in "
                 "continuous time, which serves any plant"
             )
+
+    def _white_noise(self, scenario: Scenario) -> Channel | None:
+        profile = self._profile
+        rolls_off = profile is not None and len(profile.zeros()) < len(profile.poles())
+        return self._channel(scenario) if rolls_off else None
 
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         return peak(scenario, self._channel(scenario, soft), resources, Measure(self._limit))

@@ -60,10 +60,11 @@ class Goal:
     """A requirement on the closed loop. Its value is at most 1 where it is met.
 
     A goal whose cost is `_smooth` has one piece, and few local minima. One that `_needs_structure`
-    has a value only under some forms of controller.
+    has a value only under some forms of controller. `_why_infinite` follows a value of ``inf`` that
+    a stable loop has.
     """
 
-    _quantity, _smooth, _needs_structure = "norm", False, False
+    _quantity, _smooth, _needs_structure, _why_infinite = "norm", False, False, ""
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = {name: value for name, value in arguments.items() if value is not None}

@@ -43,8 +43,8 @@ class Parametrisation:
             if (strict[rows] & noisy[columns]).any():
                 raise form.error(
                     "its direct gain would pass the white noise on its measurements straight on, "
-                    "so the goal H2 would be infinite; use Step or Gain, or sample the network "
-                    "with sample_locally",
+                    "so the goal H2 would be infinite, as would a Gain whose profile rolls off to "
+                    "zero; use Step or another Gain, or sample the network with sample_locally",
                     form.slot[(strict[rows] & noisy[columns]).argmax() // len(form.support[0])],
                 )
         rows, columns = map(np.concatenate, zip(*places, strict=True))

@@ -76,6 +76,7 @@ def require_goals_met(
     missed = [
         f"{row.goal} has the value {row.value:.4g}"
         + f" on model {row.model}" * (len(request.models) > 1)
+        + request.goals[k]._why_infinite * math.isinf(row.value)
         for k, row in enumerate(rows)
         if row.value > (_TOLERATED if k >= soft else sys.float_info.max)
     ]
