@@ -88,12 +88,15 @@ def warn_if_links_are_vital(benches: Sequence[Bench], stacklevel: int) -> None:
             return
 
 
-def warn_if_integrals_are_idle(request: TuningRequest, draft: Draft) -> None:
-    """Warn where blocks have integrators that nothing asks to be quick."""
+def warn_if_blocks_are_poor(request: TuningRequest, draft: Draft) -> None:
+    """Warn where the goals have left a block with values that nobody would install."""
+    each = zip(draft.forms, draft.values, strict=True)
+    doubts = [doubt for form, values in each for doubt in form.doubts(values)]
     integrates = any(len(form.integrators) for form in draft.forms)
     if integrates and not request.integral.any() and all(type(g) is H2 for g in request.goals):
-        warnings.warn(
+        doubts = [
             "an H2 norm gains nothing from integral action, so free integral gains end small and "
-            "an offset fades slowly; weight the integrals with integral=, or ask for a Step",
-            stacklevel=4,
-        )
+            "an offset fades slowly; weight the integrals with integral=, or ask for a Step"
+        ]
+    for doubt in doubts[:2]:
+        warnings.warn(doubt, stacklevel=4)

@@ -37,6 +37,8 @@ _MOST_STALLS = 2
 # time to this margin. Nearer the circle, control.norm gives inf. That cannot be helped where the
 # start is nearer, or where the margin is over the third share of the typical rate.
 _MARGIN_SHARE, _DISCRETE_MARGIN, _SLOW = 1e-3, 2e-5, 1e-2
+# A guard begins at this multiple of that least margin.
+_GUARDED = 5.0
 # In continuous time, free controls or exact sensors reward ever higher gains. The fastest pole may
 # grow by this factor.
 _SPEEDUP = 1e4
@@ -116,6 +118,7 @@ class TuningProblem(Function):
         self.width, self._scale = _WIDEST, math.nan
         self._hard_alone, self._stalls, self._last_excess = False, 0, math.inf
         self._limits: tuple[float, float, float] | None = None
+        self._clearance = 0.0
 
     def resample(self, x: Floats) -> bool:
         entries = self.parametrisation.entries(x)[0]
@@ -162,6 +165,8 @@ class TuningProblem(Function):
 
     def _pieces(self, entries: Floats, gradient: bool) -> list[Pieces] | None:
         found: list[Pieces | None] = [_IDLE] * len(self.terms)
+        for k in self._barriers:
+            self.terms[k].cost.keep_clear(self._clearance)
 
         def evaluate(scenarios: list[Scenario]) -> None:
             for scenario in scenarios:
@@ -206,8 +211,7 @@ class TuningProblem(Function):
             for k, logs in members.items():
                 weights[k], shares = shares[: len(logs)], shares[len(logs) :]
         for k in self._barriers:
-            # A sampled barrier begins afresh each round, so it bends no result, and may be firm.
-            width = _WIDEST if self.terms[k].cost.sampled else _SOFTER / self.width
+            width = _WIDEST if self.terms[k].cost.firm else _SOFTER / self.width
             own, weights[k] = Penalty(width)(found[k].logs)
             value += own
         return value + price, price, weights
@@ -221,6 +225,7 @@ class TuningProblem(Function):
                 least = _DISCRETE_MARGIN
             worst = max(_WORST_CONDITION, 2 * condition)
             self._limits = least if least < math.inf else 0.0, _SPEEDUP * speed, worst
+            self._clearance = min(_GUARDED * self._limits[0], math.sqrt(least * margin))
         least, fastest, worst = self._limits
         return margin >= least and speed <= fastest and condition <= worst
 

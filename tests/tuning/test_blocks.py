@@ -246,3 +246,41 @@ def test_a_group_must_be_alike():
     ]:
         with pytest.raises(ValueError, match=words):
             cd.h2tune(noisy_ring(1), **{"groups": "all"} | options)
+
+
+def single_loop(G):
+    return cd.partition(cd.tracking_plant(G), 1, 1)
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_signals_that_no_goal_counts_do_not_matter():
+    nets = (single_loop(gain / (s + 1) ** 3) for gain in (1, 1e-6))
+    usual, weak = (cd.tune(net, TRACKING, blocks=blocks.PID(kd=0)) for net in nets)
+    assert usual.parameters[0]["kp"] == pytest.approx(2.75, rel=1e-3)
+    assert weak.parameters[0]["kp"] == pytest.approx(2.75e6, rel=1e-3)
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_an_idle_integrator_does_not_stop_the_search():
+    net = single_loop(1 / s / (s + 1) ** 2)
+    with pytest.warns(UserWarning, match="node 0: ki ends near zero"):
+        K = cd.tune(net, TRACKING, ROBUST, blocks=blocks.PID(kp=(0, None), kd=0))
+    without = cd.tune(net, TRACKING, ROBUST, blocks=blocks.Static())
+    assert K.report[0].value == pytest.approx(without.report[0].value, rel=2e-3)
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_a_derivative_that_loses_its_filter_is_pointed_out():
+    with pytest.warns(UserWarning, match="tf ends near zero"):
+        cd.tune(single_loop(1 / (s + 1) ** 3), TRACKING, blocks=blocks.PID(kp=2, ki=1, kd=2))
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_a_gain_that_nothing_opposes_stays_finite():
+    K = cd.tune(single_loop(ct.tf(2, 1)), TRACKING, blocks=blocks.PID(kd=0))
+    assert 1e3 < K.parameters[0]["kp"] < 1e7
+
+
+def test_an_integrator_that_a_zero_cancels_is_refused_at_once():
+    with pytest.raises(ValueError, match=r"no constant control sets 'y\[0\]' of node 0.*set ki"):
+        cd.tune(single_loop(s / (s + 1) ** 2), ROBUST, blocks=blocks.PID())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.ragged import Floats
+from ...linalg.ragged import Bools, Floats
 
 Values = Mapping[str, Floats]
 
@@ -53,7 +53,7 @@ class Block:
         if (given := self._arguments[name]) is None:
             return -np.inf, np.inf
         try:
-            low, high = np.broadcast_to(np.array(given, float), 2)
+            low, high = np.array(with_open_ends(given) if np.ndim(given) else 2 * [given], float)
         except (TypeError, ValueError):
             low = high = np.nan
         return checked_range(name, given, float(low), float(high))
@@ -76,9 +76,19 @@ class Block:
         """A stack of ``[A B; C D]`` in continuous time. Each value has a first axis along it."""
         raise NotImplementedError
 
+    def _doubts(self, values: Values, rate: float) -> dict[str, Bools]:
+        """What may be wrong with tuned values although they meet the goals, and where."""
+        return {}
+
     def _sampled(self, values: Values, shape: tuple[int, int], period: float) -> Floats:
         """The same in the plant's timebase, for `shape` controls and measurements."""
         return tustin(self._matrices(values), shape[0], period)
+
+
+def with_open_ends(bounds: Any) -> list[Any]:
+    """The bounds, where None at either end is no limit."""
+    low, *middle, high = bounds
+    return [-np.inf if low is None else low, *middle, np.inf if high is None else high]
 
 
 def checked_range(name: str, given: Any, low: Any, high: Any) -> tuple[Any, Any]:

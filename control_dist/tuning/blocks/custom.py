@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from ...linalg.dense.realization import Realization
 from ...linalg.ragged import Floats
-from .block import Block, Parameter, Values, checked_range, tustin
+from .block import Block, Parameter, Values, checked_range, tustin, with_open_ends
 
 # python-control drops the poles of a transfer function that is zero, so zeros move by this much.
 _NUDGE = 1e-30
@@ -60,8 +60,8 @@ class Custom(Block):
         found = []
         for name, given in self._arguments.items():
             try:
-                ends = np.array(given if np.ndim(given) else (-np.inf, given, np.inf), float)
-                low, start, high = ends.reshape(3)
+                ends = with_open_ends(given if np.ndim(given) else (None, given, None))
+                low, start, high = np.array(ends, float).reshape(3)
             except (TypeError, ValueError):
                 low = start = high = np.nan
             if not np.isfinite(start):

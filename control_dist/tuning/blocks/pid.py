@@ -4,15 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.ragged import Floats
+from ...linalg.ragged import Bools, Floats
 from .block import LoopBlock, Parameter, Values
+
+# An integral is idle if it is this much slower than the plant. A derivative is unfiltered if its
+# gain is this many times the proportional one, and its filter as much faster than the plant.
+_IDLE, _UNFILTERED = 1e-4, 100
 
 
 class PID(LoopBlock):
     """Give a node the form ``kp + ki / s + kd s / (tf s + 1)``.
 
-    Each parameter is None if it is free, a number if it is fixed, or ``(low, high)``. A node with
-    several measurements gets one loop from each to the control of the same number.
+    Each parameter is None if it is free, a number if it is fixed, or ``(low, high)``, where None
+    is no limit. A node with several measurements gets one loop from each to the control of the same
+    number.
 
     Parameters
     ----------
@@ -42,6 +47,19 @@ class PID(LoopBlock):
             return [*found, self._time("tf", "tf", np.full(gain.shape, 0.2 / rate))]
         idle = max(self._range("tf")[0], 0.0)
         return [*found, Parameter("tf", idle, idle, np.ones(gain.shape))]
+
+    def _doubts(self, values: Values, rate: float) -> dict[str, Bools]:
+        kp, ki, kd, tf = map(abs, values.values())
+        idle = (ki < _IDLE * rate * kp) & (self._arguments["ki"] is None)
+        sharp = (_UNFILTERED * tf * kp < kd) & (_UNFILTERED * tf * rate < 1)
+        return {
+            "ki ends near zero, since no goal needs it, so an offset fades very slowly; set ki=0, "
+            "or ask for a Step at a load": idle,
+            "tf ends near zero, since no goal opposes that, so the derivative amplifies noise "
+            "almost without limit; give tf a value or bounds, or limit a Gain with outputs='u'": (
+                sharp & (self._arguments["tf"] is None)
+            ),
+        }
 
     def _loop(self, values: Values) -> Floats:
         kp, ki, kd, tf = values.values()

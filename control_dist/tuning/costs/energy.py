@@ -29,7 +29,8 @@ def energy(
 class EnergyBarrier(Cost):
     """Rises once a norm that every mode adds to has grown by half within a round."""
 
-    sampled = True
+    # It begins afresh each round, so it bends no result.
+    sampled = firm = True
 
     def __init__(self, norm: EnergyCost) -> None:
         self._norm, self._level = norm, math.nan

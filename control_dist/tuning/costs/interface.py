@@ -42,10 +42,10 @@ class Cost:
 
     A `sampled` one rests on random probes, and only `resample` can tell that the loop is stable.
     One that `sees_instability` has no value for a loop that is not. As a barrier, a cost is idle
-    while the loop's margin is above its `clearance`.
+    while the loop's margin is above its `clearance`, and fades from stage to stage unless `firm`.
     """
 
-    sampled, sees_instability, clearance = False, True, math.inf
+    sampled, sees_instability, clearance, firm = False, True, math.inf, False
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         """The cost, or None where the loop is unstable or the result cannot be trusted."""
@@ -58,6 +58,9 @@ class Cost:
     def increase_precision(self) -> bool:
         """Take more samples from now on. False if that is not possible."""
         return False
+
+    def keep_clear(self, margin: float) -> None:
+        """Take note of the margin below which the search is about to be stopped."""
 
     def look_at(self, frequency: float) -> None:
         """Take note of where the check has found a peak, in radians per unit of time."""

@@ -144,6 +144,21 @@ class PoleBarrier(PoleCost):
         return True
 
 
+class PoleGuard(PoleCost):
+    """Rises steeply just before the least margin that is allowed, so a descent slides along that.
+
+    A mode that no goal sees, such as an integrator's that nothing needs, may be driven there.
+    """
+
+    firm, clearance = True, 0.0
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, Region(decay=1.0))
+
+    def keep_clear(self, margin: float) -> None:
+        self.clearance, self._region = margin, Region(decay=margin / (self._period or 1) or 1e-300)
+
+
 class LocalPoleCost(Cost):
     """How far the poles of each local controller alone are from a `decay`, integrators aside."""
 

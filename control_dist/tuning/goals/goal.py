@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from ..._progress import Progress
+from ...linalg.ragged import Ints
 from ...network.network import Network
 from ...network.parts import Parts
 from ...norms.check import Stability, stability
@@ -73,26 +74,32 @@ class Goal:
         words = [
             f"{name}=" * (name != "limit") + _spelled(value)
             for name, value in self._arguments.items()
-            if name != "limit" or isinstance(value, ct.LTI) or value != 1
+            if name != "limit" or _spelled(value) != "1"
         ]
         return f"{type(self).__name__}({', '.join(words)})"
 
     def _positive(self, name: str, above: float = 0.0, below: float = math.inf) -> float:
         """An argument that must be a number within these limits."""
         value = self._arguments.get(name)
+        value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
         if (
             isinstance(value, bool)
             or not isinstance(value, Real)
             or not above < float(value) < below
         ):
             limits = f" above {above:g}" * (above > 0) + f" below {below:g}" * (below < math.inf)
-            raise ValueError(f"{self}: {name} must be a positive number{limits}, not {value!r}")
+            given = "a system" if isinstance(value, ct.LTI) else repr(value)
+            raise ValueError(f"{self}: {name} must be a positive number{limits}, not {given}")
         return float(value)
 
     @property
     def _objective(self) -> str | None:
         """'h2' or 'hinf' if the goal is that norm of the whole loop."""
         return None
+
+    def _positions(self, network: Network) -> tuple[Ints, Ints]:
+        """The disturbances that the goal counts, and its outputs among ``[z, y, u]``."""
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
 
     def _check(self, network: Network, nstates: int) -> None:
         """Raise ValueError if the goal cannot be asked of a loop with so many states."""

@@ -16,6 +16,8 @@ from ..scenarios.model import Model
 from .bounds import Bounds
 
 _DIFFERENCE = 2e-8
+# A plant with feedthrough can reward gain without end, so a free one stays within so many units.
+_FARTHEST = 1e6
 # The metric gains this share of its diagonal. A parameter that does nothing yet, such as a lag
 # behind a gain of zero, counts as having this curvature over its range, or over a factor e.
 _DAMPING, _LEAST_CURVATURE = 1e-2, 0.03
@@ -63,7 +65,9 @@ class Form:
             table(lambda p: p.unit if p.is_time else p.start), self._low, self._high
         )
         self.start, self.size = self.start.astype(float), self._unit.size
-        self._bounds = Bounds(self._natural(self._low), self._natural(self._high))
+        low, centre, high = map(self._natural, (self._low, self.start, self._high))
+        low = np.where(np.isinf(low), centre - _FARTHEST, low)
+        self._bounds = Bounds(low, np.where(np.isinf(high), centre + _FARTHEST, high))
         # Only near its start is a user's function sure to work.
         nearby = self.variables(self.start) + np.random.default_rng(0).uniform(0.01, 0.1, self.size)
         self._size: tuple[int, ...] = self._matrices(self.start[:1], False).shape[1:]
@@ -72,6 +76,9 @@ class Form:
         A = generic[:, : self.order, : self.order] - bool(self.period) * np.eye(self.order)
         still = abs(A).max(0) <= 1e-14 * abs(generic[:, : self.order, : self.order]).max(initial=0)
         self.integrators = np.flatnonzero(still.all(0) | still.all(1))
+        # For each measurement, whether a state is its integral and nothing else.
+        reads = generic[:, : self.order, self.order :].any(0)
+        self.integrated = reads[still.all(1) & (reads.sum(1) == 1)].any(0)
 
     def error(self, fault: object, slot: int = 0) -> ValueError:
         """The error that names the block and its node."""
@@ -122,6 +129,11 @@ class Form:
 
     def parameters(self, values: Floats) -> ParameterSet:
         return ParameterSet(type(self.block).__name__, self.members, self.named(values[self.slot]))
+
+    def doubts(self, values: Floats) -> list[str]:
+        """What a warning should say about these values, each for the first node concerned."""
+        found = self.block._doubts(self.named(values), self._rate / (self.period or 1))
+        return [str(self.error(why, at.nonzero()[0][0])) for why, at in found.items() if at.any()]
 
     def _matrices(self, values: Floats, checked: bool = True) -> Floats:
         try:

@@ -10,7 +10,7 @@ from ...linalg.threads import workers
 from ...network.network import parts_of
 from ...norms.drift import allowed_drift
 from ..costs.interface import Resources
-from ..judging import warn_if_integrals_are_idle, warn_if_links_are_vital
+from ..judging import warn_if_blocks_are_poor, warn_if_links_are_vital
 from ..parametrisations.pattern import passing_through
 from ..problem import Merit
 from ..request import TuningRequest
@@ -75,7 +75,7 @@ def tuned(request: TuningRequest) -> Controller:
             raise search_failure(course, refused, examiner, request, stopped == "time limit")
         K = examiner.finished(best, stopped)
         require_goals_met(K, best, examiner, request)
-        warn_if_integrals_are_idle(request, best.draft)
+        warn_if_blocks_are_poor(request, best.draft)
         if optimum:
             warn_if_poor(K, optimum, 3)
         if not request.survive:

@@ -11,7 +11,7 @@ from ...optimise.descent import Descent, descent_from
 from ...optimise.function import DescentOptions
 from ..costs.energy import EnergyBarrier, energy
 from ..costs.interface import EnergyCost, Resources
-from ..costs.poles import PoleBarrier
+from ..costs.poles import PoleBarrier, PoleGuard
 from ..goals.goal import Goal
 from ..parametrisations.draft import Draft
 from ..parametrisations.parametrisation import Parametrisation
@@ -119,6 +119,8 @@ class Structure:
                 dense = scenario.dense or any(cost.sees_instability for cost in costs)
                 barrier = PoleBarrier(scenario) if dense else EnergyBarrier(self._energy(scenario))
                 own.append(GoalTerm(barrier, scenario, 0.0))
+            if self.is_rugged and scenario.dense:
+                own.append(GoalTerm(PoleGuard(scenario), scenario, 0.0))
             terms += own
         return terms
 

@@ -8,9 +8,10 @@ import numpy as np
 from ...controllers.fixed import FixedStates
 from ...controllers.groups import copied, leaders
 from ...linalg.dense.balancing import power_of_two
-from ...linalg.ragged import Floats, Ints, inverse, tally
+from ...linalg.ragged import Floats, Ints, entry_rows, inverse, offsets, tally
 from ...network.network import parts_of
 from ...network.nodes import Links, Nodes
+from ..goals.goal import Goal
 from ..parametrisations.draft import Draft
 from ..parametrisations.forms import forms_of
 from ..request import AUTOMATIC, TuningRequest
@@ -28,6 +29,24 @@ _LEAST_WEIGHT = 0.002
 _GUESSES = Guess(0.3), Guess(0.03), Guess(3.0), Guess(0.3, 1.0, False), Guess(0.3, 0.0, False)
 
 
+def _as_counted(model: Model, goals: Sequence[Goal]) -> Model:
+    """The model without the `d` and `z` that no goal counts, whose sizes must not set its units.
+
+    Where none counts, they still tell which states matter, but not what noise and effort cost.
+    """
+    plant, order = model.plant, model.order
+    each = zip(*(goal._positions(model.network) for goal in goals), strict=True)
+    inputs, outputs = map(np.concatenate, each)
+    outputs, matrix = outputs[outputs < plant.count("z")], plant.matrix.copy()
+    rows, columns = entry_rows(matrix), matrix.indices
+    in_d, in_z = np.isin(columns, d := plant.columns("d")), np.isin(rows, z := plant.rows("z"))
+    noise, effort = np.isin(rows, plant.rows("y")), np.isin(columns, plant.columns("u"))
+    matrix.data[in_d & (~np.isin(columns, d[order["d"][inputs]]) if len(inputs) else noise)] = 0
+    matrix.data[in_z & (~np.isin(rows, z[order["z"][outputs]]) if len(outputs) else effort)] = 0
+    matrix.eliminate_zeros()
+    return replace(model, plant=replace(plant, matrix=matrix))
+
+
 class Drafts:
     """Controllers without links for the `request`, the most promising first.
 
@@ -37,6 +56,7 @@ class Drafts:
 
     def __init__(self, request: TuningRequest, models: Sequence[Model]) -> None:
         self._request, self._parts = request, (parts := parts_of(models[0].network))
+        models = [_as_counted(model, request.goals) for model in models]
         self._is_free = request.which_block < 0
         free_integral = request.integral * self._is_free[parts.owner("y")]
         self._integrators = integrators = Integrators.of(parts, free_integral)
@@ -53,6 +73,13 @@ class Drafts:
         ]
         group = np.arange(len(parts.nodes)) if request.group is None else request.group
         self._forms = forms_of(request.blocks, request.which_block, group, self.models[0], parts)
+        integrated = free_integral[inverse(parts.order["y"])] > 0
+        for form in self._forms:
+            first = offsets(parts.nodes.own["y"])[form.members, None]
+            integrated[first + np.flatnonzero(form.integrated)] = True
+        if len(both := Integrators.of(parts, integrated[parts.order["y"]])) > len(integrators):
+            for model in models:
+                both.require_controllable(model.plant, parts_of(model.network), True)
 
     def __iter__(self) -> Iterator[Draft]:
         order, own = self._request.order * self._is_free, self._parts.nodes.own

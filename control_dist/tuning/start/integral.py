@@ -94,14 +94,19 @@ class Integrators:
         y = units["y"][Axis(*self._counts).place[: len(self.sensors)]]
         return units | {k: units[k][: len(units[k]) - len(self)] for k in "xz"} | {"y": y}
 
-    def require_controllable(self, plant: SparsePlant, parts: Parts) -> None:
-        """Raise ValueError unless ``[A B_u; C D_yu]`` has full row rank (``A − I`` if sampled)."""
+    def require_controllable(self, plant: SparsePlant, parts: Parts, blocks: bool = False) -> None:
+        """Raise ValueError unless ``[A B_u; C D_yu]`` has full row rank (``A − I`` if sampled).
+
+        With `blocks`, some of the integrators are theirs.
+        """
+        asker = "the blocks' integral action" if blocks else "integral"
+        setting = "ki" if blocks else "the weight"
         if not len(self):
             return
         if len(self) > plant.count("u"):
             raise ValueError(
-                f"integral chooses {len(self)} measurements, but {plant.count('u')} controls can "
-                "hold at most as many at zero; set the weights of the others to 0"
+                f"{asker} chooses {len(self)} measurements, but {plant.count('u')} controls can "
+                f"hold at most as many at zero; set {setting} of the others to 0"
             )
         n, inner = plant.count("x"), plant.count("xs")
         rows = np.append(plant.rows("xs"), plant.rows("y")[self.chosen])
@@ -118,9 +123,9 @@ class Integrators:
         names = [f"{words[k]!r} of {parts.describe(owner[k])}" for k in public[:_NAMED]]
         more = f" and {len(public) - _NAMED:,} more" * (len(public) > _NAMED)
         raise ValueError(
-            f"integral asks for more than any control can do: no constant control sets "
+            f"{asker} asks for more than any control can do: no constant control sets "
             f"{', '.join(names)}{more} freely in the steady state, as when a measurement is the "
-            "rate of a state or repeats another; set the weight of such a measurement to 0"
+            f"rate of a state or repeats another; set {setting} of such a measurement to 0"
         )
 
 
