@@ -119,6 +119,8 @@ class TuningProblem(Function):
         self._hard_alone, self._stalls, self._last_excess = False, 0, math.inf
         self._limits: tuple[float, float, float] | None = None
         self._clearance = 0.0
+        # The best point that met the hard goals, which early stages end outside.
+        self.best_met: Point | None = None
 
     def resample(self, x: Floats) -> bool:
         entries = self.parametrisation.entries(x)[0]
@@ -158,7 +160,10 @@ class TuningProblem(Function):
             value += float(excess @ excess)
             slope[high] += 2 * self._scale * excess / x[high]
         reading = Evaluation(entries, found, Merit(float(soft), hard), value)
-        return Point(x, self._scale * value, slope, reading)
+        point = Point(x, self._scale * value, slope, reading)
+        if self._penalties and hard <= 0 and not self.noisy:
+            self.best_met = min(self.best_met or point, point, key=lambda p: p.detail.merit.soft)
+        return point
 
     def _excess(self, found: list[Pieces], k: int) -> float:
         return float(found[k].logs.max()) + self._biases[k]

@@ -30,7 +30,7 @@ from ..network.reading.systems import shared_timebase
 from ..norms.check import worst_pole
 from ..norms.drift import network_drift, spell_pole
 from ..norms.frequency.peak import peak_fits
-from .arguments import plant_graph, read_groups, read_models
+from .arguments import plant_graph, read_groups
 from .goals.gain import Gain
 from .goals.goal import Bench
 from .goals.h2 import H2
@@ -89,7 +89,10 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
             f"K must be a Controller that was tuned with groups, not {type(K).__name__}"
         )
     if not isinstance(net, Network):
-        read_models([net])
+        raise TypeError(
+            f"net must be one Network, not {type(net).__name__}; partition(P, nmeas, ncon) makes "
+            "one of a plant, and assess judges the copy on other models"
+        )
     shared_timebase(net.dt, K.dt, "the plant", "K")
     plant, record = parts_of(net), tuning_record(K)
     nodes, fixed = without_delay(parts_of(K).nodes.pooled(), fixed_states(K))

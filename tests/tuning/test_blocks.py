@@ -277,7 +277,8 @@ def test_a_derivative_that_loses_its_filter_is_pointed_out():
 
 @pytest.mark.usefixtures("few_starts")
 def test_a_gain_that_nothing_opposes_stays_finite():
-    K = cd.tune(single_loop(ct.tf(2, 1)), TRACKING, blocks=blocks.PID(kd=0))
+    with pytest.warns(UserWarning, match="ends very large|ki ends near zero"):
+        K = cd.tune(single_loop(ct.tf(2, 1)), TRACKING, blocks=blocks.PID(kd=0))
     assert 1e3 < K.parameters[0]["kp"] < 1e7
 
 

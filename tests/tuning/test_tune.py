@@ -9,6 +9,7 @@ import control_dist as cd
 from control_dist import goals
 from control_dist.tuning.scenarios.scenario import Scenario
 from control_dist.tuning.stages import budget
+from control_dist.tuning.stages.shortlist import Trial
 
 s = ct.tf("s")
 ALONE = {"structure": "decentralized"}
@@ -106,6 +107,43 @@ def test_a_peak_alone_by_sparse_solves(monkeypatch):
     monkeypatch.setattr(Scenario, "dense", False)
     K = cd.tune(net, goals.Gain(), **options)
     assert peak(net.lft(K)) <= K.gamma <= 1.03 * dense.gamma
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_a_sampled_step_cost_sees_fast_modes_beside_slow_integrators(monkeypatch):
+    one = np.eye(8)
+    G = ct.ss(0.76 * one + 0.1 * np.eye(8, k=1), 0.2 * one, one, 0, 0.2)
+    net, quick = cd.partition(cd.tracking_plant(G), 8, 8), goals.Step(inputs="load", outputs="e")
+    dense = cd.tune(net, quick, blocks=cd.blocks.PID(kd=0))
+    monkeypatch.setattr(Scenario, "dense", False)
+    K = cd.tune(net, quick, blocks=cd.blocks.PID(kd=0))
+    assert K.report[0].value <= 1.02 * dense.report[0].value
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_a_profile_that_rolls_off_leaves_no_feedthrough():
+    net = cd.partition(cd.tracking_plant(ct.tf(1, [1, 1])), 1, 1)
+    calm = goals.Gain(ct.tf(100, [1, 10]), inputs="r", outputs="u")
+    K = cd.tune(net, goals.H2(inputs="load"), calm, order=1)
+    assert not K.D.any()
+    assert K.report[1].met
+    impossible = goals.Gain(ct.tf(100, [1, 10]), inputs="r", outputs="e")
+    with pytest.raises(cd.InfeasibleError, match="give it a floor"):
+        cd.tune(net, impossible, blocks=cd.blocks.Static((0, 1)))
+
+
+@pytest.mark.usefixtures("few_starts")
+def test_an_interrupted_search_returns_the_best_that_met_the_hard_goals(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    net = cd.partition(cd.tracking_plant(ct.tf(1, [1, 3, 3, 1])), 1, 1)
+    asked = goals.Step(inputs="r", outputs="e"), goals.Sensitivity(1.6)
+    whole = cd.tune(net, *asked, blocks=cd.blocks.PID(kd=0))
+    monkeypatch.setattr(Trial, "tighten", interrupt)
+    K = cd.tune(net, *asked, blocks=cd.blocks.PID(kd=0))
+    assert (K.report.stopped, K.report[1].met) == ("interrupted", True)
+    assert K.report[0].value <= 1.2 * whole.report[0].value
 
 
 def test_an_unmet_goal_raises_with_the_best_attempt():

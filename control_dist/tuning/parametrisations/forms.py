@@ -17,7 +17,8 @@ from .bounds import Bounds
 
 _DIFFERENCE = 2e-8
 # A plant with feedthrough can reward gain without end, so a free one stays within so many units.
-_FARTHEST = 1e6
+# Beyond the second number it gets a warning.
+_FARTHEST, _FAR = 1e6, 1e4
 # The metric gains this share of its diagonal. A parameter that does nothing yet, such as a lag
 # behind a gain of zero, counts as having this curvature over its range, or over a factor e.
 _DAMPING, _LEAST_CURVATURE = 1e-2, 0.03
@@ -133,6 +134,11 @@ class Form:
     def doubts(self, values: Floats) -> list[str]:
         """What a warning should say about these values, each for the first node concerned."""
         found = self.block._doubts(self.named(values), self._rate / (self.period or 1))
+        far = np.zeros(values.shape, bool)
+        far[:, self._free] = abs(self._natural(values)) > _FAR
+        for name, at in self.named(1.0 * far * np.isinf(self._high - self._low)).items():
+            why = "ends very large, as if no goal opposed it; bound it, or ask for Margins"
+            found[f"{name} {why}"] = at > 0
         return [str(self.error(why, at.nonzero()[0][0])) for why, at in found.items() if at.any()]
 
     def _matrices(self, values: Floats, checked: bool = True) -> Floats:

@@ -70,6 +70,7 @@ def tuned(request: TuningRequest) -> Controller:
                 if not (course.shortlist or best):
                     raise
                 stopped = "interrupted"
+        course.shortlist.recall(stopped != "converged")
         best, refused = _best(course, best)
         if best is None:
             raise search_failure(course, refused, examiner, request, stopped == "time limit")

@@ -90,7 +90,8 @@ class Examiner:
         logs = [math.log(max(*(j.value for j in row), np.finfo(float).tiny)) for row in judgements]
         soft = len(request.soft)
         merit = Merit(max(logs[:soft], default=0.0), max(logs[soft:], default=-math.inf))
-        stable = max(logs) < math.inf or (len(logs) > 1 and all(map(is_stable, benches)))
+        unclear = len(logs) > 1 or bool(request.goals[0]._why_infinite)
+        stable = max(logs) < math.inf or (unclear and all(map(is_stable, benches)))
         if stable and request.survive:
             failures = promised_failures(parts_of(K), request.survive)
             for number, bench in enumerate(benches):

@@ -104,6 +104,7 @@ class Shortlist:
         self.running: list[Trial] = []
         self._passed: list[Checkpoint] = []
         self._recent: deque[Checkpoint] = deque(maxlen=_KEPT)
+        self._met: Checkpoint | None = None
 
     def __bool__(self) -> bool:
         return bool(self.running or self._passed)
@@ -116,6 +117,7 @@ class Shortlist:
     def finish(self, attempt: Trial, whole: bool = True) -> Checkpoint:
         """Descend through the `whole` problem or its present stage, while the budget lasts."""
         self.add(attempt.checkpoint)
+        self._note_met()
         self.running, descent, task = [attempt], attempt.descent, attempt.structure.task
         staged = whole and not attempt.structure.is_smooth
         while True:
@@ -130,8 +132,21 @@ class Shortlist:
                 break
             if not attempt.tighten() and (settled or not descent.restart()):
                 break
+        self._note_met()
         self.running = []
         return self._recent[-1]
+
+    def _note_met(self) -> None:
+        for trial in self.running:
+            if point := trial.problem.best_met:
+                met = Checkpoint(point.detail.merit, trial.structure.parametrisation, point.x)
+                self._met = min(self._met or met, met, key=lambda each: each.merit.soft)
+
+    def recall(self, cut_short: bool) -> None:
+        """Add the best that met the hard goals on the way, unless a whole search has met them."""
+        self._note_met()
+        if self._met and (cut_short or next(iter(self)).merit.rank[0]):
+            self._passed.insert(0, self._met)
 
     def __iter__(self) -> Iterator[Checkpoint]:
         """Each one once: by how far it misses the hard goals, and then the latest first."""
