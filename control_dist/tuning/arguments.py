@@ -154,8 +154,11 @@ def read_blocks(parts: Parts, blocks: Any) -> tuple[list[Block], Ints]:
         return [blocks], np.where(own["u"] * own["y"] > 0, 0, -1)
     words = node_words(parts.names, count)
     each = in_order(blocks, words, "blocks", "node", ...) if isinstance(blocks, Mapping) else blocks
-    if not isinstance(each := in_node_order(each, parts.names, count, "blocks"), Sequence):
-        raise TypeError(f"blocks must be a block of cd.blocks, or a list or dict, not {blocks!r}")
+    each = in_node_order(each, parts.names, count, "blocks")
+    if isinstance(each, str) or not isinstance(each, Sequence | np.ndarray):
+        raise TypeError(
+            f"blocks must be a block such as cd.blocks.PID(), or a list or dict, not {blocks!r}"
+        )
     if len(each) != count:
         raise ValueError(f"blocks has {len(each)} items, but needs one for each of {count} nodes")
     distinct: dict[Any, tuple[int, Block]] = {}

@@ -102,7 +102,7 @@ def read_request(
     soft, hard = arguments.read_goals(soft, "soft"), arguments.read_goals(hard, "hard")
     if not soft and not hard:
         raise ValueError("there is no goal; give soft a goal of cd.goals, such as H2()")
-    if structure is not None and structure not in ["distributed", "decentralized"]:
+    if structure is not None and str(structure) not in ["distributed", "decentralized"]:
         raise ValueError(
             f"structure must be 'distributed' or 'decentralized', not {structure!r}; the "
             "centralized optimum comes from h2syn(net, structure='centralized')"

@@ -248,6 +248,12 @@ def test_a_group_must_be_alike():
             cd.h2tune(noisy_ring(1), **{"groups": "all"} | options)
 
 
+def test_equal_blocks_may_share_a_group():
+    each = [blocks.Static([[np.nan]]), blocks.Static(np.full((1, 1), np.nan))]
+    K = cd.h2tune(lags(0.25), blocks=each, groups="all")
+    assert K.parameters[0] == K.parameters[1]
+
+
 def single_loop(G):
     return cd.partition(cd.tracking_plant(G), 1, 1)
 

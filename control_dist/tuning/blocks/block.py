@@ -40,13 +40,7 @@ class Block:
     @property
     def _key(self) -> Any:
         """Equal for blocks that can be tuned in one stack."""
-        plain = all(
-            value is None
-            or np.isscalar(value)
-            or (isinstance(value, tuple) and all(map(np.isscalar, value)))
-            for value in self._arguments.values()
-        )
-        return (type(self), *self._arguments.items()) if plain else id(self)
+        return type(self), *((name, _frozen(value)) for name, value in self._arguments.items())
 
     def _range(self, name: str) -> tuple[float, float]:
         """The bounds of an argument that is None, a number, or a pair."""
@@ -83,6 +77,12 @@ class Block:
     def _sampled(self, values: Values, shape: tuple[int, int], period: float) -> Floats:
         """The same in the plant's timebase, for `shape` controls and measurements."""
         return tustin(self._matrices(values), shape[0], period)
+
+
+def _frozen(value: Any) -> Any:
+    """An argument as a key, which is the same for equal lists and arrays, NaN included."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else repr(value)
 
 
 def with_open_ends(bounds: Any) -> list[Any]:
