@@ -37,6 +37,7 @@ def bound(spec, **options):
         return np.inf
 
 
+@pytest.mark.filterwarnings("ignore:the plant is singular")
 @pytest.mark.parametrize("structure", OPTIONS)
 @given(seeds, timebases)
 @example(11, 0)

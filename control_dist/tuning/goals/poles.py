@@ -55,7 +55,7 @@ class Poles(Goal):
         super().__init__(damping=damping, decay=decay, band=band)
         if damping is None and (decay is None or band is not None):
             raise ValueError(f"{self} needs damping, or else decay without a band")
-        ends = [0.0, None] if band is None else list(band) if np.iterable(band) else []
+        ends: list[Any] = [0.0, None] if band is None else list(band) if np.iterable(band) else []
         ends[1:] = [math.inf if end is None else end for end in ends[1:]]
         numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
         if not (numbers and 0 <= ends[0] < ends[1]):

@@ -78,7 +78,7 @@ class Form:
         still = abs(A).max(0) <= 1e-14 * abs(generic[:, : self.order, : self.order]).max(initial=0)
         self.integrators = np.flatnonzero(still.all(0) | still.all(1))
         # For each measurement, whether a state is its integral and nothing else.
-        reads = generic[:, : self.order, self.order :].any(0)
+        reads = np.asarray(generic[:, : self.order, self.order :].any(0))
         self.integrated = reads[still.all(1) & (reads.sum(1) == 1)].any(0)
 
     def error(self, fault: object, slot: int = 0) -> ValueError:

@@ -75,8 +75,8 @@ class Drafts:
         self._forms = forms_of(request.blocks, request.which_block, group, self.models[0], parts)
         integrated = free_integral[inverse(parts.order["y"])] > 0
         for form in self._forms:
-            first = offsets(parts.nodes.own["y"])[form.members, None]
-            integrated[first + np.flatnonzero(form.integrated)] = True
+            begin = offsets(parts.nodes.own["y"])[form.members, None]
+            integrated[begin + np.flatnonzero(form.integrated)] = True
         if len(both := Integrators.of(parts, integrated[parts.order["y"]])) > len(integrators):
             for model in models:
                 both.require_controllable(model.plant, parts_of(model.network), True)
