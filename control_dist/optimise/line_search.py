@@ -12,6 +12,8 @@ from .function import Function, Point
 _SUFFICIENT_FALL, _FLATTER = 1e-4, 0.9
 # The most trials in all, and after one that fell enough. A noisy function misleads far away.
 _TRIALS, _NOISY_TRIALS = (30, 10), (8, 0)
+# After so many trials, the length is to blame as well as the direction.
+_DETOURS = 2
 
 
 def weak_wolfe(
@@ -24,12 +26,12 @@ def weak_wolfe(
 ) -> Point | None:
     """A point along `direction` that is lower by enough and, if the trials allow, flatter.
 
-    After a trial that failed, `detour` may give another direction, which is tried as far.
+    After a trial that failed, `detour` may give another direction, which is at first tried as far.
     """
     slope = float(direction @ point.gradient)
     trials, further = _NOISY_TRIALS if function.noisy else _TRIALS
     low, high, best = 0.0, math.inf, None
-    for _ in range(trials):
+    for count in range(trials):
         trial, promised = function.at(point.x + length * direction), -length * slope
         fall = -math.inf if trial is None else point.value - trial.value
         if trial is None or not fall > _SUFFICIENT_FALL * promised:
@@ -42,7 +44,9 @@ def weak_wolfe(
             break
         if trial is not None and not low and (other := detour(trial)) is not None:
             direction, slope, high = other, float(other @ point.gradient), math.inf
-        elif low:
+            if count < _DETOURS:
+                continue
+        if low:
             length = min((low + high) / 2, 3 * low)
         elif trial is None:
             length /= 4
