@@ -255,8 +255,8 @@ class TuningProblem(Function):
                 assert isinstance(cost, EnergyCost)
                 written, read = scenario.loop.written, scenario.loop.read
                 each.append(cost.moments(pieces, tuple(written[[*rows]]), tuple(read[[*columns]])))
-            R, S, duration = (np.mean(values, axis=0) for values in zip(*each, strict=True))
-            return Moments(R, S, float(duration))
+            R, S, duration, sampled = (np.mean(parts, axis=0) for parts in zip(*each, strict=True))
+            return Moments(R, S, float(duration), bool(sampled))
 
         return mean
 

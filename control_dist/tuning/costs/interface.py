@@ -76,6 +76,7 @@ class Moments(NamedTuple):
     R: Floats
     S: Floats
     duration: float
+    sampled: bool = False
 
 
 class EnergyCost(Cost):

@@ -182,7 +182,7 @@ class SampledEnergy(EnergyCost):
         self._dual_sweeps.dtype = self._sweeps.dtype
         R = self._dual_sweeps.products(*sweep, duals, tuple(self._place[[*written]]))
         S = self._sweeps.products(*sweep, impulses, tuple(self._place[[*read]]))
-        return Moments(duration * R / (energies.sum() or 1), S, duration)
+        return Moments(duration * R / (energies.sum() or 1), S, duration, self.sampled)
 
     def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
         """The poles are not known, so this finds what decays within the steps that are allowed."""

@@ -13,6 +13,8 @@ from .pattern import PanelStack
 _DAMPING = 1e-2
 # A signal is idle below this share of the typical importance.
 _IDLE = 1e-4
+# Where states matter less than this share of a node's part, a sampled gradient is mostly noise.
+_BLURRED = 0.1
 # Every u and y counts as having this share of the typical size. More would slow sound descents.
 _LEAST_SIZE = 1e-5
 
@@ -38,9 +40,9 @@ class PanelMetric:
         self._panels = panels
         down, across = [p.rows for p in self._panels], [p.columns for p in self._panels]
         height, width = nodes.matrix.shape
-        R, S, duration = moments(_pairs(height, down), _pairs(width, across))
+        R, S, duration, sampled = moments(_pairs(height, down), _pairs(width, across))
         self._scale = 1.0 if loud is None else np.where(loud, duration**-0.5, 1)
-        least = _IDLE * duration / len(nodes) ** 0.5
+        least = (_BLURRED if sampled else _IDLE) * duration / len(nodes) ** 0.5
         row_damping, column_damping = _damping(nodes, abs(R[:height]), abs(S[:width]), least)
         u, y = nodes.rows("z"), nodes.columns("d")
         row_damping[u] += _floor(abs(R[u]))
