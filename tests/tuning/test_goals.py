@@ -139,6 +139,22 @@ def test_the_peak_of_a_long_cascade_of_equal_lags(threads):
     assert np.exp(structure.descent(x).point.detail.merit.soft) == pytest.approx(1.1**29)
 
 
+@pytest.mark.parametrize("damping", [0.05, 0.2, 0.3, 0.45, 0.6])
+def test_the_peak_of_a_cascade_of_equal_resonances(threads, damping):
+    """Its poles differ only by rounding, and its peak is narrower than that of one stage."""
+    count, random, nodes = 12, np.random.default_rng(0), []
+    for k in range(count):
+        first, last = k == 0, k == count - 1
+        stage = ct.ss([[0, 1], [-1, -2 * damping]], [[0], [1]], [[1, 0]], 0)
+        stage = ct.similarity_transform(stage, np.eye(2) + 0.2 * random.normal(size=(2, 2)))
+        nodes.append(ct.ss(stage.A, stage.B.repeat(3 - first, 1), stage.C.repeat(3 - last, 0), 0))
+    net = cd.Network(nodes, np.eye(count, k=-1), 1, 1)
+    K = cd.Controller([ct.ss([], [], [], [[0.0]])] * count, np.zeros((count, count)))
+    structure, x = posed(net, K, goals.Gain(inputs=0, outputs=count - 1), threads)
+    top = (2 * damping * np.sqrt(1 - damping**2)) ** -count
+    assert np.exp(structure.descent(x).point.detail.merit.soft) == pytest.approx(top, rel=1e-3)
+
+
 def test_a_band_leaves_other_poles_out():
     G = ct.ss(1 / (s**2 + 0.02 * s + 1) + 1 / (s**2 + 4 * s + 100))
     net, K = cd.partition(cd.lqg_plant(G), 1, 1), ct.tf(0, 1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 
-from ...linalg.ragged import Floats, Ints
+from ...linalg.ragged import Floats, Ints, owners, ranges
 from ...norms.frequency.profile import Weight
 from ...norms.frequency.response import Complexes, bilinear_poles
 from ..scenarios.closing import DenseLoop
@@ -29,8 +29,9 @@ _CLIMBS, _SUMMIT = 5, 2e-6
 # A large loop is swept over so many decades each way, and a round keeps so many frequencies,
 # which differ by this share.
 _DECADES, _WATCHED, _APART = 3, 10, 0.04
-# A pole resonates if its frequency is so many times its decay. It is sampled at these offsets.
-_SHARP, _FLANKS = 2.0, np.array([-1.0, 0.0, 1.0])
+# A pole resonates if its frequency is so many times the width of its peak. Two poles are the same
+# within the second share of their decay.
+_SHARP, _SAME = 2.0, 1e-3
 _TINY = 1e-150
 
 
@@ -153,6 +154,32 @@ class _PeakCost(Cost):
         return Pieces(np.log(tops.ravel()), gradient, response.margin, response.speed)
 
 
+def _distinct(poles: Complexes) -> tuple[Complexes, Ints]:
+    """The poles of the upper half plane by frequency, each once, and how often each occurs.
+
+    Equal nodes repeat their poles. Samples that only rounding sets apart would pass for a peak.
+    """
+    poles = np.where(abs(poles.imag) < -_SAME * poles.real, poles.real, poles)
+    poles = poles[poles.imag >= 0]
+    poles = poles[np.lexsort((poles.real, poles.imag))]
+    first = np.flatnonzero(abs(np.diff(poles, prepend=np.inf)) > -_SAME * poles.real)
+    return poles[first], np.diff(first, append=len(poles))
+
+
+def _resonances(poles: Complexes, counts: Ints) -> tuple[Floats, Floats]:
+    """The frequencies of the poles that resonate, and samples across their peaks.
+
+    `m` equal stages in series have a peak that is `√m` times narrower than one. A pole that a zero
+    nearly cancels has its peak to one side, by about its decay.
+    """
+    steps = np.sqrt(counts).astype(np.int64)
+    sharp = steps * poles.imag > -_SHARP * poles.real
+    poles, steps = poles[sharp], steps[sharp]
+    each = owners(2 * steps + 1)
+    offsets = ranges(-steps, 2 * steps + 1) / steps[each]
+    return poles.imag, abs(poles.imag[each] + poles.real[each] * offsets)
+
+
 class DensePeak(_PeakCost):
     """The poles tell where a peak can be, however narrow it is."""
 
@@ -175,7 +202,7 @@ class DensePeak(_PeakCost):
         except np.linalg.LinAlgError:
             return False
         # Two resonances in one band would put a kink in its piece.
-        sharp = np.sort(poles.imag[poles.imag > -_SHARP * poles.real])
+        sharp = _resonances(*_distinct(poles))[0]
         between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _MOST_POINTS] / 2
         self._grid = np.union1d(self._grid_for(poles), between)
         return True
@@ -183,14 +210,10 @@ class DensePeak(_PeakCost):
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         try:
             response, grid = self._response(entries), self._grid
-            poles = bilinear_poles(response.poles, self._discrete)
+            poles, counts = _distinct(bilinear_poles(response.poles, self._discrete))
             rates = abs(poles)
-            sharp = poles.imag > -_SHARP * poles.real
-            beyond = (poles.imag >= 0) & ((rates < grid[1]) | (rates > grid[-2]))
-            rates = rates[beyond, None] * [1 / _BEYOND, 1, _BEYOND]
-            # A pole that a zero nearly cancels has its peak to one side.
-            flanks = poles.imag[sharp, None] + poles.real[sharp, None] * _FLANKS
-            at = np.unique(np.concatenate([grid, flanks.ravel(), rates.ravel()]))
+            rates = rates[(rates < grid[1]) | (rates > grid[-2]), None] * [1 / _BEYOND, 1, _BEYOND]
+            at = np.unique(np.concatenate([grid, _resonances(poles, counts)[1], rates.ravel()]))
             sizes = self._sizes(response.matrices(at), at)
             summits, columns, heights = self._summits(response, at, sizes)
         except np.linalg.LinAlgError:
