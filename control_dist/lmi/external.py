@@ -16,7 +16,8 @@ _MARGIN_PER_GAP = 3e-3
 _WEIGHT_PER_GAP = 1e-4
 _OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {"chordal_decomposition_enable": False},  # the blocks are dense
-    "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000},
+    # The problem is scaled already, and with its own rescaling SCS stalls on the loop-free LMIs.
+    "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 20_000, "adaptive_scale": False},
 }
 # One constraint for all blocks of a size is far quicker to compile, but cvxpy 1.9 scrambles such a
 # stack on its way to CVXOPT. So it goes only to solvers on which it has been tested.
