@@ -63,9 +63,7 @@ class Trial(NamedTuple):
     def tighten(self) -> bool:
         """Go on to a more precise problem, if there is one."""
         problem, descent = self.problem, self.descent
-        # More probes gain too little where there are many states, or other goals to pay for.
-        cheap = self.structure.is_smooth and not self.structure.is_large
-        costs = [term.cost for term in problem.terms if cheap]
+        costs = [term.cost for term in problem.terms if self.structure.gains_from_probes]
         if not any(
             [problem.tighten(descent.point), *(cost.increase_precision() for cost in costs)]
         ):

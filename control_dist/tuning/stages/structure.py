@@ -35,6 +35,8 @@ _TOLERANCE, _SAMPLED_TOLERANCE = 5e-9, 1.5e-3
 _SETTLED = 0.01
 # From this many states on, more probes are not worth the 0.5% or so that they gain.
 _LARGE = 8000
+# Nor are they with so many copies of each unknown.
+_COPIES = 50
 # From this size on, a round of steps takes about a second.
 _COSTLY = 100_000
 # From this many states on, a scenario is worth a thread.
@@ -135,6 +137,15 @@ class Structure:
     @property
     def is_large(self) -> bool:
         return self.nstates >= _LARGE
+
+    @property
+    def gains_from_probes(self) -> bool:
+        """Whether more probes pay. They do not beside other goals, or with many states.
+
+        Nor do they where many nodes share their entries, and so average the probes' noise.
+        """
+        shared = len(self.parametrisation.places[0]) >= _COPIES * self.parametrisation.size
+        return self.is_smooth and not self.is_large and not shared
 
     @property
     def is_costly(self) -> bool:
