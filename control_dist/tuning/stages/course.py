@@ -6,14 +6,17 @@ without changing what it does, and so they can only make it better.
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from ...linalg.ragged import Ints
 from ...network.nodes import Links
+from ..goals.h2 import H2
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import passing_through
+from ..problem import Merit
 from ..request import TuningRequest
 from ..start.drafts import Drafts
 from ..start.messages import connected
@@ -29,6 +32,9 @@ from .structure import Structure, Task
 _FIRST_SHARE = 0.35
 # If it is costly, it is also left once a round lowers its value by less than this share.
 _ROUGH_FALL = 0.05
+# The search without hard goals gets this share of a time limit, and so does that which follows it.
+# If those goals then add less than the second number to the norm, no other start can gain much.
+_RELAXED_SHARE, _CHEAP = 0.4, 0.1
 # Links are added in so many batches, or in the second number to a problem above this size. One at a
 # time, so many of the most promising are tried.
 _BATCHES, _FEW_BATCHES, _SMALL, _TRIED = 8, 4, 20_000, 3
@@ -73,6 +79,8 @@ class Course:
                 if (tuned := self._tuned(alone, last=False)) is not None:
                     self._linked(tuned)
             return
+        if self._may_relax and self._from_relaxed():
+            return
         with self._budget.share(_FIRST_SHARE if len(links.width) else 1.0):
             starts = map(self._start, drafts)
             tuned = self._tuned(starts, self.contest.drawn(), not len(links.width), True)
@@ -90,6 +98,37 @@ class Course:
             self._linked(tuned or closest.structure.parametrisation.draft(closest.x))
         elif not self._is_choosing:
             self._tuned(self._widened(drafts, [links]))
+
+    @property
+    def _may_relax(self) -> bool:
+        soft, request = self._task.soft, self._request
+        is_h2 = bool(soft) and all(isinstance(goal, H2) for goal in soft)
+        return is_h2 and bool(self._task.hard) and not (request.blocks or self._is_choosing)
+
+    def _from_relaxed(self) -> bool:
+        """Tune without the hard goals, and then with them. False if other starts may do better.
+
+        Far from the optimum a stiff penalty outweighs the norm, and leads to poor local minima.
+        """
+        task = replace(self._task, hard=(), watchlist=None)
+        relaxed = Course(task, self._request, self._drafts, self._examiner)
+        try:
+            with self._budget.share(_RELAXED_SHARE):
+                relaxed.design()
+        finally:  # on Ctrl-C it is the best so far
+            if free := next(iter(relaxed.shortlist), None):
+                self.shortlist.add(free._replace(merit=Merit(free.merit.soft, math.inf)))
+        if not free:
+            return False
+        with self._budget.share(1.0 if (costly := relaxed._is_costly) else _RELAXED_SHARE):
+            self._linked(free.draft, is_new=True)
+        excess, value = next(iter(self.shortlist)).merit.rank
+        self._structures.clear()
+        return self._budget.spent() or (not excess and (costly or value < free.merit.soft + _CHEAP))
+
+    @property
+    def _is_costly(self) -> bool:
+        return any(structure.is_costly for structure in self._structures.values())
 
     def design_again(self, draft: Draft | None) -> None:
         """Search with all the links at once, from the usual starts and from `draft`."""
@@ -112,10 +151,12 @@ class Course:
             return self._tuned(starts, () if is_new else others) is not None
         kept = links.lookup(draft.nodes.links.receiver, draft.nodes.links.sender)[1]
         own = Links(links.count, draft.nodes.links.receiver, draft.nodes.links.sender, kept)
-        if is_new:
-            draft = self._tuned(self._widened([draft], [own], True), last=False) or draft
-        small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
         most, tuned = request.max_links or 0, None
+        if is_new:
+            draft = (
+                self._tuned(self._widened([draft], [own], True), last=len(kept) >= most) or draft
+            )
+        small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
         # A group's nodes hear a new link at once, so those all come together.
         batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _FEW_BATCHES))
         while (room := most - len(own.width)) > 0 and not self._budget.spent():
