@@ -166,6 +166,8 @@ class Structure:
         kind = np.searchsorted(np.cumsum([nodes.totals[k] for k in "xo"]), rows, "right")
         ceilings = np.array([1 if nodes.discrete else self.task.rate, _SENT, 1]) * _HIGH_GAIN
         np.maximum.at(ceilings, kind, abs(x))
+        # Messages take over from a start's high gains only if they may grow as large.
+        ceilings[1] = max(ceilings[1], abs(x[kind == 2]).max(initial=0))
         return ceilings[kind]
 
     def stabilising_descent(self, x: Floats) -> Descent | None:
