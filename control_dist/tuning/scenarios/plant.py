@@ -69,6 +69,11 @@ class SparsePlant:
         moved = {"y": self.owners["y"][y], "u": self.owners["u"][u]}
         return SparsePlant(self.matrix[rows][:, columns], self.owners | moved, self.discrete)
 
+    def without_links(self) -> "SparsePlant":
+        """The plant with `s` eliminated, where no link's signal depends on another's."""
+        matrix = self.part("xzy", "xdu") + self.part("xzy", "s") @ self.part("s", "xdu")
+        return SparsePlant(matrix, self.owners | {"s": self.owners["s"][:0]}, self.discrete)
+
     def in_units(self, units: dict[str, Floats]) -> "SparsePlant":
         """The plant with ``old signal = unit * new signal``."""
         down, across = (np.concatenate([units[k] for k in kinds]) for kinds in (ROWS, COLUMNS))

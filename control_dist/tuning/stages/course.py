@@ -7,7 +7,7 @@ without changing what it does, and so they can only make it better.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
@@ -35,6 +35,8 @@ _ROUGH_FALL = 0.05
 # The search without hard goals gets this share of a time limit, and so does that which follows it.
 # If those goals then add less than the second number to the norm, no other start can gain much.
 _RELAXED_SHARE, _CHEAP = 0.4, 0.1
+# From this many states on, the way through a decentralized design is slow.
+_MANY_STATES = 100
 # Links are added in so many batches, or in the second number to a problem above this size. One at a
 # time, so many of the most promising are tried.
 _BATCHES, _FEW_BATCHES, _SMALL, _TRIED = 8, 4, 20_000, 3
@@ -81,6 +83,8 @@ class Course:
             return
         if self._may_relax and self._from_relaxed():
             return
+        if self._from_centralized():
+            return
         with self._budget.share(_FIRST_SHARE if len(links.width) else 1.0):
             starts = map(self._start, drafts)
             tuned = self._tuned(starts, self.contest.drawn(), not len(links.width), True)
@@ -93,11 +97,36 @@ class Course:
             # compared exactly, so it may start afresh.
             if not any(each.scenarios[0].dense for each in self._structures.values()):
                 return
-        if self._is_choosing and self.contest.closest is not None:
-            closest = self.contest.closest
-            self._linked(tuned or closest.structure.parametrisation.draft(closest.x))
-        elif not self._is_choosing:
-            self._tuned(self._widened(drafts, [links]))
+        nearest = self.contest.closest
+        closest = nearest and nearest.structure.parametrisation.draft(nearest.x)
+        if not self._is_choosing:
+            # A stabilisation that only ran out of time goes on from where it was.
+            unfinished = [closest] if closest and self._budget.hurried else []
+            self._tuned(self._widened(chain(unfinished, drafts), [links]))
+        elif closest:
+            self._linked(tuned or closest)
+
+    def _from_centralized(self) -> bool:
+        """Tune a costly, densely linked controller from the optimum. False if that is no start.
+
+        Without links such a plant needs high gains, which are slow to find and slow to undo.
+        """
+        task, goals = self._task, self._task.goals
+        if [goal._objective for goal in goals] != ["h2"] or task.hard or task.watchlist:
+            return False
+        if self._is_choosing or task.models[0].network.nstates < _MANY_STATES:
+            return False
+        best = None
+        for draft in self._drafts.from_centralized():
+            begun = attempt(*self._start(draft)[:2])
+            if best and not (begun and begun.value < best.value):
+                break
+            if (best := begun) and self._budget.spent():
+                break
+        if best:
+            self.contest.resume(best)
+            self.shortlist.finish(best)
+        return best is not None
 
     @property
     def _may_relax(self) -> bool:

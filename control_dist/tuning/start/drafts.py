@@ -1,6 +1,6 @@
 """The controllers from which a search may start."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from .given import Given
 from .integral import Integrators, with_integrators
 from .local import Guess, local_controllers
 from .messages import resized
+from .observers import shared_observers
 from .units import natural_units
 
 # The weight on a block's integrator, in natural units, where the user gives none.
@@ -91,6 +92,15 @@ class Drafts:
                 yield self._as_asked(draft, [form.start for form in self._forms])
                 if not (self._is_free * own["u"] * own["y"]).any():
                     return
+
+    def from_centralized(self) -> Iterable[Draft]:
+        """Centralized designs with the request's links, where nothing else limits the form."""
+        request = self._request
+        if request.blocks or request.groups or (request.order != AUTOMATIC).any():
+            return ()
+        if len(self._integrators) or np.any(request.delay_of(request.links)):
+            return ()
+        return map(self.draft, shared_observers(self.plants[0], self.units[0].rate, request.links))
 
     def draft(self, natural: Nodes) -> Draft:
         """The draft of a controller for the first of `plants`."""

@@ -52,7 +52,7 @@ def local_controllers(plant: SparsePlant, units: NaturalUnits, order: Ints, gues
         if not (states and ncon and nmeas):
             pieces.append((members, np.zeros((len(members), ncon, nmeas))))
             continue
-        noise, weight = (_nonsingular(square, states, guess.caution) for square in (noise, weight))
+        noise, weight = (nonsingular(square, states, guess.caution) for square in (noise, weight))
         controllers, importance = _lqg(system, noise, weight, states, rate, plant.discrete)
         if (wanted := order[members[0]]) >= 0:
             kept[members] = min(wanted, states)
@@ -77,7 +77,7 @@ def static_gains(plant: SparsePlant, count: int) -> Nodes:
     return Nodes(sp.csr_array((u.sum(), y.sum())), own, Links.none(count), plant.discrete)
 
 
-def _nonsingular(square: Floats, n: int, caution: float) -> Floats:
+def nonsingular(square: Floats, n: int, caution: float) -> Floats:
     """The covariance or weight with something on each of the signals after the first `n`."""
     square, signals = square.copy(), np.arange(n, square.shape[1])
     own = square[:, signals, signals]
@@ -85,7 +85,7 @@ def _nonsingular(square: Floats, n: int, caution: float) -> Floats:
     return square
 
 
-def _gain(
+def optimal_gain(
     A: Floats, B: Floats, weight: Floats, rate: float, discrete: bool
 ) -> tuple[Floats, Floats, Floats]:
     """The optimal feedback ``u = F x``, the cost `X`, and the weight on a departure from it."""
@@ -106,8 +106,8 @@ def _lqg(
     A state matters as far as it varies and as an error in it costs, both in the closed loop.
     """
     A, B, C = system[:, :n, :n], system[:, :n, n:], system[:, n:, :n]
-    F, _, R = _gain(A, B, weight, rate, discrete)
-    L, P, V = _gain(transposed(A), transposed(C), noise, rate, discrete)
+    F, _, R = optimal_gain(A, B, weight, rate, discrete)
+    L, P, V = optimal_gain(transposed(A), transposed(C), noise, rate, discrete)
     L = -transposed(L)
     D = F @ transposed(solved(V, C @ P)) * discrete
     B_K, C_K = L + B @ D, F - D @ C
