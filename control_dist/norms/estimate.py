@@ -20,8 +20,9 @@ _BATCH, FEWEST_PROBES = 32, 8
 # The skew of the energies where one direction of the inputs has them all: that of χ² with one
 # degree of freedom. With this weight, such means miss by three errors once in 200 times.
 _MOST_SKEW, _SKEW_WEIGHT = math.sqrt(8), 2.2
-# The share of the energy that a sum may lack: with random impulses, and with one for each input.
-_LACK_SAMPLED, _LACK_EXACT = 1e-6, 1e-8
+# The share of the energy that a sum may lack, which counts in the error. With random impulses it is
+# the first number times the tolerance, and with one for each input the second.
+_LACK_SAMPLED, _LACK_EXACT = 0.03, 1e-8
 # The least relative error ever claimed. It covers rounding and the end of the response.
 _LEAST_ERROR = 1e-6
 # Up to this size the exact norm takes seconds, and settles what stepping cannot.
@@ -126,7 +127,7 @@ def sampled_norm(
     wanted = min(float(_BATCH), most_probes)
     while wanted - len(energies) < ninputs and len(energies) < ninputs:
         signs = random.choice([-1.0, 1.0], (ninputs, int(min(_BATCH, most_probes - len(energies)))))
-        more, lack = decay.whole_energies(signs, _LACK_SAMPLED, bar)
+        more, lack = decay.whole_energies(signs, max(_LACK_SAMPLED * rtol, _LEAST_ERROR), bar)
         energies, rest = np.append(energies, more), rest + lack
         if not 0 < (mean := float(energies.mean())) < math.inf:
             return (math.inf, 0.0) if mean else (0.0, math.sqrt(rest))
