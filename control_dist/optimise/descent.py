@@ -15,7 +15,7 @@ from .quasi_newton import FullMemory, LimitedMemory
 
 # How often a round's move on a noisy function is halved before it is given up.
 _RETREATS = 3
-_GROWN = 1e3
+_GROWN, _LONGER = 1e3, 1.5
 # A trial has blown up if it rose by this much. The parts with this share of the largest blame are
 # then held, unless they are more than this share of all.
 _BLOWN_UP, _GUILTY, _FEW = 0.1, 0.05, 0.05
@@ -62,6 +62,7 @@ class Descent:
         self._inverse = FullMemory() if options.memory is None else LimitedMemory(options.memory)
         self._large = _GROWN * _largest(point)
         self._moving: Floats | float = 1.0  # zero where an unknown is held
+        self._reach = math.inf  # the longest first trial, after a step that had to be shortened
         self._falls: list[float] = []
         self.stop: Stop | None = None
 
@@ -98,9 +99,10 @@ class Descent:
         if self.stop or self._monitor.spent():
             return
         doubled = _largest(self.point) > max(2 * _largest(start), self._large)
+        settled = len(recent) == options.window and sum(recent) <= tolerance * options.window
         if doubled and fall < options.fall_of_doubling:
             self.stop = Stop.UNBOUNDED
-        elif len(recent) == options.window and sum(recent) <= tolerance * options.window:
+        elif settled or 0 < fall < min(tolerance, options.sharp_drop * recent[0]):
             self.stop = Stop.CONVERGED
 
     def _steps(self, steps: int) -> Point:
@@ -110,7 +112,7 @@ class Descent:
             return point
         if inverse.needs_preconditioner:
             inverse.preconditioner = function.preconditioner(point)
-        self._moving = 1.0
+        self._moving, self._reach = 1.0, math.inf
         for count in range(steps):
             if (following := self._step(point)) is None:
                 if not (count or inverse or function.noisy or self._monitor.spent()):
@@ -134,8 +136,11 @@ class Descent:
         length = min(1, self.options.largest_fall / promised)
         if self.function.noisy and not self._inverse:
             length /= 8
-        detour = partial(self._detour, point)
-        return weak_wolfe(self.function, point, direction, length, self._monitor.rejected, detour)
+        first, detour = min(length, self._reach), partial(self._detour, point)
+        found = weak_wolfe(self.function, point, direction, first, self._monitor.rejected, detour)
+        if found and self.function.noisy:
+            self._reach = _LONGER * found.length if found.length < length else math.inf
+        return found and found.point
 
     def _direction(self, point: Point) -> Floats:
         return -self._moving * (self._inverse @ (self._moving * point.gradient))

@@ -53,15 +53,17 @@ class DescentOptions:
 
     `memory` is the pairs that L-BFGS keeps, or None for BFGS with a full matrix. The descent has
     converged when the last `window` rounds lowered the value by less than `tolerance` each, on
-    average. That grows by its first size every `patience` rounds, so that a creep ends. No first
-    trial of a step expects to fall by more than `largest_fall`. Once `x` has grown a thousandfold,
-    a round that doubles it must fall by `fall_of_doubling`.
+    average, or when one did and fell by less than the share `sharp_drop` of the round before. The
+    tolerance grows by its first size every `patience` rounds, so that a creep ends. No first trial
+    of a step expects to fall by more than `largest_fall`. Once `x` has grown a thousandfold, a
+    round that doubles it must fall by `fall_of_doubling`.
     """
 
     steps: int = 10
     memory: int | None = 30
     tolerance: float = 1e-12
     window: int = 2
+    sharp_drop: float = 0.0
     patience: float = math.inf
     largest_fall: float = math.inf
     fall_of_doubling: float = 0.0

@@ -5,6 +5,7 @@ A length `t` is accepted when ``f(x + t p) < f(x) + c₁ t gᵀp`` and ``∇f(x 
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from ..linalg.ragged import Floats
 from .function import Function, Point
@@ -16,6 +17,13 @@ _TRIALS, _NOISY_TRIALS = (30, 10), (8, 0)
 _DETOURS = 2
 
 
+class Stride(NamedTuple):
+    """Where a step ended, and its multiple of the direction."""
+
+    point: Point
+    length: float
+
+
 def weak_wolfe(
     function: Function,
     point: Point,
@@ -23,7 +31,7 @@ def weak_wolfe(
     length: float,
     spent: Callable[[], bool],
     detour: Callable[[Point], Floats | None] = lambda trial: None,
-) -> Point | None:
+) -> Stride | None:
     """A point along `direction` that is lower by enough and, if the trials allow, flatter.
 
     After a trial that failed, `detour` may give another direction, which is at first tried as far.
@@ -37,9 +45,9 @@ def weak_wolfe(
         if trial is None or not fall > _SUFFICIENT_FALL * promised:
             high = length
         elif direction @ trial.gradient < _FLATTER * slope:
-            low, best = length, trial
+            low, best = length, Stride(trial, length)
         else:
-            return trial
+            return Stride(trial, length)
         if spent() or (best and (further := further - 1) < 0):
             break
         if trial is not None and not low and (other := detour(trial)) is not None:

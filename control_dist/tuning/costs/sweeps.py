@@ -18,7 +18,7 @@ _Result = TypeVar("_Result")
 
 # Tapes may take this many bytes, or the second number for each variable if that is more. Steps
 # that do not fit are taken twice.
-_TAPE_BYTES, _TAPE_BYTES_EACH = 3e8, 3e3
+_TAPE_BYTES, _TAPE_BYTES_EACH = 4.2e8, 4.2e3
 # Single precision halves what a step fetches from memory. It is tried from this many entries of
 # the factors on, and serves where it agrees with double precision to this share.
 _MANY_ENTRIES, _AGREEMENT = 20_000, 1e-4

@@ -15,6 +15,8 @@ from .structure import Structure
 
 # Steps at each discount: fewer where the cost is sampled, or the problem above this size.
 _STEPS, _FEWER_STEPS, _SMALL = 15, 6, 70_000
+# A sampled cost takes fewer still, as long as each round divides the discount by the second number.
+_FEWEST_STEPS, _QUICK_FALL = 3, 4
 _MOST_ROUNDS = 120
 # The continuation has stalled when so many rounds lower the discount by less than this share.
 # It can creep for a dozen rounds while the gains grow, and then fall quickly.
@@ -62,8 +64,11 @@ def stabilised(start: Start) -> Start:
             cost.discount = start.discount
         if (descent := structure.stabilising_descent(start.x)) is None:
             break
-        small = structure.size < _SMALL and not descent.function.noisy
-        descent.round(_STEPS if small else _FEWER_STEPS)
+        if not descent.function.noisy:
+            descent.round(_STEPS if structure.size < _SMALL else _FEWER_STEPS)
+        else:
+            quick = len(discounts) == 2 or _QUICK_FALL * discounts[-1] < discounts[-2]
+            descent.round(_FEWEST_STEPS if quick else _FEWER_STEPS)
         start = start._replace(x=descent.point.x).lowered()
     for cost in start.energies:
         cost.discount = 0.0

@@ -183,8 +183,9 @@ class Structure:
         if problem.noisy:
             tolerance, window = (2.5e-3, 2) if self.is_large else (_SAMPLED_TOLERANCE, 1)
             # A round on a peak may only learn of a frequency to watch.
-            smooth = self.task.soft and all(goal._smooth for goal in self.task.soft)
-            return replace(options, tolerance=tolerance, window=window if smooth else 2)
+            if not (self.task.soft and all(goal._smooth for goal in self.task.soft)):
+                return replace(options, tolerance=tolerance, window=2)
+            return replace(options, tolerance=tolerance, window=window, sharp_drop=0.05)
         tolerance = min(_TOLERANCE * (self.size * self._intact_size) ** 0.5, _SAMPLED_TOLERANCE)
         window = 5 if tolerance < _SAMPLED_TOLERANCE / 5 else 2
         options = replace(options, tolerance=tolerance, window=window, patience=40)

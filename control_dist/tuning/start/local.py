@@ -1,11 +1,13 @@
 """For each node, the LQG controller of that node alone, of the order that is asked for."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.ragged import Axis, Floats, Groups, Ints, symmetrized, tally, transposed
+from ...linalg.tasks import together
 from ...network.nodes import Links, Nodes
 from ..scenarios.plant import SparsePlant
 from .node_stacks import NodeStacks
@@ -53,7 +55,13 @@ def local_controllers(plant: SparsePlant, units: NaturalUnits, order: Ints, gues
             pieces.append((members, np.zeros((len(members), ncon, nmeas))))
             continue
         noise, weight = (nonsingular(square, states, guess.caution) for square in (noise, weight))
-        controllers, importance = _lqg(system, noise, weight, states, rate, plant.discrete)
+        halves = zip(
+            *(np.array_split(m, min(2, len(m))) for m in (system, noise, weight)), strict=True
+        )
+        tasks = [partial(_lqg, *half, states, rate, plant.discrete) for half in halves]
+        controllers, importance = map(
+            np.concatenate, zip(*together(system.size, tasks), strict=True)
+        )
         if (wanted := order[members[0]]) >= 0:
             kept[members] = min(wanted, states)
         else:
