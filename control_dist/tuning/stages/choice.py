@@ -15,6 +15,7 @@ from ..parametrisations.draft import Draft
 from ..parametrisations.metric import PanelMetric
 from ..parametrisations.pattern import places_of, stacked_panels
 from ..problem import TuningProblem
+from ..scenarios.plant import SparsePlant
 from ..start.drafts import Drafts
 from ..start.messages import connected
 from .stabilisation import Start
@@ -26,6 +27,23 @@ def joined(links: Links, candidates: Links, chosen: Ints, widths: Ints | None = 
     more = candidates.receiver, candidates.sender, candidates.width if widths is None else widths
     ends = zip((links.receiver, links.sender, links.width), more, strict=True)
     return Links(links.count, *(np.append(own, added[chosen]) for own, added in ends))
+
+
+def strongest_links(plant: SparsePlant, candidates: Links, most: int) -> Links | None:
+    """The `most` candidates between the nodes that are coupled most, in natural units.
+
+    None if the plant does not single out so many.
+    """
+    if plant.part("s", "s").nnz:
+        return None
+    coupling, nodes = plant.without_links().part("x", "xu").tocoo(), plant.owners
+    ends = nodes["x"][coupling.row], np.append(nodes["x"], nodes["u"])[coupling.col]
+    squares = sp.csr_array((coupling.data**2, ends), (candidates.count,) * 2).sqrt()
+    strengths = (squares + squares.T)[candidates.receiver, candidates.sender]
+    if np.count_nonzero(strengths) < most:
+        return None
+    chosen = np.argsort(-strengths, kind="stable")[:most]
+    return joined(Links.none(candidates.count), candidates, chosen)
 
 
 def ranked_links(task: Task, drafts: Drafts, draft: Draft, candidates: Links) -> Ints:

@@ -20,7 +20,7 @@ from ..problem import Merit
 from ..request import TuningRequest
 from ..start.drafts import Drafts
 from ..start.messages import connected
-from .choice import joined, ranked_links
+from .choice import joined, ranked_links, strongest_links
 from .contest import Contest
 from .examiner import Candidate, Examiner
 from .relays import without_relays
@@ -178,6 +178,24 @@ class Course:
             starts = self._widened([draft], [links], is_new)
             others = self._widened((draft for _ in count()), [links]) if len(links.width) else ()
             return self._tuned(starts, () if is_new else others) is not None
+        small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
+        most = request.max_links or 0
+        if small or is_new or request.groups or not most:
+            return self._chosen(draft, is_new, small)
+        # Gradients do not show what a batch can do together, so the obvious choice is tried too.
+        obvious, results = strongest_links(self._drafts.plants[0], links, most), []
+        with self._budget.share(_FIRST_SHARE):
+            if obvious and self._tuned(self._widened([draft], [obvious])) is not None:
+                results.append(next(iter(self.shortlist)))
+        if self._chosen(draft, is_new, small):
+            results.append(next(iter(self.shortlist)))
+        if results:
+            self.shortlist.add(min(results, key=lambda checkpoint: checkpoint.merit.rank))
+        return bool(results)
+
+    def _chosen(self, draft: Draft, is_new: bool, small: bool) -> bool:
+        """Add the most promising links in batches, and tune after each."""
+        request, links = self._request, self._request.links
         kept = links.lookup(draft.nodes.links.receiver, draft.nodes.links.sender)[1]
         own = Links(links.count, draft.nodes.links.receiver, draft.nodes.links.sender, kept)
         most, tuned = request.max_links or 0, None
@@ -185,7 +203,6 @@ class Course:
             draft = (
                 self._tuned(self._widened([draft], [own], True), last=len(kept) >= most) or draft
             )
-        small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
         # A group's nodes hear a new link at once, so those all come together.
         batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _FEW_BATCHES))
         while (room := most - len(own.width)) > 0 and not self._budget.spent():
