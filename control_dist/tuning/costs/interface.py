@@ -43,9 +43,10 @@ class Cost:
     A `sampled` one rests on random probes, and only `resample` can tell that the loop is stable.
     One that `sees_instability` has no value for a loop that is not. As a barrier, a cost is idle
     while the loop's margin is above its `clearance`, and fades from stage to stage unless `firm`.
+    One that is `crowded` has so many pieces that its worst few say little of the way down.
     """
 
-    sampled, sees_instability, clearance, firm = False, True, math.inf, False
+    sampled, sees_instability, clearance, firm, crowded = False, True, math.inf, False, False
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         """The cost, or None where the loop is unstable or the result cannot be trusted."""

@@ -23,6 +23,7 @@ _LOW = 0.2
 _TAPER = 20.0
 # As a barrier, a cost begins at this share of the decay that the loop has.
 _CLEARANCE = 0.3
+_CROWD = 150  # poles
 
 
 class Region(NamedTuple):
@@ -101,6 +102,7 @@ class PoleCost(Cost):
     def __init__(self, scenario: Scenario, region: Region) -> None:
         self._scenario, self._region = scenario, region
         self._period, self._moved = scenario.model.period, scenario.model.drift.moved
+        self.crowded = scenario.loop.nstates >= _CROWD
 
     def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
         if _Spectrum not in (shared := self._scenario.shared):

@@ -106,9 +106,12 @@ def _eliminated(gain: Any, drive: Any, load: Any) -> tuple[Any, Any]:
 
 def _some_entries(left: Any, middle: Floats, right: Any, pairs: tuple[Ints, Ints]) -> Floats:
     """``(left @ middle @ right.T)[pairs]``."""
-    if not sp.issparse(left):
+    if not sp.issparse(left) and len(left) <= _FEW_VARIABLES:
         return (left @ middle @ right.T)[pairs]
     used, place = np.unique(pairs[1], return_inverse=True)
+    if not sp.issparse(left):
+        rows, row = np.unique(pairs[0], return_inverse=True)
+        return (left[rows] @ middle @ right[used].T)[row, place]
     products = np.diff(left.indptr)[pairs[0]] @ np.diff(right.indptr)[pairs[1]].astype(float)
     if _MANY_PRODUCTS < len(used) * len(middle) > products / 4:
         sums = np.zeros(len(place))

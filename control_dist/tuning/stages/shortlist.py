@@ -16,7 +16,7 @@ from .structure import Structure
 # How many earlier controllers of a descent are kept beside its first and its last.
 _KEPT = 3
 # The share of the time left that one stage may take. Hard goals are met only in the later ones.
-_STAGE_SHARES = 0.75, 0.4
+_STAGE_SHARES = 0.55, 0.4
 # What meeting a hard goal is taken to cost, for each share by which it is missed.
 _MULTIPLIER = 3
 # The search has missed a peak if the check finds it this much higher.
