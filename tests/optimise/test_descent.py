@@ -119,6 +119,25 @@ def test_the_penalty_leads_to_the_constrained_minimum():
     assert x == pytest.approx(target / np.sqrt(5), abs=1e-5)
 
 
+def test_a_noisy_descent_keeps_to_the_length_that_served():
+    """Towards a wall, each step would otherwise try lengths that have just failed."""
+    function = Plain(lambda x: (x - 100) @ (x - 100) / 2 if x[0] < 1 else np.inf, lambda x: x - 100)
+    function.noisy = True
+    descent = descent_from(function, np.zeros(1), DescentOptions())
+    descent.round(6)
+    assert descent.point.x[0] > 0.99
+    assert function.calls <= 20
+
+
+@pytest.mark.parametrize(("sharp_drop", "rounds"), [(0.05, 2), (0.0, 3)])
+def test_a_sharp_drop_in_the_falls_ends_a_descent(sharp_drop, rounds):
+    values = iter([1.0, 0.5, 0.499, 0.4989])
+    function = Plain(lambda x: next(values), lambda x: -1e-2 * 0.5**function.calls * np.ones(1))
+    options = {"steps": 1, "tolerance": 2e-3, "window": 2, "sharp_drop": sharp_drop}
+    assert minimum(function, [0], **options).stop is Stop.CONVERGED
+    assert function.calls == 1 + rounds
+
+
 def test_one_part_at_a_wall_does_not_hold_the_others_back():
     def wall(x):
         return 1e6 * np.maximum(x[0] - 1e-3, 0)

@@ -12,7 +12,7 @@ from tuned import RING, noisy_ring, true_norm
 import control_dist as cd
 from control_dist import blocks, goals
 from control_dist.tuning.scenarios.scenario import Scenario
-from control_dist.tuning.stages import watchlist
+from control_dist.tuning.stages import choice, watchlist
 
 
 def crossed(pole=1.05):
@@ -96,6 +96,29 @@ def test_the_chosen_links_are_the_best():
     K = cd.h2tune(net, links=RING, max_links=2, order=0)
     assert K.widths.nnz == 2
     assert K.gamma <= 1.001 * min(norms) < 0.99 * np.median(norms)
+
+
+def test_a_batch_is_no_worse_than_the_strongest_couplings(monkeypatch):
+    def the_wrong_ones(task, drafts, draft, candidates):
+        return np.flatnonzero(candidates.receiver + candidates.sender == 3)
+
+    monkeypatch.setattr(choice, "_SMALL", 0)
+    monkeypatch.setattr(choice, "_FEW_BATCHES", 1)
+    monkeypatch.setattr(choice, "ranked_links", the_wrong_ones)
+    units = np.array([1e3, 1, 1e-4])
+    A = np.array([[0.5, 0.8, 0], [0.8, 0.5, 0.01], [0, 0.01, 0.5]]) * units[:, None] / units
+    G = ct.ss(A, np.diag(units), np.diag(1 / units), 0, 1)
+    P = cd.lqg_plant(G, Q=np.diag(units**-2.0), W=np.diag(units**2))
+    K = cd.h2tune(cd.partition(P, 3, 3, states=[1] * 3), max_links=2)
+    assert list(zip(*K.widths.nonzero(), strict=True)) == [(0, 1), (1, 0)]
+
+
+def test_a_start_with_all_its_links_still_meets_the_hard_goals():
+    net = noisy_ring(1)
+    start = cd.h2tune(net, max_links=1, order=0)
+    limit = 0.9 * cd.assess(net, start, goals.Gain(outputs="u"))[0].achieved
+    K = cd.tune(net, goals.H2(), goals.Gain(limit, outputs="u"), start=start, max_links=1)
+    assert K.report[1].met and K.widths.nnz == 1
 
 
 def test_a_noisy_sensor_without_an_actuator_can_be_chosen():

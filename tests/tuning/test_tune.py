@@ -3,12 +3,13 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from tuned import RING, lags, loop_gain, noisy_ring, peak, poles_in_s, sensitivity, true_norm
 
 import control_dist as cd
 from control_dist import goals
 from control_dist.tuning.scenarios.scenario import Scenario
-from control_dist.tuning.stages import budget
+from control_dist.tuning.stages import budget, plan
 from control_dist.tuning.stages.shortlist import Trial
 
 s = ct.tf("s")
@@ -144,6 +145,36 @@ def test_an_interrupted_search_returns_the_best_that_met_the_hard_goals(monkeypa
     K = cd.tune(net, *asked, blocks=cd.blocks.PID(kd=0))
     assert (K.report.stopped, K.report[1].met) == ("interrupted", True)
     assert K.report[0].value <= 1.2 * whole.report[0].value
+
+
+def test_hard_goals_are_met_from_the_optimum_without_them(monkeypatch):
+    monkeypatch.setattr(plan, "_from_local", lambda course, search=plan._from_local: (
+        pytest.fail("a second search") if course.task.hard else search(course)
+    ))  # fmt: skip
+    net = springs()
+    K = cd.tune(net, goals.H2(), goals.Poles(damping=0.1))
+    assert least_damping(net, K) >= 0.1
+    assert K.gamma < 1.05 * cd.h2syn(net, structure="centralized").gamma
+
+
+def test_a_hard_goal_may_be_all_that_bounds_the_gains():
+    """Without it the optimum has gains without end, and so is no start."""
+    G = ct.ss(1 / (s + 1) ** 2)
+    net = cd.Network([ct.ss(G.A, G.B.repeat(2, 1), G.C.repeat(2, 0), 0)], [[0]], 1, 1)
+    K = cd.tune(net, goals.H2(), goals.Sensitivity(1.5), order=0)
+    # The norm falls as the gain grows, so the best is that at which the peak is 1.5.
+    k = brentq(lambda k: peak(ct.feedback(1, k / (s + 1) ** 2)) - 1.5, 1, 100)
+    assert K.D.item() == pytest.approx(-k, rel=0.01)
+
+
+def test_an_interrupt_before_the_hard_goals_count_names_them(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Trial, "tighten", interrupt)
+    with pytest.raises(cd.InfeasibleError, match=r"Poles\(damping=0.12\)") as raised:
+        cd.tune(springs(), goals.H2(), goals.Poles(damping=0.12), **ALONE)
+    assert raised.value.controller.report.stopped == "interrupted"
 
 
 def test_an_unmet_goal_raises_with_the_best_attempt():

@@ -4,6 +4,7 @@ Let an absent link carry everything that its sender reads. The gradient `G` by t
 on that message promises a fall of about ``trace(Gᵀ R⁻¹ G S⁻¹)``, with the metric's `R` and `S`.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,66 @@ from ..parametrisations.draft import Draft
 from ..parametrisations.metric import PanelMetric
 from ..parametrisations.pattern import places_of, stacked_panels
 from ..problem import TuningProblem
+from ..request import TuningRequest
 from ..scenarios.plant import SparsePlant
 from ..start.drafts import Drafts
 from ..start.messages import connected
+from .course import Course
 from .stabilisation import Start
 from .structure import Structure, Task
+
+# Links are added in so many batches, or in the second number to a problem above this size. One at a
+# time, so many of the most promising are tried.
+_BATCHES, _FEW_BATCHES, _SMALL, _TRIED = 8, 4, 20_000, 3
+# The share of a time limit that the most strongly coupled links get.
+_OBVIOUS_SHARE = 0.35
+
+
+def is_choosing(request: TuningRequest) -> bool:
+    """Whether there are more links than may be used."""
+    return request.max_links is not None and request.max_links < len(request.links.width)
+
+
+def with_chosen_links(course: Course, draft: Draft, is_new: bool) -> bool:
+    """Tune the draft with the best links that are found. False if that gave nothing."""
+    request, shortlist, most = course.request, course.shortlist, course.request.max_links or 0
+    small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
+    if small or is_new or request.groups or not most:
+        return _in_batches(course, draft, is_new, small)
+    # Gradients do not show what a batch can do together, so the obvious choice is tried too.
+    obvious, rival = strongest_links(course.drafts.plants[0], request.links, most), None
+    with course.budget.share(_OBVIOUS_SHARE):
+        if obvious and course.tuned(course.widened([draft], [obvious])) is not None:
+            rival = shortlist.first
+    found, latest = _in_batches(course, draft, is_new, small), shortlist.first
+    if rival and latest and rival.merit.rank < latest.merit.rank:
+        shortlist.add(rival)
+    return found or rival is not None
+
+
+def _in_batches(course: Course, draft: Draft, is_new: bool, small: bool) -> bool:
+    """Add the most promising links, tune, and so on."""
+    request, links, present = course.request, course.request.links, draft.nodes.links
+    kept = links.lookup(present.receiver, present.sender)[1]
+    own = Links(links.count, present.receiver, present.sender, kept)
+    most, tuned = request.max_links or 0, None
+    if is_new:
+        starts = course.widened([draft], [own], True)
+        draft = course.tuned(starts, last=len(own.width) >= most) or draft
+    # A group's nodes hear a new link at once, so those all come together.
+    batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _FEW_BATCHES))
+    while (room := most - len(own.width)) > 0 and not course.budget.spent():
+        ranked = ranked_links(course.task, course.drafts, draft, links)
+        if not (size := min(batch, room, len(ranked))):
+            break
+        choices = ranked[:_TRIED, None] if size == 1 and small else [ranked[:size]]
+        options = [joined(own, links, chosen) for chosen in choices]
+        course.structures.clear()
+        with course.budget.share(size / room):
+            tuned = course.tuned(course.widened([draft], options), last=size == room)
+        draft = tuned or course.drafts.widened(draft, options[0])[0]
+        own = draft.nodes.links
+    return tuned is not None or (is_new and bool(course.shortlist))
 
 
 def joined(links: Links, candidates: Links, chosen: Ints, widths: Ints | None = None) -> Links:

@@ -20,6 +20,7 @@ from .budget import Budget
 from .course import Course
 from .examiner import Candidate, Examiner
 from .optimum import retry_if_poor, warn_if_poor, yardstick
+from .plan import design
 from .refusals import require_goals_met, require_static_gains, search_failure
 from .structure import Task
 from .watchlist import Watchlist
@@ -62,7 +63,7 @@ def tuned(request: TuningRequest) -> Controller:
                     course.refine(start, must_change)
                 else:
                     require_static_gains(request, task, drafts)
-                    course.design()
+                    design(course)
                     if not budget.spent() and (optimum := yardstick(request, task.models[0])):
                         retry_if_poor(course, request, optimum)
                 stopped = "time limit" if budget.spent() or budget.hurried else stopped

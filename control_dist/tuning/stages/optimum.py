@@ -18,6 +18,7 @@ from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
 from ..start.central import own_blocks
 from .course import Course
+from .plan import design_again
 
 # Up to the first size the optimum costs little beside the search, and up to the second so does a
 # second search.
@@ -69,10 +70,10 @@ def _is_free(request: TuningRequest) -> bool:
 def retry_if_poor(course: Course, request: TuningRequest, best: Yardstick) -> None:
     """Search again, from each node's part of the optimum and with messages from the first step."""
     least = min((checkpoint.merit.soft for checkpoint in course.shortlist), default=math.inf)
-    model = course.models[0]
+    model = course.task.models[0]
     poor = math.exp(least) * cast(H2, request.soft[0])._limit > best.poor
     if poor and model.network.nstates <= _RETRIED_STATES:
-        course.design_again(own_blocks(best.K, model))
+        design_again(course, own_blocks(best.K, model))
 
 
 def warn_if_poor(K: Controller, best: Yardstick, stacklevel: int) -> None:

@@ -124,7 +124,7 @@ def search_failure(
             "maxiter or time_limit, sample faster, or start from h2tune(net)"
         )
     if closest is None:
-        require_stabilisable(course.models)
+        require_stabilisable(course.task.models)
     message = "the search found no stabilising controller" + " within time_limit" * timed_out
     if closest is not None and np.isfinite(closest.discount):
         mode, scenario = _worst_mode(closest, parts)

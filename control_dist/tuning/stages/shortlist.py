@@ -107,6 +107,11 @@ class Shortlist:
     def __bool__(self) -> bool:
         return bool(self.running or self._passed)
 
+    @property
+    def first(self) -> Checkpoint | None:
+        """The one that the check would see first."""
+        return next(iter(self), None)
+
     def add(self, checkpoint: Checkpoint) -> None:
         """Put a controller on the list, as the latest."""
         self._passed += [*self._recent, checkpoint]

@@ -55,13 +55,11 @@ def local_controllers(plant: SparsePlant, units: NaturalUnits, order: Ints, gues
             pieces.append((members, np.zeros((len(members), ncon, nmeas))))
             continue
         noise, weight = (nonsingular(square, states, guess.caution) for square in (noise, weight))
-        halves = zip(
-            *(np.array_split(m, min(2, len(m))) for m in (system, noise, weight)), strict=True
-        )
-        tasks = [partial(_lqg, *half, states, rate, plant.discrete) for half in halves]
-        controllers, importance = map(
-            np.concatenate, zip(*together(system.size, tasks), strict=True)
-        )
+        design = partial(_lqg, n=states, rate=rate, discrete=plant.discrete)
+        halves = np.array_split(np.arange(len(members)), min(2, len(members)))
+        tasks = [partial(design, system[half], noise[half], weight[half]) for half in halves]
+        found = together(system.size, tasks)
+        controllers, importance = map(np.concatenate, zip(*found, strict=True))
         if (wanted := order[members[0]]) >= 0:
             kept[members] = min(wanted, states)
         else:
