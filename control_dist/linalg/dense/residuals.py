@@ -52,8 +52,8 @@ def checked_energies(equations: Smith | Lyapunov, B: Floats, C: Floats) -> Itera
     yield Energy(float((C @ P.parts[0] * C).sum()), float(error), terms)
 
     X = _Gramian(A.T, discrete, equations.observability_gramian, C.T @ C)
-    P.sharpen(*_product(B, B.T))
-    X.sharpen(*_product(C.T, C))
+    P.recompute_residual(*_product(B, B.T))
+    X.recompute_residual(*_product(C.T, C))
     for remaining in range(_REFINEMENTS, -1, -1):
         gramian = sum(X.parts)
         rounding = _split_error(len(A)) * terms + (abs(gramian) * P.rounding).sum()
@@ -69,7 +69,7 @@ def _certificate(equations: Smith | Lyapunov, weights: Floats) -> tuple[Floats, 
     for _ in range(2):
         T = np.diag(weights**2)
         W = _Gramian(equations.A, equations.discrete, equations.controllability_gramian, T)
-        for improve in [partial(W.sharpen, T)] + [W.refine] * _REFINEMENTS:
+        for improve in [partial(W.recompute_residual, T)] + [W.refine] * _REFINEMENTS:
             if not W.size(weights) < 0.5:
                 improve()
         if W.size(weights) < 0.5:
@@ -107,13 +107,13 @@ class _Gramian:
         self.residual = (AP @ self._A.T - P if discrete else AP + AP.T) * self._units + Q
         self.rounding = _ROUNDING * self._terms
 
-    def sharpen(self, *Q: Floats) -> None:
+    def recompute_residual(self, *Q: Floats) -> None:
         """Compute the residual again with some twenty more bits, for the source ``sum(Q)``."""
         self.rounding = _split_error(len(self._A)) * self._terms
         self._update(*Q)
 
     def refine(self) -> None:
-        """Add the solution for the sharpened residual."""
+        """Add the solution for the recomputed residual."""
         self.parts.append(self._solve(self.residual))
         self._update(self.residual)
 
