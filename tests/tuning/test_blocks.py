@@ -291,3 +291,15 @@ def test_a_gain_that_nothing_opposes_stays_finite():
 def test_an_integrator_that_a_zero_cancels_is_refused_at_once():
     with pytest.raises(ValueError, match=r"no constant control sets 'y\[0\]' of node 0.*set ki"):
         cd.tune(single_loop(s / (s + 1) ** 2), ROBUST, blocks=blocks.PID())
+
+
+@pytest.mark.usefixtures("few_starts")
+@pytest.mark.filterwarnings("ignore:.*tf ends near zero")
+def test_a_sharply_filtered_derivative_still_moves():
+    """Its two entries are vast and cancel, which must not freeze the gain that they share."""
+    G = 1 / (s**2 * (s / 50 + 1))
+    asked = goals.Step(inputs="load", outputs="e"), goals.Sensitivity(1.6)
+    K = cd.tune(cd.partition(cd.tracking_plant(G), 1, 1), *asked, blocks=blocks.PID())
+    tuned = ct.feedback(G, ct.tf(K))
+    assert ct.linfnorm(ct.feedback(1, G * ct.tf(K)))[0] <= 1.601
+    assert ct.norm(ct.minreal(tuned / s, 1e-6, verbose=False), 2) < 1e-3

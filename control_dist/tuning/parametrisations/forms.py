@@ -22,6 +22,9 @@ _FARTHEST, _FAR = 1e6, 1e4
 # The metric gains this share of its diagonal. A parameter that does nothing yet, such as a lag
 # behind a gain of zero, counts as having this curvature over its range, or over a factor e.
 _DAMPING, _LEAST_CURVATURE = 1e-2, 0.03
+# Entries that cancel, as in a sharply filtered derivative, each have a vast curvature. So that over
+# a factor e of a parameter is held to this.
+_MOST_CURVATURE = 100.0
 
 
 class Form:
@@ -211,8 +214,10 @@ class Form:
         reach = np.where(self._is_time, 1, np.clip(self._bounds.high - self._bounds.low, 1e-9, 1e3))
         share = np.bincount(self.slot)[:, None] / len(self._parts.nodes)
         diagonal = (1 + _DAMPING) * hessian.diagonal(0, 1, 2) + _LEAST_CURVATURE * share / reach**2
-        scale = diagonal[:, :, None] ** -0.5 * diagonal[:, None] ** -0.5
-        inverse = np.linalg.inv(hessian * scale * (1 - one) + one) * scale
+        sizes = np.where(self._is_time, 1, self._bounds.inside(x.reshape(self._unit.shape))[0])
+        steps = np.maximum(diagonal**-0.5, abs(sizes) / _MOST_CURVATURE**0.5)
+        correlation = hessian / np.sqrt(diagonal[:, :, None] * diagonal[:, None])
+        inverse = np.linalg.inv(correlation * (1 - one) + one) * steps[:, :, None] * steps[:, None]
         return lambda gradient: (inverse @ gradient.reshape(len(inverse), -1, 1)).ravel()
 
 
