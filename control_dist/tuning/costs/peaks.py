@@ -11,7 +11,7 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 
-from ...linalg.ragged import Floats, Ints, owners, ranges
+from ...linalg.ragged import Floats, Ints
 from ...norms.frequency.profile import Weight
 from ...norms.frequency.response import Complexes, bilinear_poles
 from ..scenarios.closing import DenseLoop
@@ -102,6 +102,8 @@ class _PeakCost(Cost):
         inner = sizes[1:-2]
         high = inner >= _HIGH * min(sizes.max(), 1 / _HIGH)
         place, column = np.nonzero((inner > sizes[:-3]) & (inner >= sizes[2:-1]) & high)
+        if not len(place):
+            return at[:0], column, at[:0]
         kept = np.argsort(-inner[place, column])[:_MOST_PEAKS]
         around, column = place[kept, None] + np.arange(3), column[kept]
         w, heights = at[around], sizes[around, column[:, None]]
@@ -154,30 +156,40 @@ class _PeakCost(Cost):
         return Pieces(np.log(tops.ravel()), gradient, response.margin, response.speed)
 
 
-def _distinct(poles: Complexes) -> tuple[Complexes, Ints]:
+def _distinct(poles: Complexes) -> tuple[list[complex], list[int]]:
     """The poles of the upper half plane by frequency, each once, and how often each occurs.
 
     Equal nodes repeat their poles. Samples that only rounding sets apart would pass for a peak.
+    Beside the eigenvalues this loop costs nothing, and on few poles it is quicker than NumPy.
     """
-    poles = np.where(abs(poles.imag) < -_SAME * poles.real, poles.real, poles)
-    poles = poles[poles.imag >= 0]
-    poles = poles[np.lexsort((poles.real, poles.imag))]
-    first = np.flatnonzero(abs(np.diff(poles, prepend=np.inf)) > -_SAME * poles.real)
-    return poles[first], np.diff(first, append=len(poles))
+    upper = [
+        (p.imag if p.imag > -_SAME * p.real else 0.0, p.real)
+        for p in poles.tolist()
+        if p.imag >= _SAME * p.real
+    ]
+    distinct: list[complex] = []
+    counts: list[int] = []
+    for frequency, real in sorted(upper):
+        if distinct and abs(complex(real, frequency) - distinct[-1]) <= -_SAME * real:
+            counts[-1] += 1
+        else:
+            distinct.append(complex(real, frequency))
+            counts.append(1)
+    return distinct, counts
 
 
-def _resonances(poles: Complexes, counts: Ints) -> tuple[Floats, Floats]:
+def _resonances(poles: list[complex], counts: list[int]) -> tuple[list[float], list[float]]:
     """The frequencies of the poles that resonate, and samples across their peaks.
 
     `m` equal stages in series have a peak that is `√m` times narrower than one. A pole that a zero
     nearly cancels has its peak to one side, by about its decay.
     """
-    steps = np.sqrt(counts).astype(np.int64)
-    sharp = steps * poles.imag > -_SHARP * poles.real
-    poles, steps = poles[sharp], steps[sharp]
-    each = owners(2 * steps + 1)
-    offsets = ranges(-steps, 2 * steps + 1) / steps[each]
-    return poles.imag, abs(poles.imag[each] + poles.real[each] * offsets)
+    centres, samples = [], []
+    for pole, steps in zip(poles, map(math.isqrt, counts), strict=True):
+        if steps * pole.imag > -_SHARP * pole.real:
+            centres.append(pole.imag)
+            samples += [abs(pole.imag + pole.real * k / steps) for k in range(-steps, steps + 1)]
+    return centres, samples
 
 
 class DensePeak(_PeakCost):
@@ -202,7 +214,7 @@ class DensePeak(_PeakCost):
         except np.linalg.LinAlgError:
             return False
         # Two resonances in one band would put a kink in its piece.
-        sharp = _resonances(*_distinct(poles))[0]
+        sharp = np.array(_resonances(*_distinct(poles))[0])
         between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _MOST_POINTS] / 2
         self._grid = np.union1d(self._grid_for(poles), between)
         return True
@@ -211,16 +223,18 @@ class DensePeak(_PeakCost):
         try:
             response, grid = self._response(entries), self._grid
             poles, counts = _distinct(bilinear_poles(response.poles, self._discrete))
-            rates = abs(poles)
-            rates = rates[(rates < grid[1]) | (rates > grid[-2]), None] * [1 / _BEYOND, 1, _BEYOND]
-            at = np.unique(np.concatenate([grid, _resonances(poles, counts)[1], rates.ravel()]))
+            low, high, more = grid[1].item(), grid[-2].item(), _resonances(poles, counts)[1]
+            for rate in map(abs, poles):
+                if not low <= rate <= high:
+                    more += rate / _BEYOND, rate, rate * _BEYOND
+            at = np.array(sorted({*grid.tolist(), *more}))
             sizes = self._sizes(response.matrices(at), at)
             summits, columns, heights = self._summits(response, at, sizes)
         except np.linalg.LinAlgError:
             return None
-        more = heights[:, None] * (columns[:, None] == np.arange(sizes.shape[1]))
+        tops = heights[:, None] * (columns[:, None] == np.arange(sizes.shape[1]))
         order = np.argsort(at := np.append(at, summits), kind="stable")
-        at, sizes = at[order], np.concatenate([sizes, more])[order]
+        at, sizes = at[order], np.concatenate([sizes, tops])[order]
         edges = np.searchsorted(at, grid)
         return self._pieces(response, at, sizes, edges[:-1], np.append(edges[1:-1], len(at) - 1))
 
