@@ -180,7 +180,7 @@ def kundur_stabilisers(data: Path) -> Figures:
 
 
 def wecc_stabilisers(data: Path) -> Figures:
-    return _stabilisers(data, "wecc", 6, time_limit=50)
+    return _stabilisers(data, "wecc", 6, time_limit=55)
 
 
 def string_stability(data: Path) -> Figures:

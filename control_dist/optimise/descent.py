@@ -73,8 +73,13 @@ class Descent:
             rounds -= 1
         return Minimum(self.point, self.stop or Stop.SPENT)
 
-    def restart(self) -> bool:
-        """Go on after the function has changed. False if it is now infinite at `point`."""
+    def restart(self, afresh: bool = False) -> bool:
+        """Go on after the function has changed. False if it is now infinite at `point`.
+
+        `afresh` drops the curvature that has been learnt, for a new preconditioner.
+        """
+        if afresh:
+            self._inverse.forget()
         point = self.function.at(self.point.x) if self.function.resample(self.point.x) else None
         self.point, self.stop = point or self.point, None if point else Stop.STATIONARY
         self._falls.clear()

@@ -115,8 +115,8 @@ class TuningProblem(Function):
         self._penalties = dict.fromkeys(hard, Penalty(_WIDEST / _STIFFER))
         self._aims = {k: _SAMPLED_AIM if terms[k].cost.sampled else _AIM for k in hard}
         self._biases = dict.fromkeys(hard, 0.0)
-        crowded = any(term.share and term.cost.crowded for term in terms)
-        self.width, self._scale = _WIDEST * (_NARROWER if crowded else 1), math.nan
+        self.crowded = any(term.share and term.cost.crowded for term in terms)
+        self.width, self._scale = _WIDEST * (_NARROWER if self.crowded else 1), math.nan
         self._hard_alone, self._stalls, self._last_excess = False, 0, math.inf
         self._limits: tuple[float, float, float] | None = None
         self._clearance = 0.0

@@ -15,8 +15,9 @@ from .structure import Structure
 
 # How many earlier controllers of a descent are kept beside its first and its last.
 _KEPT = 3
-# The share of the time left that one stage may take. Hard goals are met only in the later ones.
-_STAGE_SHARES = 0.55, 0.4
+# The share of the time left that the first stage may take, and each later one. Hard goals are met,
+# and a stubborn worst case gives way, only in the later ones.
+_FIRST_SHARE, _LATER_SHARE = 0.33, 0.55
 # What meeting a hard goal is taken to cost, for each share by which it is missed.
 _MULTIPLIER = 3
 # The search has missed a peak if the check finds it this much higher.
@@ -69,7 +70,9 @@ class Trial(NamedTuple):
         ):
             return False
         descent.options = self.structure.options(problem)
-        return descent.restart()
+        # Among many poles the worst one may hang on a node whose gain has passed through zero. Only
+        # a new metric lets its other parameters move far.
+        return descent.restart(afresh=problem.crowded)
 
     def correct(self, judgements: list[list[Judgement]]) -> bool:
         """Learn from the check, for each goal and model. False if it found nothing new."""
@@ -122,15 +125,15 @@ class Shortlist:
         self.add(attempt.checkpoint)
         self._note_met()
         self.running, descent, task = [attempt], attempt.descent, attempt.structure.task
-        staged = whole and not attempt.structure.is_smooth
+        staged, share = whole and not attempt.structure.is_smooth, _FIRST_SHARE
         while True:
-            with task.budget.share(_STAGE_SHARES[bool(task.hard)] if staged else 1):
+            with task.budget.share(share if staged else 1):
                 while True:
                     descent.run(descent.options.window)
                     self._recent.append(attempt.checkpoint)
                     if descent.stop or task.budget.spent():
                         break
-            settled = descent.stop is not None
+            settled, share = descent.stop is not None, _LATER_SHARE
             if task.budget.spent() or not whole:
                 break
             if not attempt.tighten() and (settled or not descent.restart()):
