@@ -34,6 +34,10 @@ class Function:
         """The value and the gradient, or None where the function is infinite."""
         raise NotImplementedError
 
+    def trial(self, x: Floats, wanted: float) -> Point | None:
+        """`at`, where the gradient may be left at zero unless the value is below `wanted`."""
+        return self.at(x)
+
     def value(self, x: Floats) -> float:
         """The value alone."""
         return point.value if (point := self.at(x)) else math.inf

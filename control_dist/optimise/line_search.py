@@ -40,7 +40,9 @@ def weak_wolfe(
     trials, further = _NOISY_TRIALS if function.noisy else _TRIALS
     low, high, best = 0.0, math.inf, None
     for count in range(trials):
-        trial, promised = function.at(point.x + length * direction), -length * slope
+        # A noisy function's detours need the gradient of a trial that has failed.
+        wanted, promised = math.inf if function.noisy else point.value, -length * slope
+        trial = function.trial(point.x + length * direction, wanted)
         fall = -math.inf if trial is None else point.value - trial.value
         if trial is None or not fall > _SUFFICIENT_FALL * promised:
             high = length

@@ -135,7 +135,10 @@ class TuningProblem(Function):
     def at(self, x: Floats) -> Point | None:
         return self._at(x, gradient=True)
 
-    def _at(self, x: Floats, gradient: bool) -> Point | None:
+    def trial(self, x: Floats, wanted: float) -> Point | None:
+        return self._at(x, gradient=True, wanted=wanted)
+
+    def _at(self, x: Floats, gradient: bool, wanted: float = math.inf) -> Point | None:
         entries, pull_back = self.parametrisation.entries(x)
         found = self._pieces(entries, gradient)
         if found is None or not self._is_safe(entries, found):
@@ -144,7 +147,7 @@ class TuningProblem(Function):
         if math.isnan(self._scale):
             # The tolerances are absolute, so a large penalty must not make the function large.
             self._scale = 1 / (1 + price)
-        slope = np.zeros(len(entries))
+        slope, gradient = np.zeros(len(entries)), gradient and self._scale * value < wanted
         try:
             for term, pieces, weight in zip(self.terms, found, weights, strict=True):
                 if gradient and weight.any():
