@@ -57,10 +57,11 @@ def main() -> bool:
     met = units < 1 and gigabytes < 1
     if limit:
         start = time.perf_counter()
-        gamma = cd.h2tune(net, time_limit=limit).gamma
-        seconds = time.perf_counter() - start
-        print(f"h2tune: {gamma:.4g} in {seconds:.0f} s; no controller: {open_loop_norm():.4g}")
-        met &= gamma < open_loop_norm()
+        K = cd.h2tune(net, time_limit=limit)
+        seconds, norm = time.perf_counter() - start, K.report[0].achieved
+        print(f"h2tune: about {norm:.4g}, with gamma {K.gamma:.4g}, in {seconds:.0f} s")
+        print(f"no controller: {open_loop_norm():.4g}")
+        met &= norm < open_loop_norm()
     return met
 
 
