@@ -15,7 +15,9 @@ from .quasi_newton import FullMemory, LimitedMemory
 
 # How often a round's move on a noisy function is halved before it is given up.
 _RETREATS = 3
-_GROWN, _LONGER = 1e3, 1.5
+_GROWN = 1e3
+# After a shortened step on a noisy function, the next first tries this multiple of its length.
+_LONGER = 1.5
 # A trial has blown up if it rose by this much. The parts with this share of the largest blame are
 # then held, unless they are more than this share of all.
 _BLOWN_UP, _GUILTY, _FEW = 0.1, 0.05, 0.05

@@ -43,14 +43,14 @@ def with_chosen_links(course: Course, draft: Draft, is_new: bool) -> bool:
     if small or is_new or request.groups or not most:
         return _in_batches(course, draft, is_new, small)
     # Gradients do not show what a batch can do together, so the obvious choice is tried too.
-    obvious, rival = strongest_links(course.drafts.plants[0], request.links, most), None
+    obvious, coupled = strongest_links(course.drafts.plants[0], request.links, most), None
     with course.budget.share(_OBVIOUS_SHARE):
         if obvious and course.tuned(course.widened([draft], [obvious])) is not None:
-            rival = shortlist.first
+            coupled = shortlist.first
     found, latest = _in_batches(course, draft, is_new, small), shortlist.first
-    if rival and latest and rival.merit.rank < latest.merit.rank:
-        shortlist.add(rival)
-    return found or rival is not None
+    if coupled and latest and coupled.merit.rank < latest.merit.rank:
+        shortlist.add(coupled)
+    return found or coupled is not None
 
 
 def _in_batches(course: Course, draft: Draft, is_new: bool, small: bool) -> bool:
