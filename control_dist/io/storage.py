@@ -13,7 +13,8 @@ from .archive import read_arrays, write_arrays
 from .design_record import decode_controller, encode_design
 from .encoding import Arrays, DamageError, decode, encode, require
 
-_FORMAT, _VERSION = "control-dist", 3
+_FORMAT = "control-dist"
+_VERSION = 4
 
 
 def save(path: str | os.PathLike[str], sys: Network) -> None:

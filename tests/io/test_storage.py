@@ -275,7 +275,7 @@ def test_a_compressed_big_endian_copy_opens(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 4}}, "newer.*upgrade"),
+        ({"header": {"version": 5}}, "newer.*upgrade"),
         ({"header": {"version": "1"}}, "version"),
         ({"header": {"format": "other"}}, "not written by"),
         ({"header": {"type": "Other"}}, "type"),
