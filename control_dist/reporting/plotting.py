@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
+from .._table import printable
 from ..linalg.ragged import Floats
 from ..network.network import Network, Parts, parts_of
 from ..network.nodes import Links
@@ -110,9 +111,10 @@ def plot_network(
     ax.set_axis_off()
 
     legend = None
-    if len(lines) > 1:
-        keys = [Line2D([], [], color=colour, linewidth=5 * thick) for *_, colour, thick in layers]
-        names = [name for name, *_ in layers]
+    drawn = [layer for layer in layers if len(layer[1].edges[0])]
+    if drawn and len(layers) > 1:
+        keys = [Line2D([], [], color=colour, linewidth=5 * thick) for *_, colour, thick in drawn]
+        names = [name for name, *_ in drawn]
         legend = ax.legend(
             keys, names, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False
         )
@@ -206,11 +208,11 @@ def _draw_nodes(
         order = np.argsort(largest, kind="stable")
         norm = LogNorm() if wide else Normalize()
         discs = ax.scatter(points[order, 0], points[order, 1], c=values[order], norm=norm, **style)
-        ax.figure.colorbar(discs, ax=ax, shrink=0.8).set_label(label or "", **LITERAL)
+        ax.figure.colorbar(discs, ax=ax, shrink=0.8).set_label(printable(label or ""), **LITERAL)
     if len(points) <= MOST_ANNOTATED:
         for node, point in enumerate(points):
             ax.annotate(
-                (parts.names and parts.names[node]) or str(node),
+                printable((parts.names and parts.names[node]) or str(node)),
                 point,
                 (0, size / 2 + 1),
                 textcoords="offset points",

@@ -1,6 +1,7 @@
 """Pictures of networks."""
 
 import io
+from xml.dom import minidom
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -53,6 +54,20 @@ def test_nodes_show_their_share_of_the_bound():
 def test_a_centralized_controller_has_no_links():
     net = models.triangle()
     assert len(plot_network(net, h2syn(net, structure="centralized")).lines[0, 0]) == 1
+
+
+def test_the_legend_lists_only_the_links_that_exist():
+    net = models.triangle()
+    for structure, names in ("decentralized", ["plant"]), ("distributed", ["plant", "controller"]):
+        legend = plot_network(net, h2syn(net, structure=structure)).legend
+        assert [text.get_text() for text in legend.get_texts()] == names
+
+
+def test_control_characters_are_spelled_out_so_that_an_svg_is_valid():
+    net = models.oscillators(1, 1, nx.path_graph(["pump\0", "tank"]))
+    svg = io.BytesIO()
+    plot_network(net, values=[1, 2], label="a\x1b").figure.savefig(svg, format="svg")
+    assert r"pump\x00" in minidom.parseString(svg.getvalue()).toxml()
 
 
 def test_a_networkx_layout_is_read_by_name():
