@@ -7,9 +7,13 @@ messages instead, and stay sparse.
 import numpy as np
 import scipy.sparse as sp
 
+from ...linalg.condensation import condensed
 from ...linalg.ragged import selector
 from ...linalg.substitution import Substitution
 from ..parts import Parts
+
+# With more messages than this for each state, ordering them all would take most of the time.
+_MANY_MESSAGES = 4
 
 
 def lumped_map(parts: Parts) -> Substitution:
@@ -34,4 +38,7 @@ def resolvent(parts: Parts, alpha: complex, beta: complex, observed: bool = Fals
     results = states = selector(parts.order["x"], n + len(route))
     if observed:
         results = sp.vstack([states, free[nodes.rows("zy")[parts.positions("zy")]]], format="csr")
+    if len(route) > _MANY_MESSAGES * n:
+        both, size = condensed(sp.vstack([inner, results], format="csr"), n, n + len(route))
+        inner, results, states = both[:size], both[size:], states[:, :size]
     return Substitution(sp.csr_array((results.shape[0], n)), results, inner, states.T.tocsr())

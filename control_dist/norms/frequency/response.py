@@ -1,4 +1,4 @@
-"""Three ways to the transfer matrix of a system, or to its diagonal, at many points.
+"""Four ways to the transfer matrix of a system, or to its diagonal, at many points.
 
 The points are values of `s`. A sampled system is evaluated at ``z = (1 + s) / (1 − s)``, so that
 its frequency ``ω`` is ``s = j tan(ω T / 2)``.
@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from ..._progress import Progress
+from ...linalg.condensation import condensed
 from ...linalg.dense.realization import Realization
-from ...linalg.ragged import Floats, Ints, Sparse, entry_rows, selector
+from ...linalg.ragged import Floats, Ints, Sparse
 from ...linalg.shifted.pencil import elimination_order
+from ...linalg.shifted.selected import SelectedInverse
 from ...network.parts import Parts
 from ..adi import Decay
 from ..balance import balanced_parts
@@ -24,11 +26,6 @@ Complexes: TypeAlias = NDArray[Any]
 
 # Pivots on the diagonal keep the factors sparse, and do not depend on the units.
 _PIVOT_THRESHOLD = 0.01
-# A message is eliminated beforehand if that adds at most so many entries for each that it removes,
-# and if its pivot, which is 1 less the gain of its algebraic loops, is not small.
-_GROWTH, _LEAST_PIVOT, _ROUNDS = 1.5, 0.1, 12
-# How many inputs go through a sparse factor at a time.
-_BATCH = 32
 # The Schur form is trusted where it agrees with elimination to this share of the largest value.
 _AGREEMENT = 1e-8
 # Up to this size, elimination at every point is as quick as the Schur form.
@@ -40,9 +37,9 @@ _SLOWEST = 1e-14
 
 
 class Response(Protocol):
-    """The transfer matrix at each point or, given `channels`, those entries of its diagonal."""
+    """The transfer matrix at each point."""
 
-    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes: ...
+    def __call__(self, points: Complexes) -> Complexes: ...
 
 
 def bilinear_poles(poles: Complexes, discrete: bool) -> Complexes:
@@ -79,7 +76,8 @@ class SparseResponse:
     def __init__(self, parts: Parts) -> None:
         parts, self._unit = balanced_parts(parts)
         n, self._discrete = parts.nodes.totals["x"], parts.nodes.discrete
-        matrix, size = _without_cheap_messages(system_pencil(parts), n, n + parts.nodes.totals["s"])
+        # The pivots of messages do not depend on the frequency, so the cheap ones go beforehand.
+        matrix, size = condensed(system_pencil(parts), n, n + parts.nodes.totals["s"])
         # The pattern is the same at every point, so its order of elimination is found once.
         order = elimination_order(matrix[:size, :size])
         inner, outer = matrix[order], matrix[size:]
@@ -87,17 +85,8 @@ class SparseResponse:
         self._C, self._D = outer[:, order], -outer[:, size:]
         self._shift = sp.diags_array(1.0 * (order < n), shape=(size, size), format="csc")
 
-    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes:
-        if channels is None:
-            return np.array([self.times(s, np.eye(self._D.shape[1])) for s in points])
-        values = np.empty((len(points), len(channels)), complex)
-        batches = [slice(first, first + _BATCH) for first in range(0, len(channels), _BATCH)]
-        ends = [(self._B[:, channels[at]], self._C[channels[at]]) for at in batches]
-        for row, point in zip(values, points, strict=True):
-            factors = self._factors(point)
-            for at, (B, C) in zip(batches, ends, strict=True):
-                row[at] = np.diagonal(C @ factors.solve(B.toarray()))
-        return values + self._D.diagonal()[channels]
+    def __call__(self, points: Complexes) -> Complexes:
+        return np.array([self.times(s, np.eye(self._D.shape[1])) for s in points])
 
     def times(self, point: complex, inputs: Floats) -> Complexes:
         """The transfer matrix at one point, times `inputs`."""
@@ -112,29 +101,33 @@ class SparseResponse:
             raise np.linalg.LinAlgError("the point is a pole") from None
 
 
-def _without_cheap_messages(matrix: Sparse, first: int, stop: int) -> tuple[Sparse, int]:
-    """Eliminate those variables from `first` to `stop` that add few entries, and move `stop` down.
+class DiagonalResponse:
+    """The whole diagonal of a square transfer matrix, from one sparse factorisation a point.
 
-    Their pivots do not depend on the frequency, so this is done once instead of at each.
+    The inputs and the outputs become variables of the pencil, whose selected inverse holds them.
     """
-    random = np.random.default_rng(0)
-    for _ in range(_ROUNDS):
-        inner = matrix[:stop, :stop]
-        pivots, rows, columns = inner.diagonal(), entry_rows(inner), inner.indices
-        reads = np.diff(matrix.indptr)[:stop] - 1
-        readers = np.bincount(matrix.indices, minlength=stop)[:stop] - 1
-        chosen = (reads * readers <= _GROWTH * (reads + readers)) & (abs(pivots) >= _LEAST_PIVOT)
-        chosen[:first] = False
-        # Of two that are coupled, one waits for a later round.
-        clash, rank = chosen[rows] & chosen[columns] & (rows != columns), random.permutation(stop)
-        chosen[np.where(rank[rows] < rank[columns], rows, columns)[clash]] = False
-        if not len(gone := np.flatnonzero(chosen)):
-            break
-        kept_rows, kept_columns = (np.delete(np.arange(size), gone) for size in matrix.shape)
-        kept, solved = matrix[kept_rows], sp.diags_array(1 / pivots[gone]) @ matrix[gone]
-        matrix = (kept[:, kept_columns] - kept[:, gone] @ solved[:, kept_columns]).tocsr()
-        stop -= len(gone)
-    return matrix, stop
+
+    def __init__(self, parts: Parts) -> None:
+        parts, self._unit = balanced_parts(parts)
+        self._discrete = parts.nodes.discrete
+        n = parts.nodes.totals["x"]
+        matrix, size = condensed(system_pencil(parts), n, n + parts.nodes.totals["s"])
+        count = matrix.shape[0] - size
+        # The variables are [x; s; outputs; inputs], and the last rows say what the inputs are.
+        bordered = sp.block_array(
+            [
+                [matrix[:, :size], sp.eye_array(size + count, count, k=-size), matrix[:, size:]],
+                [None, None, sp.eye_array(count)],
+            ],
+            format="csr",
+        )
+        outputs = size + np.arange(count)
+        is_state = 1.0 * (np.arange(size + 2 * count) < n)
+        self._inverse = SelectedInverse(bordered, is_state, outputs, outputs + count)
+
+    def __call__(self, points: Complexes, channels: Ints) -> Complexes:
+        sums = (split_point(point / self._unit, self._discrete) for point in points)
+        return np.array([self._inverse.at(*point)[channels] for point in sums])
 
 
 class DenseResponse:
@@ -191,27 +184,22 @@ class SeriesResponse:
 
         G(s) = D + Σ_k 2 Re(p_k) h_k / (s + p̄_k) · Π_{j<k} (p_j − s) / (s + p̄_j)
 
-    The series is taken until it lacks at most `share` of the energy of the impulse response. Given
-    ascending `channels`, it holds only those entries of the diagonal.
+    The series is taken until it lacks at most `share` of the energy of the impulse response.
     """
 
-    def __init__(
-        self, decay: Decay, ninputs: int, share: float, bar: Progress, channels: Ints | None = None
-    ) -> None:
-        self._inputs = np.arange(ninputs) if channels is None else channels
-        w, D = decay.kick(selector(self._inputs, ninputs).T.toarray())
-        kept = np.s_[:] if channels is None else (channels, np.arange(len(channels)))
-        self._D, rates, outputs, energy = D[kept], [], [], 0.0
+    def __init__(self, decay: Decay, ninputs: int, share: float, bar: Progress) -> None:
+        w, self._D = decay.kick(np.eye(ninputs))
+        rates, outputs, energy = [], [], 0.0
         for terms, rest in decay.terms(w, bar):
             rates += [term.rate for term in terms]
-            outputs += [decay.weight(term.rate) * term.outputs[kept].ravel() for term in terms]
+            outputs += [decay.weight(term.rate) * term.outputs.ravel() for term in terms]
             if rest <= share * (energy := energy + decay.term_energies(terms).sum()):
                 break
         self._rates, self._outputs = np.array(rates, complex), np.array(outputs)
         self._unit, self._discrete = decay.unit, decay.discrete
         self.poles: Complexes = -decay.unit * self._rates.conj()
 
-    def __call__(self, points: Complexes, channels: Ints | None = None) -> Complexes:
+    def __call__(self, points: Complexes) -> Complexes:
         p, values = self._rates, []
         for some in np.array_split(points / self._unit, 1 + len(points) * len(p) // _CHUNK):
             s = some[:, None]
@@ -223,7 +211,4 @@ class SeriesResponse:
                 passed *= (1 + p.conj()) / (1 + p)
             basis[:, 1:] *= np.cumprod(passed[:, :-1], 1)
             values.append(basis.real @ self._outputs + 1j * (basis.imag @ self._outputs))
-        matrices = np.concatenate(values).reshape(len(points), *self._D.shape) + self._D
-        return (
-            matrices if channels is None else matrices[:, np.searchsorted(self._inputs, channels)]
-        )
+        return np.concatenate(values).reshape(len(points), *self._D.shape) + self._D

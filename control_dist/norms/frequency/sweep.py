@@ -25,6 +25,8 @@ _TO_FINE = chebvander(_FINE, _DEGREE)
 # The most error of any band, however narrow.
 _LOOSEST = 1e-4
 _NARROWEST, _MOST_BANDS = 1e-14, 20_000
+# The fine grid is filled for so many channels at a time, which stay in the cache.
+_CHANNELS = 128
 
 
 class Band(NamedTuple):
@@ -52,13 +54,16 @@ def sweep(
         low, high, active = pending.pop()
         middle, half = (low + high) / 2, (high - low) / 2
         samples = response(middle + half * _SAMPLES, active)
-        coefficients = _TO_COEFFICIENTS @ samples
+        coefficients = _TO_COEFFICIENTS @ samples.astype(complex)
         errors = abs(coefficients[-_TAIL:]).max(0)
         tolerance = min(faintest / (high - low), _LOOSEST) * np.maximum(abs(samples).max(0), 0.5)
         done = errors <= tolerance
-        if done.any():
-            values = _TO_FINE @ coefficients[:, done]
-            yield Band(active[done], middle + half * _FINE, values, errors[done])
+        resolved = np.flatnonzero(done)
+        for first in range(0, len(resolved), _CHANNELS):
+            some = resolved[first : first + _CHANNELS]
+            # Real products on the two parts side by side are twice as quick as complex ones.
+            values = (_TO_FINE @ coefficients.take(some, 1).view(float)).view(complex)
+            yield Band(active[some], middle + half * _FINE, values, errors[some])
         if not done.all():
             if half < _NARROWEST * math.hypot(1, middle):
                 break
