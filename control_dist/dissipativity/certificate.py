@@ -74,7 +74,8 @@ class Certificate:
         'h2' or 'hinf'.
     margin : float or None
         The least eigenvalue of any node's inequality, scaled to a unit diagonal, less all that
-        rounding could have added. It is positive. None in a certificate of your own.
+        rounding could have added, and rounded down by at most 0.1%. It is positive. None in a
+        certificate of your own.
     shares : ndarray or None
         Each node's part of ``gamma²``. For 'hinf' it is the least ``gamma²`` at which the node's
         inequality holds, so the largest counts and not the sum. None in a certificate of your own.

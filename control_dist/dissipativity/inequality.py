@@ -17,19 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.ragged import (
-    Axis,
-    Bools,
-    Floats,
-    Ints,
-    Sparse,
-    ranges,
-    selector,
-    side_by_side,
-    stacked,
-)
+from ..linalg.ragged import Axis, Bools, Floats, Ints, Sparse, ranges, selector, stacked
 from ..lmi.builder import Builder, Inequalities, Variable
 from ..network.nodes import Links, Nodes
+from .forms import Term
 
 
 def storage_change(
@@ -110,20 +101,16 @@ class Proof:
     exchanged: Bools | None = None
 
 
-def dissipation_factors(
-    discrete: bool, signals: Signals, proof: Proof
-) -> tuple[Sparse, Sparse, Sparse]:
-    """The inequality's left side in the free coordinates: ``leftᵀ middle right``, symmetrized."""
+def dissipation_terms(discrete: bool, signals: Signals, proof: Proof) -> list[Term]:
+    """The inequality's left side in the free coordinates, up to symmetry."""
     storage = storage_change(discrete, signals.x, signals.advanced)
-    left, middle, right = zip(
-        *((left, weight * proof.X, right) for weight, left, right in storage),
-        (signals.low, proof.M, signals.low),
-        (signals.high, -proof.M, signals.high),
-        (signals.z, _identity(signals.z.shape[0]), signals.z),
-        (signals.d, -proof.rho * _identity(signals.d.shape[0]), signals.d),
-        strict=True,
-    )
-    return stacked(*left), side_by_side(*middle), stacked(*right)
+    return [
+        *(Term(weight, left, proof.X, right) for weight, left, right in storage),
+        Term(1.0, signals.low, proof.M, signals.low),
+        Term(-1.0, signals.high, proof.M, signals.high),
+        Term(1.0, signals.z, _identity(signals.z.shape[0]), signals.z),
+        Term(-proof.rho, signals.d, _identity(signals.d.shape[0]), signals.d),
+    ]
 
 
 def add_weighted_square(

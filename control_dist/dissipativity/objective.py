@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Axis, Bools, Floats, Groups, Sparse, symmetrized, transposed
+from ..linalg.ragged import Axis, Bools, Floats, Groups, symmetrized, transposed
 from ..lmi.builder import Builder, Variable
 from ..network.nodes import Nodes
 from .disturbances import NoiseCopies, NoiseDelay, direct_effect, reaching
@@ -55,10 +55,12 @@ class Objective(ABC):
         """Nodes without z, whose LMIs are feasible exactly if those of `nodes` are for some γ."""
 
     @abstractmethod
-    def bound(self, nodes: Nodes, proof: Proof, form: Sparse, axis: Axis) -> tuple[float, Floats]:
+    def bound(
+        self, nodes: Nodes, proof: Proof, groups: Groups, forms: list[Floats]
+    ) -> tuple[float, Floats]:
         """The bound of a proof that holds, and each node's part in its square.
 
-        `form` is the inequality's positive definite side, on `axis`.
+        `forms` has the inequality's positive definite side, for `groups` of nodes with as many d.
         """
 
     def sensor_noise(self, nodes: Nodes) -> Bools:
@@ -98,7 +100,9 @@ class _H2(Objective):
     def stabilization(self, nodes: Nodes) -> Nodes:
         return nodes.without_z()
 
-    def bound(self, nodes: Nodes, proof: Proof, form: Sparse, axis: Axis) -> tuple[float, Floats]:
+    def bound(
+        self, nodes: Nodes, proof: Proof, groups: Groups, forms: list[Floats]
+    ) -> tuple[float, Floats]:
         """``trace(Bᵀ X B + Dᵀ D)`` by the rows of each node, rounded up."""
         (B, D, _), X = direct_effect(nodes), proof.X
         states, count = nodes.axis("x"), len(nodes)
@@ -147,11 +151,12 @@ class _Hinf(Objective):
         own = {**nodes.own, "d": np.zeros(len(nodes), np.int64)}
         return replace(nodes, matrix=nodes.matrix[:, nodes.columns("xsu")], own=own).without_z()
 
-    def bound(self, nodes: Nodes, proof: Proof, form: Sparse, axis: Axis) -> tuple[float, Floats]:
+    def bound(
+        self, nodes: Nodes, proof: Proof, groups: Groups, forms: list[Floats]
+    ) -> tuple[float, Floats]:
         """A node's part is the least ρ at which its inequality holds, by a Schur complement."""
         least = np.zeros(len(nodes))
-        groups = Groups(axis.sizes, nodes.own["d"])
-        for members, stack in zip(groups, groups.gather(form, axis, axis), strict=True):
+        for members, stack in zip(groups, forms, strict=True):
             if count := nodes.own["d"][members[0]]:
                 root = np.linalg.cholesky(symmetrized(stack))[:, -count:, -count:]
                 least[members] = proof.rho - np.linalg.eigvalsh(root @ transposed(root))[:, 0]

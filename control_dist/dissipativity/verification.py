@@ -4,29 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.ragged import (
-    Axis,
-    Bools,
-    Floats,
-    Groups,
-    Sparse,
-    congruence,
-    offsets,
-    symmetrized,
-    tally,
-)
-from ..linalg.tasks import in_halves, together
+from ..linalg.ragged import Axis, Bools, Floats, Groups, Ints, symmetrized, tally
+from ..linalg.tasks import in_halves
 from ..network.interconnect.exchange import exchanging, two_way
 from ..network.interconnect.wiring import Wiring
 from ..network.nodes import Links, Nodes
 from .disturbances import NoiseDelay
-from .inequality import Edges, Proof, Signals, dissipation_factors
+from .forms import WORTH_COMPILING, dense_form
+from .inequality import Edges, Proof, Signals, dissipation_terms
 from .objective import UNIT_ROUNDOFF, Objective
+
+# Among many blocks, the eigenvalues of so many set a floor: this share of the least of them.
+_SAMPLED_BLOCKS = 64
+_FLOOR_SHARE = 0.999
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """By how much each node's inequalities hold. If all do, the bound and each node's part."""
+    """By how much each node's inequalities hold at least. If all do, the bound and its parts."""
 
     margins: Floats
     bound: float = np.inf
@@ -49,53 +44,92 @@ def check(nodes: Nodes, proof: Proof, objective: Objective) -> Verdict:
         joined = _exchanging_states(nodes, proof.exchanged, objective)
     states, axis = joined.axis("x"), joined.axis(objective.inputs)
     signals = Signals.free(joined, Edges(joined.links), objective.inputs)
-    left, middle, right = dissipation_factors(joined.discrete, signals, proof)
+    terms = dissipation_terms(joined.discrete, signals, proof)
+    groups = Groups(axis.sizes, nodes.own["d"])
+    forms = dense_form([term._replace(weight=-term.weight) for term in terms], axis, groups)
+    magnitudes = dense_form([term.magnitudes() for term in terms], axis, groups)
     # Each entry of the form comes from two sums over the node's signals, and the closed loop's own
     # entries have been rounded too.
     operations = 8 + 2 * (axis.sizes + joined.axis("xoz").sizes)
-    stored = UNIT_ROUNDOFF * (4 + states.sizes[states.owner]) ** 2 * proof.X.diagonal()
-    magnitudes = abs(left), abs(middle), abs(right)  # which sorts them, so not in a thread
-    form, (dominant, storage_margins) = together(
-        left.nnz,
-        [
-            lambda: -(left.T.tocsr() @ (middle @ right)),
-            lambda: (_dominant(*magnitudes), _definiteness(proof.X, stored, states)),
-        ],
-    )
-    slack = UNIT_ROUNDOFF * operations[axis.owner] * dominant
-    margins = np.minimum(_definiteness(form, slack, axis), storage_margins)
+    margins = _storage_margins(proof, states)
+    for members, form, magnitude in zip(groups, forms, magnitudes, strict=True):
+        slack = UNIT_ROUNDOFF * operations[members, None] * _dominant(magnitude)
+        margins[members] = np.minimum(margins[members], _definiteness(form, slack))
     if not (margins > 0).all():
         return Verdict(margins)
-    return Verdict(margins, *objective.bound(nodes, proof, form, axis))
+    return Verdict(margins, *objective.bound(nodes, proof, groups, forms))
 
 
-def _dominant(left: Sparse, middle: Sparse, right: Sparse) -> Floats:
-    """A diagonal that outweighs every symmetric matrix with entries below ``leftᵀ middle right``.
+def _storage_margins(proof: Proof, states: Axis) -> Floats:
+    groups = Groups(states.sizes)
+    margins = np.empty(len(states.sizes))
+    for members, X in zip(groups, groups.gather(proof.X, states, states), strict=True):
+        slack = UNIT_ROUNDOFF * (4 + X.shape[1]) ** 2 * X.diagonal(0, 1, 2)
+        margins[members] = _definiteness(X, slack)
+    return margins
+
+
+def _dominant(magnitudes: Floats) -> Floats:
+    """Diagonals that outweigh the symmetric parts of all matrices with entries below these.
 
     This is Gershgorin's bound after a scaling, which makes it independent of the units.
     """
-    right = middle @ right
-    diagonal = left.multiply(right).sum(0)
+    diagonal = magnitudes.diagonal(0, 1, 2)
     weight = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    return (left.T @ (right @ weight) + right.T @ (left @ weight)) / (2 * weight)
+    by_rows = np.einsum("kij,kj->ki", magnitudes, weight)
+    by_columns = np.einsum("kji,kj->ki", magnitudes, weight)
+    return (by_rows + by_columns) / (2 * weight)
 
 
-def _definiteness(matrix: Sparse, slack: Floats, axis: Axis) -> Floats:
-    """The least eigenvalue of each block, less `slack` on its diagonal, at unit diagonal."""
-    diagonal = matrix.diagonal()
+def _definiteness(stack: Floats, slack: Floats) -> Floats:
+    """A floor under each block's least eigenvalue, less `slack` on its diagonal, at unit diagonal.
+
+    Eigenvalues take several times as long as a Cholesky factor. So among many blocks, those that
+    have a factor above a common floor get that floor. The least result is still sharp.
+    """
+    count, size = slack.shape
+    if not size:
+        return np.ones(count)
+    diagonal = stack.diagonal(0, 1, 2)
     usable = np.isfinite(diagonal) & np.isfinite(slack) & (diagonal > 0)
     scale = 1 / np.sqrt(np.where(usable, diagonal, 1.0))
-    slack = np.where(usable, slack * scale**2, 0.0)[axis.by_owner]
-    least, groups, starts = np.ones(len(axis.sizes)), Groups(axis.sizes), offsets(axis.sizes)
-    stacks = groups.gather(congruence(matrix, scale), axis, axis)
-    for members, stack in zip(groups, stacks, strict=True):
-        if size := stack.shape[1]:
-            each = np.arange(size)
-            stack = np.clip(np.nan_to_num(symmetrized(stack), nan=2.0), -2.0, 2.0)
-            stack[:, each, each] -= slack[starts[members, None] + each]
-            least[members] = in_halves(np.linalg.eigvalsh, stack)[:, 0] - UNIT_ROUNDOFF * size**2
-    least[axis.owner[~usable]] = -1.0
-    return least
+    slack = np.where(usable, slack * scale**2, 0.0)
+
+    def least_eigenvalues(chosen: Ints) -> Floats:
+        scaled = symmetrized(stack[chosen]) * (scale[chosen, :, None] * scale[chosen, None, :])
+        scaled = np.clip(np.nan_to_num(scaled, nan=2.0), -2.0, 2.0)
+        scaled[:, np.arange(size), np.arange(size)] -= slack[chosen]
+        return in_halves(np.linalg.eigvalsh, scaled)[:, 0] - UNIT_ROUNDOFF * size**2
+
+    least = np.empty(count)
+    unknown = np.arange(count)
+    if stack.size >= WORTH_COMPILING // 2 and count >= 4 * _SAMPLED_BLOCKS:
+        floor = _FLOOR_SHARE * least_eigenvalues(unknown[:: count // _SAMPLED_BLOCKS]).min()
+        if floor > 0:
+            least[:] = floor
+            unknown = np.flatnonzero(~_exceeding(stack, scale, slack + floor))
+    least[unknown] = least_eigenvalues(unknown)
+    return np.where(usable.all(1), least, -1.0)
+
+
+def _exceeding(stack: Floats, scale: Floats, shift: Floats) -> Bools:
+    """Whether each block, scaled to a unit diagonal, is proven to exceed its diagonal `shift`."""
+    from ..linalg.threads import split, workers  # which import Numba
+    from .kernels import has_cholesky_factor
+
+    count, size = scale.shape
+    # A computed factor is exact for a matrix whose entries differ by about (size + 1) roundings
+    # (Higham, Accuracy and Stability of Numerical Algorithms, chapter 10). Scaling adds a few.
+    shift = shift + 2 * UNIT_ROUNDOFF * (size + 4) ** 2
+    arrays = stack.ravel(), scale.ravel(), shift.ravel()
+    exceeds = np.zeros(count, bool)
+
+    def run(low: int, high: int) -> None:
+        has_cholesky_factor(low, high, size, *arrays, np.empty(size**2), exceeds)
+
+    with workers() as pool:
+        pool.map(run, split(np.full(count, size**2 * (size + 6.0)), pool.count))
+    return exceeds
 
 
 def proof_links(nodes: Nodes, exchanged: Bools | None) -> Links:

@@ -45,6 +45,12 @@ def tally(owner: Ints, count: int, weights: Ints | Bools | None = None) -> Ints:
     return np.bincount(owner, weights, count).astype(np.int64)
 
 
+def distinct(values: Ints) -> Ints:
+    """The sorted values without repeats. `numpy.unique` hashes, which takes ten times as long."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=values[:1] - 1) != 0]
+
+
 def inverse(permutation: Ints) -> Ints:
     """The permutation that undoes the one given."""
     undo = np.empty_like(permutation)
@@ -163,20 +169,28 @@ class Groups:
         starts[self.order] = offsets(areas[self.order])[:-1]
         return starts
 
-    def gather(self, matrix: Sparse, rows: Axis, columns: Axis) -> list[Floats]:
-        """One stack a group from a CSR matrix whose entries all lie in their owners' blocks."""
-        areas = rows.sizes * columns.sizes
-        starts = self._starts(areas)
-        row_start = starts[rows.owner] + rows.local * columns.sizes[rows.owner]
-        flat = np.zeros(areas.sum())
-        at = np.repeat(row_start, np.diff(matrix.indptr)) + columns.local[matrix.indices]
-        flat[at] = matrix.data
+    def row_starts(self, rows: Axis, columns: Axis) -> Ints:
+        """Where each row starts when all stacks lie end to end in one flat array."""
+        starts = self._starts(rows.sizes * columns.sizes)
+        return starts[rows.owner] + rows.local * columns.sizes[rows.owner]
+
+    def stacks(self, flat: Floats, rows: Axis, columns: Axis) -> list[Floats]:
+        """The stacks that lie end to end in `flat`."""
         stacks = []
         for members in self.members:
-            first = members[0]
-            chunk = flat[starts[first] : starts[first] + len(members) * areas[first]]
-            stacks.append(chunk.reshape(len(members), rows.sizes[first], columns.sizes[first]))
+            shape = len(members), rows.sizes[members[0]], columns.sizes[members[0]]
+            length = shape[0] * shape[1] * shape[2]
+            stacks.append(flat[:length].reshape(shape))
+            flat = flat[length:]
         return stacks
+
+    def gather(self, matrix: Sparse, rows: Axis, columns: Axis) -> list[Floats]:
+        """One stack a group from a CSR matrix whose entries all lie in their owners' blocks."""
+        flat = np.zeros(rows.sizes @ columns.sizes)
+        at = np.repeat(self.row_starts(rows, columns), np.diff(matrix.indptr))
+        at += columns.local[matrix.indices]
+        flat[at] = matrix.data
+        return self.stacks(flat, rows, columns)
 
     def flatten(self, stacks: Sequence[NDArray[Any]], areas: Ints) -> NDArray[Any]:
         """The blocks of all stacks, row-major and end to end in the owners' order."""
@@ -188,7 +202,7 @@ class Groups:
     def scatter(self, stacks: Sequence[Floats], rows: Axis, columns: Axis) -> Sparse:
         """The CSR matrix of which `gather` would give these stacks."""
         lengths = columns.sizes[rows.owner]
-        row_start = self._starts(rows.sizes * columns.sizes)[rows.owner] + rows.local * lengths
+        row_start = self.row_starts(rows, columns)
         grouped = np.concatenate([np.zeros(0), *(stack.ravel() for stack in stacks)])
         indices = columns.by_owner[ranges(offsets(columns.sizes)[rows.owner], lengths)]
         matrix = sp.csr_array(

@@ -6,7 +6,18 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Axis, Floats, Groups, Ints, Sparse, entry_rows, offsets, ranges, tally
+from ..linalg.ragged import (
+    Axis,
+    Floats,
+    Groups,
+    Ints,
+    Sparse,
+    distinct,
+    entry_rows,
+    offsets,
+    ranges,
+    tally,
+)
 
 ROWS = "xozy"
 COLUMNS = "xsdu"
@@ -64,7 +75,7 @@ class Links:
     def edges(self) -> tuple[Ints, Ints]:
         """The pairs ``low < high`` that are linked either way, sorted."""
         low, high = np.minimum(self.receiver, self.sender), np.maximum(self.receiver, self.sender)
-        return np.divmod(np.unique(low * self.count + high), self.count)
+        return np.divmod(distinct(low * self.count + high), self.count)
 
     def lookup(self, receiver: Ints, sender: Ints) -> tuple[Ints, Ints]:
         """Where the channels of these pairs start in `s`, and their widths (zero for none)."""
@@ -124,7 +135,13 @@ class Nodes:
 
     def part(self, rows: str, columns: str) -> Sparse:
         """The sparse map between some signals: ``part("xz", "u")`` is ``[B_u; D_zu]``."""
+        if rows in ROWS and columns in COLUMNS:  # SciPy cuts out a rectangle much sooner
+            return self.matrix[self._span(rows, ROWS), self._span(columns, COLUMNS)]
         return self.matrix[self.rows(rows)][:, self.columns(columns)]
+
+    def _span(self, kinds: str, order: str) -> slice:
+        start = sum(self.totals[kind] for kind in order[: order.index(kinds)])
+        return slice(start, start + sum(self.totals[kind] for kind in kinds))
 
     def stacks(self) -> tuple[Groups, list[Floats]]:
         """The nodes grouped by shape, and each group's matrices as one dense stack."""

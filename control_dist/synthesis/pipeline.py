@@ -1,7 +1,7 @@
 """The one way from a network to a verified controller. `Search` takes its steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..dissipativity.scaling import Units
 from ..dissipativity.search import Search, Session
 from ..dissipativity.transformation import Chain, Solution
 from ..linalg.ragged import Floats
+from ..linalg.tasks import together
 from ..network.interconnect.feedback import close_loops
 from ..network.interconnect.wiring import Wiring
 from ..network.network import Network, parts_of
@@ -75,9 +76,16 @@ class Plant:
     def verify(self, solution: Solution) -> Certificate:
         """The certificate of the user's own plant under that very controller (Corollary 3.1)."""
         assert solution.feedback is not None
-        Wiring(solution.feedback)  # users must be able to solve its algebraic loops too
-        closed = close_loops(parts_of(self.net).nodes, solution.feedback)
-        return certify(closed, solution.proof, self.objective)
+        feedback = solution.feedback
+        # SciPy may sort a matrix that it only reads, so the other thread gets a copy.
+        alone = replace(feedback, matrix=feedback.matrix.copy())
+
+        def certificate() -> Certificate:
+            closed = close_loops(parts_of(self.net).nodes, feedback)
+            return certify(closed, solution.proof, self.objective)
+
+        # Users must be able to solve the controller's own algebraic loops too.
+        return together(feedback.matrix.nnz, [certificate, lambda: Wiring(alone)])[0]
 
     def search(
         self,

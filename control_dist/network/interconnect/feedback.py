@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.ragged import Axis, Groups, Ints, Sparse, inverse, ranges
+from ...linalg.ragged import Axis, Groups, Ints, Sparse, distinct, inverse, ranges
 from ..nodes import Links, Nodes
 
 # Spectral radius of |(I − G)⁻¹| (I + |G|), a condition number that no choice of units changes.
@@ -43,7 +43,9 @@ def merge_links(first: Links, second: Links) -> tuple[Links, Ints, Ints]:
     Also returns the orders that turn ``[first's; second's]`` into the merged `o` and `s`.
     """
     count = first.count
-    keys = np.union1d(*(links.receiver * count + links.sender for links in (first, second)))
+    keys = distinct(
+        np.append(*(links.receiver * count + links.sender for links in (first, second)))
+    )
     receiver, sender = np.divmod(keys, count)
     (start, width), (other_start, other_width) = (
         links.lookup(receiver, sender) for links in (first, second)

@@ -1,15 +1,13 @@
 """From a solution of the existence LMIs to the local controllers (Algorithm 3.6)."""
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse as sp
 
-from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_factors, scalar_value
+from ...dissipativity.forms import dense_form
+from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_terms, scalar_value
 from ...dissipativity.transformation import Solution
 from ...linalg.blockwise import coordinates, extend_storage, inverted
 from ...linalg.ragged import Axis, Floats, Groups, Sparse, selector
-from ...linalg.tasks import in_halves
 from ...lmi.builder import Variable
 from ...network.interconnect.feedback import merge_links
 from ...network.nodes import Links, Nodes
@@ -48,12 +46,9 @@ def _gains(conditions: Conditions, proof: Proof, links: Links, injection: Sparse
     axis = Axis(sensors.nullity, *read.counts, *written.counts)
     signals = _closed_loop_signals(conditions, links, injection, axis)
     groups = Groups(sensors.nullity, read.sizes, written.sizes)
-    left, middle, right = dissipation_factors(nodes.discrete, signals, proof)
-    forms = groups.gather(left.T.tocsr() @ (middle @ right), axis, axis)
-    gains = [
-        in_halves(partial(solve_gains, unmeasured=sensors.nullity[k], read=read.sizes[k]), form)
-        for k, form in zip((members[0] for members in groups), forms, strict=True)
-    ]
+    forms = dense_form(dissipation_terms(nodes.discrete, signals, proof), axis, groups)
+    firsts = [members[0] for members in groups]
+    gains = solve_gains(forms, sensors.nullity[firsts].tolist(), read.sizes[firsts].tolist())
     return groups.scatter(gains, written, read)
 
 

@@ -1,20 +1,52 @@
 """Solving each node's quadratic inequality (26) for its controller (Algorithm 3.6, step 3)."""
 
+from functools import partial
+
 import numpy as np
 
-from ...linalg.ragged import Floats, symmetrized, transposed
+from ...dissipativity.forms import WORTH_COMPILING
+from ...linalg.ragged import Bools, Floats, symmetrized, transposed
 
-# How far to tilt the negative eigenspace, in turn, where it gives no good controller as it is.
+_SWEEPS = 3  # that equilibrate a form
+_LEAST_CURVATURE = 1e-9  # of an equilibrated form that counts as convex
 _HIGH_GAIN = 1e2
+# How far to tilt the negative eigenspace, in turn, where it gives no good controller as it is.
 _TILTS = (0.0, 0.3, 0.6)
 
 
-def solve_gains(form: Floats, unmeasured: int, read: int) -> Floats:
-    """Gains Θ that make each `form` negative on all ``(k, m, Θ m)``.
+def solve_gains(forms: list[Floats], unmeasured: list[int], read: list[int]) -> list[Floats]:
+    """For each stack of `forms`, gains Θ that make every form negative on all ``(k, m, Θ m)``.
 
     The coordinates are `unmeasured` ones k, the `read` ones m that the controller knows,
     and those that it writes. Taking the worst k leaves ``[I; Θ]ᵀ Π [I; Θ] ≺ 0``.
     """
+    if sum(form.size for form in forms) < WORTH_COMPILING:
+        return list(map(_gains, forms, unmeasured, read))
+    from ...linalg.threads import split, workers  # which import Numba
+    from .kernels import convex_gains
+
+    def run(low: int, high: int, form: Floats, *sizes: int, gains: Floats, solved: Bools) -> None:
+        size = form.shape[1]
+        work = np.empty(2 * size * (size + 1))
+        settings = _SWEEPS, _LEAST_CURVATURE, _HIGH_GAIN
+        convex_gains(low, high, size, *sizes, *settings, form.ravel(), work, gains.ravel(), solved)
+
+    results = []
+    with workers() as pool:
+        for form, hidden, width in zip(forms, unmeasured, read, strict=True):
+            count, size, _ = form.shape
+            gains = np.zeros((count, size - hidden - width, width))
+            solved = np.zeros(count, bool)
+            runs = split(np.full(count, float(size) ** 3), pool.count)
+            calls = [(*each, form, hidden, width) for each in runs]
+            pool.map(partial(run, gains=gains, solved=solved), calls)
+            if not solved.all():
+                gains[~solved] = _gains(form[~solved], hidden, width)
+            results.append(gains)
+    return results
+
+
+def _gains(form: Floats, unmeasured: int, read: int) -> Floats:
     form = symmetrized(form)
     cross = form[:, :unmeasured, unmeasured:]
     worst = np.linalg.solve(form[:, :unmeasured, :unmeasured], cross)
@@ -23,13 +55,13 @@ def solve_gains(form: Floats, unmeasured: int, read: int) -> Floats:
     if not gains.size:
         return gains
     scale = np.ones(Pi.shape[:2])
-    for _ in range(3):
+    for _ in range(_SWEEPS):
         largest = np.abs(Pi).max(2)
         factor = 1 / np.sqrt(np.where(largest > 0, largest, 1.0))
         Pi, scale = Pi * factor[:, :, None] * factor[:, None, :], scale * factor
 
     # Where the form is convex in what the controller writes, its minimiser is the best choice.
-    convex = np.linalg.eigvalsh(Pi[:, read:, read:])[:, 0] > 1e-9
+    convex = np.linalg.eigvalsh(Pi[:, read:, read:])[:, 0] > _LEAST_CURVATURE
     gains[convex] = -np.linalg.solve(Pi[convex, read:, read:], Pi[convex, read:, :read])
     # But where it is hardly convex, the minimiser is a needlessly high gain.
     rest = ~convex | (np.abs(gains).max((1, 2)) > _HIGH_GAIN)
