@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..linalg.dense.realization import Realization
 from .network import Network, parts_of
 from .nodes import Links, Nodes
-from .parts import Parts
+from .parts import Names, Parts
 from .reading.systems import as_state_space
 
 
@@ -46,3 +46,8 @@ def sparse_parts(sys: ct.StateSpace) -> Parts:
     if isinstance(sys, Network):
         return parts_of(sys)
     return Parts.plain(as_node(Realization.of(sys)), sys.dt)
+
+
+def node_names(sys: ct.InputOutputSystem) -> Names:
+    """The names of a network's nodes, by which `chosen_positions` knows their own labels."""
+    return parts_of(sys).names if isinstance(sys, Network) else None

@@ -1,10 +1,14 @@
 """Signal labels, kept short until someone reads them."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import control as ct
+
+_UNNAMED_NODE = re.compile(r"node\d+")
 
 
 class Numbered(NamedTuple):
@@ -47,13 +51,17 @@ def _by_position(index: dict[str, int], length: int, prefix: str) -> tuple[str, 
     return tuple(known.get(k, f"{prefix}[{k}]") for k in range(length))
 
 
-def labels_of(system: ct.StateSpace) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
-    """The labels of a system's states, inputs and outputs."""
+def signal_labels(system: ct.LTI) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The labels of a system's inputs and outputs."""
     return (
-        _by_position(system.state_index, system.nstates, "x"),
         _by_position(system.input_index, system.ninputs, "u"),
         _by_position(system.output_index, system.noutputs, "y"),
     )
+
+
+def labels_of(system: ct.StateSpace) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+    """The labels of a system's states, inputs and outputs."""
+    return _by_position(system.state_index, system.nstates, "x"), *signal_labels(system)
 
 
 def by_kind(system: ct.StateSpace, nmeas: int, ncon: int) -> dict[str, Labels]:
@@ -71,3 +79,30 @@ def undotted(name: str) -> str:
 def index_of(words: Sequence[str]) -> dict[str, int]:
     """The position of each label."""
     return {word: position for position, word in enumerate(words)}
+
+
+def shared_names(words: Sequence[str], names: Sequence[str] | None) -> dict[str, list[int]]:
+    """The positions that each name for several signals stands for, on nodes with these `names`.
+
+    Such a name is a base name, as ``r`` is of ``r[0]``, or a node's own name for a signal, as
+    ``flow`` is of ``pump_flow`` and ``e_flow`` of ``e_node3_flow``.
+    """
+    stems = {undotted(name) for name in names or () if name}
+    found: dict[str, list[int]] = {}
+    for position, word in enumerate(words):
+        forms = {word, *_without_node(word, stems)}
+        forms |= {form.rpartition("[")[0] for form in forms if form.endswith("]")}
+        for form in forms - {word}:
+            found.setdefault(form, []).append(position)
+    return found
+
+
+def _without_node(word: str, stems: set[str]) -> list[str]:
+    """A label without the name of a node, wherever one stands before an underscore."""
+    pieces = word.split("_")
+    forms = []
+    for start, stop in combinations(range(len(pieces)), 2):
+        stem = "_".join(pieces[start:stop])
+        if stem in stems or _UNNAMED_NODE.fullmatch(stem):
+            forms.append("_".join(pieces[:start] + pieces[stop:]))
+    return forms

@@ -15,12 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ..controllers.derivative import differentiates, ideal_loop
 from ..linalg.ragged import Ints, Sparse, inverse, selector, tally
-from ..network.conversion import sparse_parts
+from ..network.conversion import as_node, sparse_parts
 from ..network.interconnect.closing import closed_loop
 from ..network.interconnect.feedback import IllPosedError
 from ..network.labels import Labels, Numbered
-from ..network.network import Network, parts_of
+from ..network.network import Network, network_from, parts_of
 from ..network.nodes import Links, Nodes
 from ..network.parts import Parts
 from ..network.reading.systems import shared_timebase
@@ -32,7 +33,7 @@ Signals: TypeAlias = str | Mapping[str, ArrayLike]
 
 def loop_parts(
     plant: Network,
-    K: ct.StateSpace,
+    K: ct.LTI,
     inputs: Signals = "d",
     outputs: Signals = "z",
     correction: Sparse | None = None,
@@ -41,14 +42,37 @@ def loop_parts(
 
     Its `d` are the `inputs` and its `z` the `outputs`, in the order given. Its states are the
     plant's and then the controller's. It has the plant's nodes if `K` is on them, and is otherwise
-    one node that sends to itself. Raises `IllPosedError` if it is not well-posed.
+    one node that sends to itself. Raises `IllPosedError` if it is not well-posed. `K` may
+    differentiate, and then it is a ValueError if the loop between these signals is not proper.
     """
-    opened, controller = tapped(parts_of(plant), inputs, outputs), sparse_parts(K)
+    opened = tapped(parts_of(plant), inputs, outputs)
+    if differentiates(K):
+        return with_correction(_under_derivatives(opened, K), correction)
+    controller = sparse_parts(K)
     loop = None
     # One node's loop can be singular although the whole network's is not.
     with contextlib.suppress(IllPosedError):
         loop = closed_loop(opened, controller)
     return with_correction(loop or joined(opened, controller), correction).checked()
+
+
+def _under_derivatives(plant: Parts, K: ct.TransferFunction) -> Parts:
+    """The loop under an improper controller, as one dense node."""
+    try:
+        loop = Parts.plain(as_node(ideal_loop(network_from(plant), K)), 0)
+    except np.linalg.LinAlgError:
+        raise IllPosedError(
+            "the derivatives of K close an algebraic loop that has no unique solution"
+        ) from None
+    states = (*plant.labels["x"], Numbered("xi", loop.nodes.totals["x"] - plant.nodes.totals["x"]))
+    return replace(loop, labels=plant.labels | {"x": states, "u": (), "y": ()})
+
+
+def signals_at(plant: Parts, kinds: str, positions: Ints) -> dict[str, Ints]:
+    """Positions among several kinds stacked, as the positions within each kind."""
+    starts = np.cumsum([0, *(plant.nodes.totals[kind] for kind in kinds)])
+    which = np.searchsorted(starts, positions, "right") - 1
+    return {kind: positions[which == k] - starts[k] for k, kind in enumerate(kinds)}
 
 
 def with_correction(loop: Parts, correction: Sparse | None) -> Parts:

@@ -3,15 +3,11 @@
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from ..controllers.fit import controller_timebase
-from ..controllers.ordering import in_plant_order
-from ..network.conversion import as_network, state_space
+from ..controllers.fit import wired
 from ..network.labels import spelled_out
 from ..network.network import Network, network_from
-from ..network.reading.graphs import real_array
-from ..network.reading.labelled import as_words, is_frame
+from ..network.subsystems import state_space
 from ..norms.check import dense_system
 from ..norms.loops import loop_parts
 
@@ -37,7 +33,7 @@ def closed_loop(net: ct.LTI, K: Any) -> ct.StateSpace:
     Raises
     ------
     ValueError
-        If the timebases or sizes disagree, or the loop is not well-posed.
+        If the timebases or sizes disagree, or the loop is not well-posed or not proper.
     TypeError
         If the plant or the controller is not a linear system.
 
@@ -55,23 +51,10 @@ def closed_loop(net: ct.LTI, K: Any) -> ct.StateSpace:
     >>> print(f"{loop['pump', 'load[0]'].dcgain():.2f}")
     -1.00
     """
-    parts = loop_parts(*wired(net, K, "K"), "d", "zyu")
+    parts = loop_parts(*wired(net, K), "d", "zyu")
     links = parts.nodes.links
     if isinstance(net, Network) and (links.receiver != links.sender).all():
         return network_from(parts)
     loop = dense_system(parts)
     x, d, z = (spelled_out(parts.labels[kind]) for kind in "xdz")
-    matrices = loop.A, loop.B, loop.C, loop.D
-    return ct.ss(*matrices, parts.dt, states=x, inputs=d, outputs=z, remove_useless_states=False)
-
-
-def wired(net: Any, K: Any, name: str) -> tuple[Network, ct.StateSpace]:
-    """The plant as a network, and the controller called `name` in the order of its signals."""
-    if not isinstance(K, ct.InputOutputSystem):
-        labels = {}
-        if is_frame(K):
-            labels = {"inputs": list(as_words(K.columns)), "outputs": list(as_words(K.index))}
-        K = ct.ss([], [], [], np.atleast_2d(real_array(K, name)), None, **labels)
-    net, K = state_space(net), state_space(K)
-    controller_timebase(net, K, name)
-    return as_network(net, K.ninputs, K.noutputs), in_plant_order(net, K)
+    return state_space(loop.matrix(), len(x), dt=parts.dt, states=x, inputs=d, outputs=z)

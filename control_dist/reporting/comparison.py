@@ -13,8 +13,7 @@ from .._errors import SynthesisError
 from .._progress import progress_bar
 from .._table import Table
 from ..controllers.controller import Controller
-from ..controllers.fit import controller_timebase, dense_loop, share_nodes
-from ..controllers.ordering import in_plant_order
+from ..controllers.fit import dense_loop, fitted, named_controllers, share_nodes
 from ..linalg.dense.realization import Realization
 from ..network.conversion import state_space
 from ..network.interconnect.feedback import IllPosedError
@@ -96,8 +95,8 @@ def compare(
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of the controllers.
     controllers : dict, list or StateSpace
-        Controllers from `y` to `u`, with ``u = +K y``. Any linear system will do, such as the
-        result of `control.h2syn`. A dict's keys name the rows; otherwise their own names do.
+        Controllers from `y` to `u`, with ``u = +K y``. Any matrix or linear system will do, such as
+        the result of `control.h2syn`. A dict's keys name the rows; otherwise their own names do.
         Signals that have the plant's labels are matched by label, and others by position.
     objective : {'h2', 'hinf'}, optional
         The norm of the rows, of the optimum and of the open loop.
@@ -149,10 +148,10 @@ def compare(
         raise ValueError(f"objective must be 'h2' or 'hinf', not {objective!r}")
     if not isinstance(allow_drift, Integral | np.bool_):
         raise TypeError(f"allow_drift must be True or False, not {allow_drift!r}")
-    net, named = state_space(net), _named(controllers)
-    for name, K in named:
-        controller_timebase(net, K, f"controller {name!r}")
-    named = [(name, in_plant_order(net, K)) for name, K in named]
+    net = state_space(net)
+    named = [
+        (name, fitted(net, K, f"controller {name!r}")) for name, K in named_controllers(controllers)
+    ]
     if len(sizes := {(K.ninputs, K.noutputs) for _, K in named}) > 1:
         raise ValueError(
             f"the controllers differ in their numbers of inputs and outputs, {sorted(sizes)}; "
@@ -243,18 +242,6 @@ def _bound(K: ct.StateSpace, objective: str, least_norm: float) -> float | None:
     if not isinstance(K, Controller) or K.objective != objective or K.evidence == "estimated":
         return None
     return K.gamma if least_norm <= K.gamma < math.inf else None
-
-
-def _named(controllers: Any) -> list[tuple[str, ct.StateSpace]]:
-    if isinstance(controllers, Mapping):
-        named = [(str(name), state_space(K)) for name, K in controllers.items()]
-    else:
-        several = isinstance(controllers, Iterable) and not isinstance(controllers, ct.LTI)
-        systems = map(state_space, controllers if several else [controllers])
-        named = [(K.name, K) for K in systems]
-    if not named:
-        raise ValueError("there is no controller to compare; give at least one")
-    return named
 
 
 def _sent(net: ct.StateSpace, K: ct.StateSpace) -> int:

@@ -13,10 +13,10 @@ from matplotlib.colors import Normalize
 
 from .._progress import progress_bar
 from .._table import Table
+from ..controllers.derivative import proper_pair
 from ..controllers.failures import Failure, checked_survive, describe, promised_failures
-from ..controllers.fit import controller_timebase
-from ..controllers.ordering import in_plant_order
-from ..network.conversion import as_network, state_space
+from ..controllers.fit import wired
+from ..network.conversion import as_network
 from ..network.network import Network, parts_of
 from ..norms.drift import network_drift, spell_pole
 from ..norms.outages import Aftermath, are_few, checked_failures
@@ -124,7 +124,7 @@ class ContingencyTable(Table[Contingency]):
         return picture
 
 
-def contingencies(net: ct.LTI, K: ct.LTI, survive: str = "links") -> ContingencyTable:
+def contingencies(net: ct.LTI, K: Any, survive: str = "links") -> ContingencyTable:
     """Tabulate the stability and the H2 norm of the loop under each failure of its controller.
 
     A link that is down repeats its last message, which for stability and norms is the same as
@@ -135,7 +135,7 @@ def contingencies(net: ct.LTI, K: ct.LTI, survive: str = "links") -> Contingency
     ----------
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of the controller.
-    K : Controller, Network, StateSpace or TransferFunction
+    K : Controller, Network, StateSpace, TransferFunction or array_like
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
         label, and others by position. One that is not a network is a single node.
     survive : {'links', 'nodes'}, optional
@@ -177,10 +177,9 @@ def contingencies(net: ct.LTI, K: ct.LTI, survive: str = "links") -> Contingency
     (13, True, 'controller of node 1 off')
     """
     checked_survive(survive)
-    plant, K = state_space(net), state_space(K)
-    controller_timebase(plant, K, "K")
+    plant, K = proper_pair(*wired(net, K))
     plant = as_network(plant, K.ninputs, K.noutputs)
-    K = as_network(in_plant_order(plant, K))
+    K = as_network(K)
     failures = promised_failures(parts_of(K), survive)
     correction = network_drift(parts_of(plant)).correction
 

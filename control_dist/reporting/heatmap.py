@@ -125,7 +125,7 @@ def _signals(
     """The labels and the rows of the `wanted` outputs."""
     known = parts_of(net).words("zyu")
     labels = [known[k] for k in _positions(net, response, parts_of(net).nodes.totals["z"])]
-    rows = chosen_positions(wanted, labels, "outputs", "output")
+    rows = chosen_positions(wanted, labels, "outputs", "output", parts_of(net).names)
     if not len(rows):
         raise ValueError(f"outputs must name at least one of {listed(labels)}")
     if (wrong := ~np.isfinite(outputs[rows])).any():

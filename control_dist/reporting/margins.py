@@ -1,9 +1,7 @@
 """Stability margins at the plant's controls, one loop at a time and all together."""
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import control as ct
@@ -12,15 +10,13 @@ import numpy as np
 from .._errors import SynthesisError
 from .._progress import progress_bar
 from .._table import Table
-from ..controllers.derivative import proper_pair
-from ..controllers.fit import controller_timebase
-from ..controllers.ordering import in_plant_order
+from ..controllers.fit import wired
 from ..linalg.ragged import Ints
-from ..network.conversion import as_network, state_space
+from ..network.conversion import node_names
 from ..network.interconnect.feedback import IllPosedError
-from ..network.labels import index_of
 from ..network.network import Network
 from ..network.parts import Parts
+from ..network.reading.labelled import chosen_positions
 from ..norms.check import stability
 from ..norms.drift import corrected_parts, network_drift
 from ..norms.frequency.loop_margins import disk_and_delay
@@ -75,7 +71,7 @@ class MarginTable(Table[Margin]):
         return min(least, _rounded(1 / peak.value)) if peak.value else least
 
 
-def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> MarginTable:
+def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
     """Tabulate the stability margins at each control, opened alone with all other loops closed.
 
     With `S` the sensitivity at a control, its balanced disk margin is ``α = 1 / ‖S − ½‖∞``, as
@@ -86,11 +82,11 @@ def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> MarginTable:
     ----------
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of the controller.
-    K : Controller, Network, StateSpace or TransferFunction
+    K : Controller, Network, StateSpace, TransferFunction or array_like
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
         label, and others by position. An ideal PID will do, if the loop is proper.
     controls : int, str, slice or list of int or str, optional
-        The controls to open, by their labels or their positions in `u`. By default, all. Time
+        The controls to open, by label, base name or position in `u`. By default, all. Time
         grows with their number times the size of the network.
 
     Returns
@@ -148,14 +144,14 @@ def margins(net: ct.LTI, K: ct.LTI, controls: Any = None) -> MarginTable:
     >>> print(f"{table[0].disk:.2f} {table.together:.2f}")
     2.00 0.10
     """
-    plant, K = proper_pair(state_space(net), K)
-    K = state_space(K)
-    controller_timebase(plant, K, "K")
-    plant = as_network(plant, K.ninputs, K.noutputs)
+    plant, K = wired(net, K)
     labels = plant.input_labels[plant.ninputs - plant.ncon :]
-    chosen = _chosen(labels, controls)
+    wanted = slice(None) if controls is None else controls
+    chosen = chosen_positions(wanted, labels, "controls", "control", node_names(plant))
+    if not len(chosen):
+        raise ValueError("there is no loop to open; controls and the plant need at least one")
     channels, back = np.unique(chosen, return_inverse=True)
-    sensitivity = _sensitivity(plant, in_plant_order(plant, K), channels)
+    sensitivity = _sensitivity(plant, K, channels)
     with progress_bar("Margins", None) as bar:
         disks, delays = disk_and_delay(sensitivity, bar)
     rows = [
@@ -172,31 +168,6 @@ def _rounded(disk: float) -> float:
 def _row(name: str, disk: float, delay: float) -> Margin:
     gain = (2 + disk) / (2 - disk) if disk < 2 else math.inf
     return Margin(name, disk, gain, math.degrees(2 * math.atan(disk / 2)), delay)
-
-
-def _chosen(labels: list[str], controls: Any) -> Ints:
-    """The positions in `u` of the controls that were asked for."""
-    everything, index = np.arange(len(labels)), index_of(labels)
-    items: Iterable[Any]
-    if controls is None or isinstance(controls, slice):
-        items = everything[controls or slice(None)]
-    else:
-        several = isinstance(controls, Iterable) and not isinstance(controls, str)
-        items = controls if several else [controls]
-    positions = []
-    for item in items:
-        if isinstance(item, bool) or not isinstance(item, str | Integral):
-            raise TypeError(f"controls must hold labels or positions in u, not {item!r}")
-        position = index.get(item) if isinstance(item, str) else int(item)
-        if position is None or not -len(labels) <= position < len(labels):
-            raise ValueError(
-                f"controls has {item!r}, which is not one of the plant's {len(labels)} controls; "
-                "give positions in u, or the last of its input_labels"
-            )
-        positions.append(position)
-    if not positions:
-        raise ValueError("there is no loop to open; controls and the plant need at least one")
-    return everything[positions]
 
 
 def _sensitivity(plant: Network, K: ct.StateSpace, channels: Ints) -> Parts:

@@ -1,7 +1,6 @@
 """Step tests of several controllers, in the signals' own units."""
 
 import warnings
-from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import control as ct
@@ -10,18 +9,18 @@ import numpy as np
 
 from .._progress import progress_bar
 from .._table import Table, printable
+from ..controllers.fit import named_controllers, wired
 from ..linalg.ragged import Floats, Ints
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network, parts_of
-from ..network.parts import Parts
+from ..network.parts import Names, Parts
 from ..network.reading.labelled import chosen_positions, in_order, listed
 from ..norms.balance import fastest_rate
 from ..norms.check import stability
 from ..norms.drift import network_drift
-from ..norms.loops import loop_parts
+from ..norms.loops import Signals, loop_parts, signals_at
 from ..simulation.arguments import numbers
 from ..simulation.settling import BAND, StepResponses
-from .closing import wired
 from .plotting import LITERAL
 
 # Unless they are chosen, a picture has at most this many inputs and outputs.
@@ -49,6 +48,7 @@ class _Test(NamedTuple):
     sizes: Floats
     outputs: list[str]
     rows: Ints
+    node_names: Names
 
 
 class StepTable(Table[StepRow]):
@@ -77,10 +77,14 @@ class StepTable(Table[StepRow]):
         test, stable = self._test, [k for k, (_, loop) in enumerate(self._loops) if loop]
         if not stable:
             raise ValueError("no controller gives a stable loop, so there is nothing to draw")
-        columns = _chosen(slice(_COLUMNS) if inputs is None else inputs, test.inputs, "input")
+        columns = _chosen(
+            slice(_COLUMNS) if inputs is None else inputs, test.inputs, "input", test.node_names
+        )
         figures = self._figures[stable][:, columns]
         highest = np.sort(np.argsort(-figures[..., 0].max((0, 1)), kind="stable")[:_ROWS])
-        rows = _chosen(highest if outputs is None else outputs, test.outputs, "output")
+        rows = _chosen(
+            highest if outputs is None else outputs, test.outputs, "output", test.node_names
+        )
         figure, axes = plt.subplots(
             len(rows),
             len(columns),
@@ -182,17 +186,23 @@ def compare_steps(
     P: offset 0.20, settles in 1.06
     PI: offset 0.00, settles in 1.96
     """
-    pairs = [(name, *wired(net, K, f"controller {name!r}")) for name, K in _named(controllers)]
+    named = named_controllers(controllers)
+    pairs = [(name, *wired(net, K, f"controller {name!r}")) for name, K in named]
     if len({(K.ninputs, K.noutputs) for *_, K in pairs}) > 1:
         raise ValueError("the controllers differ in their sizes; compare those of the same y and u")
     plant = parts_of(pairs[0][1])
     d, z = plant.words("d"), plant.words("zyu")
-    sources = _chosen(inputs, d, "input")
-    rows = _chosen(slice(plant.nodes.totals["z"]) if outputs is None else outputs, z, "output")
+    sources = _chosen(inputs, d, "input", plant.names)
+    wanted = slice(plant.nodes.totals["z"]) if outputs is None else outputs
+    watched = _chosen(wanted, z, "output", plant.names)
+    # A loop has the watched outputs alone, since an ideal PID may leave others improper.
+    targets = signals_at(plant, "zyu", np.sort(watched))
+    rows = np.searchsorted(np.sort(watched), watched)
     stepped = [d[k] for k in sources]
-    test = _Test(stepped, _sizes(size, stepped), [z[k] for k in rows], rows)
+    sizes = _sizes(size, stepped, plant.names)
+    test = _Test(stepped, sizes, [z[k] for k in watched], rows, plant.names)
 
-    loops = [(name, _stable_loop(model, K, sources)) for name, model, K in pairs]
+    loops = [(name, _stable_loop(model, K, sources, targets)) for name, model, K in pairs]
     figures, slow = np.full((len(loops), len(sources), len(rows), 4), np.inf), []
     with progress_bar("Steps", progress, len(loops) * len(sources)) as bar:
         for own, (name, loop) in zip(figures, loops, strict=True):
@@ -219,27 +229,15 @@ def compare_steps(
     return StepTable(test, loops, figures, notes)
 
 
-def _named(controllers: Any) -> list[tuple[str, Any]]:
-    if isinstance(controllers, Mapping):
-        named = [(str(name), K) for name, K in controllers.items()]
-    else:
-        alone = isinstance(controllers, ct.InputOutputSystem) or hasattr(controllers, "shape")
-        several = controllers if isinstance(controllers, Iterable) and not alone else [controllers]
-        named = [(str(getattr(K, "name", k)), K) for k, K in enumerate(several)]
-    if not named:
-        raise ValueError("there is no controller to compare; give at least one")
-    return named
-
-
-def _chosen(wanted: Any, words: list[str], noun: str) -> Ints:
-    positions = chosen_positions(wanted, words, f"{noun}s", noun)
+def _chosen(wanted: Any, words: list[str], noun: str, names: Names) -> Ints:
+    positions = chosen_positions(wanted, words, f"{noun}s", noun, names)
     if not len(positions):
         raise ValueError(f"{noun}s must name at least one of {listed(words) or 'no signals'}")
     return positions
 
 
-def _sizes(size: Any, inputs: list[str]) -> Floats:
-    sizes = numbers(in_order(size, inputs, "size", "input"), "size")
+def _sizes(size: Any, inputs: list[str], names: Names) -> Floats:
+    sizes = numbers(in_order(size, inputs, "size", "input", names=names), "size")
     if sizes.shape not in ((), (len(inputs),)) or not sizes.all():
         raise ValueError(
             f"size must be one number, or one for each of {listed(inputs)}, and not zero"
@@ -247,11 +245,11 @@ def _sizes(size: Any, inputs: list[str]) -> Floats:
     return np.broadcast_to(sizes, len(inputs))
 
 
-def _stable_loop(net: Network, K: ct.StateSpace, sources: Ints) -> Parts | None:
-    """The loop from `sources` to all outputs, without its drift, or None if it is not stable."""
+def _stable_loop(net: Network, K: ct.LTI, sources: Ints, targets: Signals) -> Parts | None:
+    """The loop from `sources` to `targets`, without its drift, or None if it is not stable."""
     random = np.random.default_rng(0)
     try:
-        loop = loop_parts(net, K, {"d": sources}, "zyu", network_drift(parts_of(net)).correction)
+        loop = loop_parts(net, K, {"d": sources}, targets, network_drift(parts_of(net)).correction)
     except IllPosedError:
         return None
     return loop if stability(loop, random).stable else None

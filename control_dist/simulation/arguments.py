@@ -2,15 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from ..linalg.ragged import Floats, Ints
+from ..network.conversion import node_names
 from ..network.reading.graphs import real_array
-from ..network.reading.labelled import as_words, in_order, is_frame, is_series, positions_of
+from ..network.reading.labelled import (
+    as_words,
+    chosen_positions,
+    in_order,
+    is_frame,
+    is_series,
+    positions_of,
+)
 
 _ALIASES = {
     "T": "timepts",
@@ -58,7 +65,7 @@ def initial_values(sys: ct.StateSpace, given: Any) -> Floats:
         down = given.shape[1] == 1 and (len(given) > 1 or given.index[0] in sys.state_index)
         given = given.iloc[:, 0] if down else given.iloc[0]
     if is_series(given) or isinstance(given, Mapping):
-        given = in_order(given, sys.state_labels, "initial_state", "state", default=0.0)
+        given = in_order(given, sys.state_labels, "initial_state", "state", 0.0, node_names(sys))
     x = numbers(given, "initial_state")
     return shaped(x, (sys.nstates,), "initial_state", "with one number a state")
 
@@ -70,7 +77,7 @@ def input_values(sys: ct.StateSpace, given: Any, timepts: Any, transpose: bool) 
             zip(sys.input_labels, in_order(given, sys.input_labels, "inputs", "input"), strict=True)
         )
     if isinstance(given, Mapping):
-        rows = in_order(given, sys.input_labels, "inputs", "input", default=0.0)
+        rows = in_order(given, sys.input_labels, "inputs", "input", 0.0, node_names(sys))
         rows = [numbers(_in_time_order(row), "inputs") for row in rows]
         count = max(row.size for row in rows) if timepts is None else np.size(timepts)
         return np.array([shaped(row, (count,), "each input", "one a time point") for row in rows])
@@ -163,19 +170,7 @@ def shaped(array: Floats, shape: tuple[int, ...], name: str, layout: str) -> Flo
 
 
 def chosen_outputs(sys: ct.StateSpace, wanted: Any) -> Ints:
-    """The positions of the outputs named by an index, a label, a slice or a list."""
-    everything = np.arange(sys.noutputs)
-    if wanted is None or isinstance(wanted, slice):
-        return everything[wanted or slice(None)]
-    positions = []
-    for item in [wanted] if np.isscalar(wanted) else wanted:
-        if isinstance(item, bool) or not isinstance(item, str | Integral):
-            raise TypeError(f"output_indices must hold indices or labels, not {item!r}")
-        position = sys.output_index.get(item) if isinstance(item, str) else int(item)
-        if position is None or not -sys.noutputs <= position < sys.noutputs:
-            raise ValueError(
-                f"output_indices has {item!r}, which is not one of the {sys.noutputs} outputs; "
-                "see output_labels"
-            )
-        positions.append(position)
-    return everything[positions]
+    """The positions of the outputs that `output_indices` chooses."""
+    if wanted is None:
+        return np.arange(sys.noutputs)
+    return chosen_positions(wanted, sys.output_labels, "output_indices", "output", node_names(sys))

@@ -98,8 +98,8 @@ def test_bad_input():
         compare(net, gain(1), objective="h3")
     with pytest.raises(TypeError, match="True or False"):
         compare(net, gain(1), allow_drift="no")
-    with pytest.raises(TypeError, match="not float"):
-        compare(net, 1.0)
+    with pytest.raises(TypeError, match="not NoneType"):
+        compare(net, None)
 
 
 def test_the_open_loop_is_printed_under_the_table():

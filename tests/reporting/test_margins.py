@@ -206,7 +206,7 @@ def test_controls_are_picked_by_label_or_position():
     for controls, names in [
         ("b", "b"),
         (np.int64(0), "a"),
-        ([-1, "a", 3], "dad"),
+        ([-1, "a", 1], "dab"),
         (slice(2), "ab"),
         (range(1, 4, 2), "bd"),
     ]:
@@ -243,8 +243,8 @@ def test_controls_keep_the_order_of_a_partitioned_plant():
         (lambda net, K: (net, K, 4), ValueError, "controls has 4.*4 controls"),
         (lambda net, K: (net, K, ["valve"]), ValueError, "'valve'"),
         (lambda net, K: (net, K, []), ValueError, "no loop"),
-        (lambda net, K: (net, K, [True, False]), TypeError, "labels or positions"),
-        (lambda net, K: (net, K, 1.0), TypeError, "labels or positions"),
+        (lambda net, K: (net, K, [True, False]), TypeError, "indices or labels"),
+        (lambda net, K: (net, K, 1.0), TypeError, "indices or labels"),
         (lambda net, K: (net, gain(1)), ValueError, "K has 1 inputs"),
         (lambda net, K: (net, gain(np.eye(4), 0.5)), ValueError, "dt|timebase"),
         (lambda net, K: (net, None), TypeError, "StateSpace"),

@@ -44,7 +44,7 @@ def read_signal_values(parts: Parts, kind: str, values: Any, what: str) -> Float
     `values` is one for all, a list, a Series or a dict. What a dict leaves out is zero.
     """
     words, noun = parts.words(kind), SIGNAL_NOUNS[kind]
-    array = real_array(in_order(values, words, what, noun, default=0), what)
+    array = real_array(in_order(values, words, what, noun, 0, parts.names), what)
     if array.ndim and array.shape != (len(words),):
         raise ValueError(
             f"{what} must be one number, or a list with one for each of the {len(words)} {noun}s; "

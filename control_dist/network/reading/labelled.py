@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...linalg.ragged import Ints
-from ..labels import index_of
+from ..labels import index_of, shared_names
 
 Words: TypeAlias = tuple[str, ...]
 
@@ -130,10 +130,13 @@ def positions_of(
     return np.array([index.get(word, -1) for word in wanted], np.int64)
 
 
-def chosen_positions(wanted: Any, words: Sequence[str], what: str, noun: str) -> Ints:
-    """The positions among `words` of an index, a label, a base name, a slice, a list, or None.
+def chosen_positions(
+    wanted: Any, words: Sequence[str], what: str, noun: str, names: Sequence[str] | None = None
+) -> Ints:
+    """The positions among `words` of an index, a name, a slice, a list of them, or None.
 
-    The base name ``"r"`` stands for ``r[0]``, ``r[1]`` and so on. No signal may come twice.
+    A name is a label, or one of the `shared_names` on nodes called `names`. No signal may come
+    twice. Every argument that chooses signals is read here.
     """
     if isinstance(wanted, slice):
         return np.arange(len(words))[wanted]
@@ -141,16 +144,16 @@ def chosen_positions(wanted: Any, words: Sequence[str], what: str, noun: str) ->
         wanted = []
     if isinstance(wanted, str) or not np.iterable(wanted):
         wanted = [wanted]
-    index, bases = index_of(words), dict[str, list[int]]()
-    for position, word in enumerate(words):
-        if word.endswith("]"):
-            bases.setdefault(word.rpartition("[")[0], []).append(position)
+    wanted = list(wanted)
+    index = index_of(words)
+    all_labels = all(item in index for item in wanted if isinstance(item, str))
+    shared = {} if all_labels else shared_names(words, names)
     positions: list[int] = []
     for item in wanted:
         if isinstance(item, bool) or not isinstance(item, str | Integral):
             raise TypeError(f"{what} must hold indices or labels, not {item!r}")
         if isinstance(item, str):
-            found = [index[item]] if item in index else bases.get(item, [])
+            found = [index[item]] if item in index else shared.get(item, [])
         else:
             found = [int(item) % len(words)] if -len(words) <= int(item) < len(words) else []
         if not found:
@@ -164,18 +167,44 @@ def chosen_positions(wanted: Any, words: Sequence[str], what: str, noun: str) ->
     return np.array(positions, np.int64)
 
 
-def in_order(values: Any, wanted: Sequence[str], what: str, noun: str, default: Any = None) -> Any:
+def in_order(
+    values: Any,
+    wanted: Sequence[str],
+    what: str,
+    noun: str,
+    default: Any = None,
+    names: Sequence[str] | None = None,
+) -> Any:
     """A Series or a dict as a list in the order of `wanted`, and any other value as it is.
 
-    A dict may leave some out if there is a `default`.
+    A dict may leave some out if there is a `default`. One of the `shared_names`, on nodes called
+    `names`, gives its value to each of its signals that has no entry of a narrower name.
     """
     if is_series(values):
-        return values.iloc[positions_of(as_words(values.index), wanted, what, noun)].tolist()
+        labels, items = _spread(as_words(values.index), values.tolist(), wanted, names)
+        return [items[k] for k in positions_of(labels, wanted, what, noun)]
     if not isinstance(values, Mapping):
         return values
-    at = positions_of(as_words(values), wanted, what, noun, numbers=True, complete=default is None)
-    items = [*values.values(), default]
+    labels, items = _spread(as_words(values), list(values.values()), wanted, names)
+    at = positions_of(labels, wanted, what, noun, numbers=True, complete=default is None)
+    items.append(default)
     return [items[k] for k in at]
+
+
+def _spread(
+    labels: Words, items: list[Any], words: Sequence[str], names: Sequence[str] | None
+) -> tuple[Words, list[Any]]:
+    """The labels and their items, with each shared name replaced by those of its signals."""
+    unknown = set(labels) - set(words)
+    if not unknown or len(set(labels)) < len(labels):
+        return labels, items
+    shared = shared_names(words, names)
+    given = dict(zip(labels, items, strict=True))
+    for label in sorted(unknown & shared.keys(), key=lambda name: (len(shared[name]), name)):
+        item = given.pop(label)
+        for position in shared[label]:
+            given.setdefault(words[position], item)
+    return tuple(given), list(given.values())
 
 
 def in_node_order(values: Any, names: Sequence[str] | None, count: int, what: str) -> Any:
