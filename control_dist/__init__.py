@@ -22,6 +22,7 @@ from .network.partitioning import partition
 from .network.tracking import tracking_plant
 from .norms.estimate import estimate_h2norm
 from .norms.exact import h2norm
+from .ranges.plant import uncertain
 from .reporting.closing import closed_loop
 from .reporting.comparison import compare
 from .reporting.heatmap import plot_response
@@ -92,6 +93,7 @@ __all__ = [
     "save",
     "tracking_plant",
     "tune",
+    "uncertain",
     "with_limits",
 ]
 

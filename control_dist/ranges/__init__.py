@@ -1,0 +1,1 @@
+"""Plants whose parameters lie in ranges: their worst cases, and the proof that all are stable."""
