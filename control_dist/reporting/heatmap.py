@@ -6,12 +6,13 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.colors import Colormap, Normalize, PowerNorm, SymLogNorm
 from matplotlib.image import PcolorImage
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._table import printable
-from ..linalg.ragged import Floats, Ints
+from ..linalg.ragged import Bools, Floats, Ints
 from ..network.labels import index_of
 from ..network.network import Network, parts_of
 from ..network.reading.labelled import chosen_positions, listed, node_words
@@ -19,15 +20,26 @@ from .plotting import LITERAL, MOST_ANNOTATED, require_network
 
 # The least height and width of a cell on the screen. A smaller one could fall between pixels.
 _CELL_PIXELS = 3, 1.2
+# Up to this many rows are drawn as curves.
+_MOST_CURVES = 6
+# Colours are logarithmic if the highest peak is over this many times that of the median row.
+_DOMINANT = 20
+# The colours then reach a hundredth of the third highest row, within these shares of the peak.
+_FAINTEST = 1e-8, 1e-3
+# The view has so many rows beside those that reach the colours.
+_SPARE_ROWS = 2
 
 
 def plot_response(
     net: Network, response: ct.TimeResponseData, *, outputs: Any = None, ax: Axes | None = None
 ) -> ct.ControlPlot:
-    """Draw a time response with a row for each node, or for each of some signals.
+    """Draw a time response of each node, or of each of some signals.
 
-    Chosen `outputs` are drawn with their sign, red above zero and blue below. Without them a row is
-    the Euclidean norm of a node's ``z``, in which a lasting effort looks like an error.
+    Chosen `outputs` are drawn with their sign. Without them a node is drawn as the Euclidean norm
+    of its ``z``, in which a lasting effort looks like an error.
+
+    Up to six are curves, and more are rows of colour: red above zero and blue below. Where a few
+    rows dominate, the colours are logarithmic, and the view is on the rows that respond.
 
     Where there are more rows or times than the picture can show, a cell has the value of largest
     size among those that it covers, so that no peak is lost. Zooming in tells them apart again.
@@ -49,7 +61,7 @@ def plot_response(
     Returns
     -------
     control.ControlPlot
-        It has no lines. The picture is ``axes[0, 0].images[0]``.
+        Curves are in ``lines[0, 0]``, and rows of colour are ``axes[0, 0].images[0]``.
 
     Raises
     ------
@@ -63,10 +75,10 @@ def plot_response(
     --------
     >>> net = cd.models.cycle(50)
     >>> response = cd.initial_response(net, 10, initial_state={"x[50]": 1})
-    >>> cd.plot_response(net, response).axes[0, 0].get_ylabel()
-    'node'
-    >>> cd.plot_response(net, response, outputs="y").axes[0, 0].get_ylabel()
-    'signal'
+    >>> len(cd.plot_response(net, response).axes[0, 0].images)
+    1
+    >>> len(cd.plot_response(net, response, outputs=["y[24]", "y[25]"]).lines[0, 0])
+    2
     """
     require_network(net, "net")
     times, values = _samples(response)
@@ -75,32 +87,104 @@ def plot_response(
         names, values = _signals(net, response, outputs, values)
     else:
         given, values = parts_of(net).names, _node_sizes(net, response, values)
-        names = list(node_words(given, net.nnodes)) if given else []
-    count = len(values)
+        names = list(map(printable, node_words(given, net.nnodes))) if given else []
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
+    lines = np.empty((1, 1), object)
+    if len(values) <= _MOST_CURVES:
+        names = names or [f"node {k}" for k in range(len(values))]
+        lines[0, 0] = _draw_curves(ax, times, values, names, bool(net.dt))
+        ax.set_ylabel("value" if signed else "size of z")
+    else:
+        lines[0, 0] = []
+        _draw_rows(ax, times, values, names, signed)
+    ax.set_xlabel("time")
+    return ct.ControlPlot(lines, np.array([[ax]]), ax.figure)
+
+
+def _draw_curves(
+    ax: Axes, times: Floats, values: Floats, names: list[str], sampled: bool
+) -> list[Line2D]:
+    """A curve for each row that has values, and their legend."""
+    kept = np.flatnonzero(~np.isnan(values[:, 0]))
+    lines = ax.plot(times, values[kept].T, drawstyle="steps-post" if sampled else "default")
+    # Matplotlib would drop a name that starts with an underscore, so names are set afterwards.
+    legend = ax.legend(lines, [" "] * len(lines), loc="upper right")
+    for text, row in zip(legend.get_texts(), kept, strict=True):
+        text.set(text=names[row], **LITERAL)
+    ax.grid(alpha=0.3)
+    return lines
+
+
+def _draw_rows(ax: Axes, times: Floats, values: Floats, names: list[str], signed: bool) -> None:
+    """A row of colour for each row of values, with the view on those that respond."""
+    count = len(values)
+    peaks = np.nan_to_num(abs(values).max(1))
+    faintest = _faintest(peaks)
+    first, low, high = _responding(peaks >= min(faintest, peaks.max()))
     middles = (times[1:] + times[:-1]) / 2
     half_steps = np.diff(times)[[0, -1]] / 2 if len(times) > 1 else (0.5, 0.5)
     time_edges = np.concatenate([[times[0] - half_steps[0]], middles, [times[-1] + half_steps[1]]])
-    image = _PeakImage(ax, time_edges, np.arange(count + 1) - 0.5, values, signed)
+    row_edges = first + np.arange(count + 1) - 0.5
+    colours = plt.get_cmap("RdBu_r" if signed else "magma_r").with_extremes(bad="0.85")
+    rolled = np.roll(values, -first, 0) if first else values
+    norm = _scale(peaks, faintest, signed)
+    image = _PeakImage(ax, time_edges, row_edges, rolled, colours, norm)
     ax.add_image(image).set_clip_path(ax.patch)
-    ax.set(xlim=time_edges[[0, -1]], ylim=(-0.5, count - 0.5), xlabel="time")
-    ax.set_ylabel("signal" if signed else "node")
+
+    words = names or [str(node) for node in range(count)]
     if names and count <= MOST_ANNOTATED:
-        size = "medium" if count <= 20 else "x-small"
-        ax.set_yticks(range(count), names, fontsize=size, **LITERAL)
+        places = range(first, first + count)
+        size = "medium" if high - low < 20 else "x-small"
+        ax.set_yticks(places, [words[k % count] for k in places], fontsize=size, **LITERAL)
     else:
         ax.yaxis.set_major_locator(
             MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1)
         )
-        if signed:
-            words = dict(enumerate(name.replace("$", r"\$") for name in names))
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda at, _: words.get(at, "")))
+        ax.yaxis.set_major_formatter(
+            FuncFormatter(lambda at, _: words[round(at) % count].replace("$", r"\$"))
+        )
+    ax.set(xlim=time_edges[[0, -1]], ylim=(low - 0.5, high + 0.5))
+    label = "signal" if signed else "node"
+    if high - low + 1 < count:
+        label += f" (the others stay below {faintest:g})"
+    ax.set_ylabel(label)
     ax.figure.colorbar(image, ax=ax, label="value" if signed else "size of z")
     image.pool()
-    lines = np.empty((1, 1), object)
-    lines[0, 0] = []
-    return ct.ControlPlot(lines, np.array([[ax]]), ax.figure)
+
+
+def _faintest(peaks: Floats) -> float:
+    """The least size that a logarithmic scale shows, which is a power of ten."""
+    limits = np.multiply(_FAINTEST, peaks.max() or 1.0)
+    return float(10 ** np.round(np.log10(np.clip(np.sort(peaks)[-3] / 100, *limits))))
+
+
+def _responding(responds: Bools) -> tuple[int, int, int]:
+    """The first row of the image, and the lowest and the highest in view.
+
+    On a ring the rows that respond may be the first and the last few. The last then come first,
+    and are counted backwards from zero.
+    """
+    count = len(responds)
+    seen = np.flatnonzero(responds)
+    first, low, high = 0, seen[0], seen[-1]
+    gaps = np.diff(seen)
+    if gaps.max(initial=0) > 0.75 * count:
+        high = seen[gaps.argmax()]
+        low = seen[gaps.argmax() + 1] - count
+        first = (low + high - count) // 2
+    if high - low + 1 + 2 * _SPARE_ROWS > count / 2:
+        return 0, 0, count - 1
+    return first, max(low - _SPARE_ROWS, first), min(high + _SPARE_ROWS, first + count - 1)
+
+
+def _scale(peaks: Floats, faintest: float, signed: bool) -> Normalize:
+    """The scale of the colours, which is logarithmic where a few rows dominate."""
+    top = peaks.max() or 1.0
+    if np.median(peaks) < top / _DOMINANT:
+        return SymLogNorm(faintest, 0.5, -top if signed else 0, top)
+    # A root scale shows a disturbance that has spread and faded beside its peak.
+    return Normalize(-top, top) if signed else PowerNorm(0.5, 0, top)
 
 
 def _samples(response: Any) -> tuple[Floats, Floats]:
@@ -179,11 +263,9 @@ def _positions(net: Network, response: ct.TimeResponseData, nz: int) -> Ints:
 class _PeakImage(PcolorImage):
     """An image whose cells are merged to the value of largest size, as far as the view demands."""
 
-    def __init__(self, ax: Axes, x: Floats, y: Floats, values: Floats, signed: bool) -> None:
-        # A root scale shows a disturbance that has spread and faded beside its peak.
-        peak = np.nanmax(abs(values)) or 1
-        norm = Normalize(-peak, peak) if signed else PowerNorm(0.5, 0, peak)
-        colours = plt.get_cmap("RdBu_r" if signed else "magma_r").with_extremes(bad="0.85")
+    def __init__(
+        self, ax: Axes, x: Floats, y: Floats, values: Floats, colours: Colormap, norm: Normalize
+    ) -> None:
         super().__init__(ax, cmap=colours, norm=norm, extent=(x[0], x[-1], y[0], y[-1]))
         self._edges, self._values = (y, x), values
         self._view: tuple[slice, ...] = ()

@@ -24,7 +24,15 @@ def cells(plot):
     return plot.axes[0, 0].images[0].get_array().filled(np.nan)
 
 
-def test_each_row_is_the_norm_of_that_nodes_z():
+def curves(plot):
+    return [line.get_ydata() for line in plot.lines[0, 0]]
+
+
+def legend(plot):
+    return [text.get_text() for text in plot.axes[0, 0].get_legend().get_texts()]
+
+
+def test_each_curve_is_the_norm_of_that_nodes_z():
     net = partition(models.triangle(), 3, 3, performance=[[5, 0], [], [1, 2, 3, 4]])
     gain = ct.ss([], [], [], -np.eye(3), net.dt)
     start = np.arange(6)
@@ -37,26 +45,28 @@ def test_each_row_is_the_norm_of_that_nodes_z():
         _, ax = plt.subplots()
         plot, z = plot_response(net, response, ax=ax), response.y.reshape(-1, 20)
         assert isinstance(plot, ct.ControlPlot) and plot.axes[0, 0] is ax
-        wanted = [np.hypot(z[0], z[5]), np.full(20, np.nan), np.linalg.norm(z[1:5], axis=0)]
-        np.testing.assert_allclose(cells(plot), wanted)
+        wanted = [np.hypot(z[0], z[5]), np.linalg.norm(z[1:5], axis=0)]
+        np.testing.assert_allclose(curves(plot), wanted)
+        assert legend(plot) == ["node 0", "node 2"]
 
 
 def test_chosen_outputs_are_found_by_label():
-    net = models.triangle()
+    net = models.cycle(7)
     response = forced_response(net, TIMES, 1, output_indices=["z[4]", "y[1]", "z[1]"])
     wanted = [abs(response.y[2]), np.full(20, np.nan), abs(response.y[0])]
+    wanted += 4 * wanted[1:2]
     np.testing.assert_array_equal(cells(plot_response(net, response)), wanted)
 
 
 def test_chosen_signals_keep_their_sign():
     net = models.triangle()
     response = forced_response(closed_loop(net, -np.eye(3)), TIMES, {"d[0]": 1})
-    plot = plot_response(net, response, outputs=["u", "z[0]"])
-    np.testing.assert_array_equal(cells(plot), response.y[[9, 10, 11, 0]])
+    plot = plot_response(net, response, outputs=["u", "z[0]", "y"])
+    np.testing.assert_array_equal(cells(plot), response.y[[9, 10, 11, 0, 6, 7, 8]])
     ax = plot.axes[0, 0]
     assert cells(plot).min() < 0 and ax.images[0].norm(0) == 0.5
-    assert [text.get_text() for text in ax.get_yticklabels()] == ["u[0]", "u[1]", "u[2]", "z[0]"]
-    assert cells(plot_response(net, response)).shape == (3, 20)
+    assert [text.get_text() for text in ax.get_yticklabels()][2:4] == ["u[2]", "z[0]"]
+    np.testing.assert_array_equal(curves(plot_response(net, response, outputs="u")), response.y[9:])
     with pytest.raises(ValueError, match="outputs has 'level'"):
         plot_response(net, response, outputs="level")
 
@@ -88,12 +98,25 @@ def test_one_peak_among_ten_thousand_nodes_is_drawn_and_can_be_zoomed_to(node):
     assert cells(plot)[0, 3] == cells(plot).sum() == 1 and cells(plot).shape[1] == 10
 
 
-def test_names_stay_text_and_rest_is_drawn():
-    names = [r"$\nonsense$", "a_b^c$"]
-    net = models.oscillators(1, 1, nx.path_graph(names))
+@pytest.mark.parametrize("node", [0, 50])
+def test_the_neighbours_of_a_node_that_dominates_are_in_view_and_coloured(node):
+    distance = abs((np.arange(100) - node + 50) % 100 - 50)
+    z = np.repeat(1e-3**distance, 2)[:, None] * np.ones(5)
+    plot = plot_response(models.cycle(100), ct.TimeResponseData(np.arange(5), z, issiso=False))
+    ax = plot.axes[0, 0]
+    assert ax.get_ylim() == (node - 3.5, node + 3.5)
+    np.testing.assert_allclose(cells(plot)[-7:, 0], 2**0.5 * 1e-3 ** abs(np.arange(-3, 4)))
+    assert ax.images[0].norm(1e-3) > 0.4
+    assert ax.yaxis.get_major_formatter()(node - 1) == str((node - 1) % 100)
+
+
+@pytest.mark.parametrize("others", ["", "abcde"])
+def test_names_stay_text_and_rest_is_drawn(others):
+    net = models.oscillators(1, 1, nx.path_graph([r"$\nonsense$", "_b^c$\0", *others]))
     plot = plot_response(net, initial_response(net, TIMES))
     plot.figure.savefig(io.BytesIO())
-    assert [text.get_text() for text in plot.axes[0, 0].get_yticklabels()] == names
+    ticks = [text.get_text() for text in plot.axes[0, 0].get_yticklabels()]
+    assert (ticks if others else legend(plot)) == [r"$\nonsense$", r"_b^c$\x00", *others]
 
 
 @pytest.mark.parametrize(
