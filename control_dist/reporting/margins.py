@@ -19,12 +19,15 @@ from ..network.parts import Parts
 from ..network.reading.labelled import chosen_positions
 from ..norms.check import stability
 from ..norms.drift import corrected_parts, network_drift
-from ..norms.frequency.loop_margins import disk_and_delay
+from ..norms.frequency.loop_margins import Diagonal, balanced_curves, diagonal_of, loop_margins
 from ..norms.frequency.peak import MOST_INPUTS, checked_peak
 from ..norms.loops import loop_parts
+from .nyquist import draw_nyquist
 
 # A disk margin this close to 2 is 2 but for the sweep's error, as for every passive loop.
 _PASSIVE = 2e-6
+# Unless they are chosen, a picture has at most this many loops.
+_PANELS = 12
 
 
 class Margin(NamedTuple):
@@ -35,22 +38,50 @@ class Margin(NamedTuple):
     gain: float
     phase: float
     delay: float
+    gain_margin: float
+    phase_margin: float
+    crossover: float
 
 
 class MarginTable(Table[Margin]):
     """The margins of each control alone, and the disk margin of all of them `together`."""
 
-    def __init__(self, rows: list[Margin], sensitivity: Parts) -> None:
-        self._sensitivity, dt = sensitivity, sensitivity.dt
-        cells = [tuple(f"{figure:#.4g}".rstrip(".") for figure in row[1:]) for row in rows]
-        notes = ["Each margin is for a change at that control alone."]
+    def __init__(
+        self, rows: list[Margin], sensitivity: Parts, diagonal: Diagonal, channels: Ints
+    ) -> None:
+        self._sensitivity = sensitivity
+        self._diagonal = diagonal
+        self._channels = channels
+        dt = sensitivity.dt
+        cells = [tuple(map(_shown, row[1:])) for row in rows]
+        notes = [
+            "Each margin is for a change at that control alone.",
+            "The gain factor and phase are the disk's. GM and PM are the classical margins.",
+        ]
         if dt:
             unit = (
                 "samples" if dt is True else f"the plant's unit of time, where a sample is {dt:g}"
             )
             notes.append(f"Delays are in {unit}.")
-        headings = ("control", "disk", "gain factor", "phase (deg)", "delay")
+        headings: tuple[str, ...] = ("control", "disk", "gain factor", "phase (deg)", "delay")
+        headings += ("GM", "PM (deg)", "crossover")
         super().__init__(rows, headings, cells, notes)
+
+    def plot(self, controls: Any = None) -> ct.ControlPlot:
+        """Draw each loop's Nyquist curve, with the disk about −1 that it stays out of.
+
+        `controls` chooses among the table's, by label, base name or position. By default they are
+        the twelve with the least disk margins. The loop gain is ``L = 1 / S − 1``.
+        """
+        if controls is None:
+            controls = np.sort(np.argsort([row.disk for row in self], kind="stable")[:_PANELS])
+        labels = [row.name for row in self]
+        chosen = chosen_positions(controls, labels, "controls", "control", self._sensitivity.names)
+        if not len(chosen):
+            raise ValueError("controls must name at least one of the table's")
+        with progress_bar("Nyquist curves", None) as bar:
+            curves = balanced_curves(self._diagonal, self._channels[chosen], bar)
+        return draw_nyquist([self[k] for k in chosen], [values for _, values in curves])
 
     @cached_property
     def together(self) -> float:
@@ -86,8 +117,7 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
         label, and others by position. An ideal PID will do, if the loop is proper.
     controls : int, str, slice or list of int or str, optional
-        The controls to open, by label, base name or position in `u`. By default, all. Time
-        grows with their number times the size of the network.
+        The controls to open, by label, base name or position in `u`. By default, all.
 
     Returns
     -------
@@ -103,7 +133,12 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
         - `phase`, the shift ``2 atan(α / 2)`` that it tolerates, in degrees;
         - `delay`, the classical delay margin, in the plant's unit of time: the least phase lag to
           −1 over frequency among the gain crossovers, and ``inf`` without one. If the loop gain
-          is above 1 at the highest frequency, it is at most one sample, or 0 in continuous time.
+          is above 1 at the highest frequency, it is at most one sample, or 0 in continuous time;
+        - `gain_margin`, `phase_margin` in degrees and its `crossover` frequency, as from
+          `control.margin`. Of several crossovers, the one nearest to instability counts. Without
+          one the margin is ``inf``, and `crossover` is ``nan``.
+
+        The table's `plot` draws each loop's Nyquist curve with its disk.
 
         The table's `together` is the disk margin for independent changes at all those controls at
         once, ``1 / sup μ(S − ½)``, with the usual upper bound on `μ`. It is computed when first
@@ -153,21 +188,24 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
     channels, back = np.unique(chosen, return_inverse=True)
     sensitivity = _sensitivity(plant, K, channels)
     with progress_bar("Margins", None) as bar:
-        disks, delays = disk_and_delay(sensitivity, bar)
-    rows = [
-        _row(labels[k], _rounded(disk), delay)
-        for k, disk, delay in zip(chosen, disks[back].tolist(), delays[back].tolist(), strict=True)
-    ]
-    return MarginTable(rows, sensitivity)
+        diagonal = diagonal_of(sensitivity, bar)
+        figures = np.transpose(loop_margins(diagonal, bar))[back].tolist()
+    rows = [_row(labels[k], *own) for k, own in zip(chosen, figures, strict=True)]
+    return MarginTable(rows, sensitivity, diagonal, back)
+
+
+def _shown(figure: float) -> str:
+    return "-" if math.isnan(figure) else f"{figure:#.4g}".rstrip(".")
 
 
 def _rounded(disk: float) -> float:
     return 2.0 if abs(disk - 2) < _PASSIVE else disk
 
 
-def _row(name: str, disk: float, delay: float) -> Margin:
+def _row(name: str, disk: float, *others: float) -> Margin:
+    disk = _rounded(disk)
     gain = (2 + disk) / (2 - disk) if disk < 2 else math.inf
-    return Margin(name, disk, gain, math.degrees(2 * math.atan(disk / 2)), delay)
+    return Margin(name, disk, gain, math.degrees(2 * math.atan(disk / 2)), *others)
 
 
 def _sensitivity(plant: Network, K: ct.StateSpace, channels: Ints) -> Parts:

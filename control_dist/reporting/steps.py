@@ -1,10 +1,10 @@
 """Step tests of several controllers, in the signals' own units."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 
 from .._progress import progress_bar
@@ -20,13 +20,14 @@ from ..norms.check import stability
 from ..norms.drift import network_drift
 from ..norms.loops import Signals, loop_parts, signals_at
 from ..simulation.arguments import numbers
-from ..simulation.settling import BAND, StepResponses
-from .plotting import LITERAL
+from ..simulation.settling import BAND, Transients
+from .step_picture import Curves, draw_steps, tracked_outputs
 
 # Unless they are chosen, a picture has at most this many inputs and outputs.
 _COLUMNS, _ROWS = 4, 6
 # A picture ends at this multiple of the time that its curves take to settle.
 _MARGIN = 1.3
+_FIGURES = 6
 
 
 class StepRow(NamedTuple):
@@ -39,6 +40,8 @@ class StepRow(NamedTuple):
     settling: float
     offset: float
     iae: float
+    overshoot: float
+    rise: float
 
 
 class _Test(NamedTuple):
@@ -48,7 +51,7 @@ class _Test(NamedTuple):
     sizes: Floats
     outputs: list[str]
     rows: Ints
-    node_names: Names
+    plant: Parts
 
 
 class StepTable(Table[StepRow]):
@@ -59,10 +62,10 @@ class StepTable(Table[StepRow]):
     ) -> None:
         self._test, self._loops, self._figures = test, loops, figures
         keys = [(name, d, z) for name, _ in loops for d in test.inputs for z in test.outputs]
-        values = figures.reshape(-1, 4).tolist()
+        values = figures.reshape(-1, _FIGURES).tolist()
         rows = [StepRow(*key, *own) for key, own in zip(keys, values, strict=True)]
         self._by_key = dict(zip(reversed(keys), reversed(rows), strict=True))
-        cells = [(*map(printable, row[1:3]), *(f"{v:.4g}" for v in row[3:])) for row in rows]
+        cells = [(*map(printable, row[1:3]), *map(_shown, row[3:])) for row in rows]
         super().__init__(rows, StepRow._fields, cells, notes)
 
     def __getitem__(self, key: Any) -> Any:
@@ -72,51 +75,36 @@ class StepTable(Table[StepRow]):
         """Draw a column for each input, a row for each output, and a curve for each controller.
 
         `inputs` and `outputs` choose among the table's, by label, base name or position. By
-        default they are the first four inputs, and the six outputs with the highest peaks.
+        default they are the first four inputs, and the six outputs with the highest peaks. An error
+        of a `tracking_plant` is drawn as its process value, beside the set-point.
         """
         test, stable = self._test, [k for k, (_, loop) in enumerate(self._loops) if loop]
         if not stable:
             raise ValueError("no controller gives a stable loop, so there is nothing to draw")
         columns = _chosen(
-            slice(_COLUMNS) if inputs is None else inputs, test.inputs, "input", test.node_names
+            slice(_COLUMNS) if inputs is None else inputs, test.inputs, "input", test.plant.names
         )
         figures = self._figures[stable][:, columns]
         highest = np.sort(np.argsort(-figures[..., 0].max((0, 1)), kind="stable")[:_ROWS])
         rows = _chosen(
-            highest if outputs is None else outputs, test.outputs, "output", test.node_names
-        )
-        figure, axes = plt.subplots(
-            len(rows),
-            len(columns),
-            sharex="col",
-            squeeze=False,
-            figsize=(3 + 3.2 * len(columns), 1 + 1.6 * len(rows)),
-            layout="constrained",
+            highest if outputs is None else outputs, test.outputs, "output", test.plant.names
         )
         ends = _MARGIN * figures[:, :, rows, 1].max((0, 2))
+        curves: list[list[Curves]] = [[] for _ in columns]
         for k in stable:
             loop: Any = self._loops[k][1]
-            responses = StepResponses(loop, fastest_rate(loop))
-            style = {"color": f"C{k}", "drawstyle": "steps-post" if loop.dt else "default"}
-            for own, column, end in zip(axes.T, columns, ends, strict=True):
-                times, values = responses.traces(column, test.rows[rows], end or loop.dt or 1)
-                for ax, curve in zip(own, test.sizes[column] * values.T, strict=True):
-                    ax.plot(times, curve, **style)
-        for top, bottom, column in zip(axes[0], axes[-1], columns, strict=True):
-            title = f"step of {test.sizes[column]:g} in {printable(test.inputs[column])}"
-            top.set_title(title, fontsize="medium", **LITERAL)
-            bottom.set_xlabel("time")
-        for ax, row in zip(axes[:, 0], rows, strict=True):
-            ax.set_ylabel(printable(test.outputs[row]), **LITERAL)
-        lines = np.empty(axes.shape, object)
-        for place, ax in np.ndenumerate(axes):
-            lines[place] = list(ax.lines)
-            ax.grid(alpha=0.3)
-        # Matplotlib would drop a name that starts with an underscore, so names are set afterwards.
-        legend = figure.legend(lines[0, 0], [" "] * len(stable), loc="outside right upper")
-        for text, k in zip(legend.get_texts(), stable, strict=True):
-            text.set(text=printable(self._loops[k][0]), **LITERAL)
-        return ct.ControlPlot(lines, axes, figure)
+            responses = Transients(loop, fastest_rate(loop), test.rows[rows])
+            for own, column, end in zip(curves, columns, ends, strict=True):
+                times, values = responses.traces(column, end or loop.dt or 1)
+                own.append(Curves(times, test.sizes[column] * values, f"C{k}", bool(loop.dt)))
+        labels = [test.outputs[row] for row in rows]
+        return draw_steps(
+            curves,
+            [(test.inputs[column], test.sizes[column]) for column in columns],
+            labels,
+            tracked_outputs(test.plant, labels),
+            [(f"C{k}", self._loops[k][0]) for k in stable],
+        )
 
 
 def compare_steps(
@@ -163,7 +151,10 @@ def compare_steps(
         - `settling`, the time from which the output stays within 2% of the offset, as in
           `control.step_info`. Where the offset is zero, the band is 2% of the peak;
         - `iae`, the integral of the absolute distance from the offset. In discrete time it is the
-          sum times `dt`.
+          sum times `dt`;
+        - `overshoot`, how far the output passes the offset, in percent of its move from just after
+          the step;
+        - `rise`, the time from 10% to 90% of that move. Both are ``nan`` if it ends where it began.
 
     Raises
     ------
@@ -200,33 +191,42 @@ def compare_steps(
     rows = np.searchsorted(np.sort(watched), watched)
     stepped = [d[k] for k in sources]
     sizes = _sizes(size, stepped, plant.names)
-    test = _Test(stepped, sizes, [z[k] for k in watched], rows, plant.names)
+    test = _Test(stepped, sizes, [z[k] for k in watched], rows, plant)
 
     loops = [(name, _stable_loop(model, K, sources, targets)) for name, model, K in pairs]
-    figures, slow = np.full((len(loops), len(sources), len(rows), 4), np.inf), []
+    figures = np.full((len(loops), len(sources), len(rows), _FIGURES), np.inf)
+    slow = []
     with progress_bar("Steps", progress, len(loops) * len(sources)) as bar:
         for own, (name, loop) in zip(figures, loops, strict=True):
             if loop is None:
                 continue
-            responses = StepResponses(loop, fastest_rate(loop))
-            for k, height in enumerate(test.sizes):
-                *found, finished = responses.figures(k)
-                own[k] = np.transpose(found)[rows] * [abs(height), 1, height, abs(height)] + 0.0
-                slow += [name] * (not finished)
-                bar.step()
+            found = Transients(loop, fastest_rate(loop), rows).steps(bar=bar)
+            heights = sizes[:, None]
+            scaled = found._replace(
+                peak=found.peak * abs(heights),
+                offset=found.offset * heights + 0.0,
+                iae=found.iae * abs(heights),
+            )
+            own[:] = np.stack(scaled[:_FIGURES], -1)
+            slow += [name] * (not found.finished)
     notes = [
         f"settling: to within {BAND:.0%} of the offset, or of the peak where there is no offset.",
         "iae: the integral of the absolute distance from the offset.",
+        "overshoot (%) and rise (10% to 90%): of the move from just after the step to the offset.",
     ]
     if unstable := [name for name, loop in loops if loop is None]:
         notes.append(f"inf: the loop is ill-posed, or not shown to be stable: {listed(unstable)}.")
     if slow:
         notes.append(
             f"The loop with {listed(dict.fromkeys(slow))} is too slow to follow to its end, so its "
-            "peak, settling and iae are lower bounds."
+            "figures are lower bounds."
         )
         warnings.warn(notes[-1], stacklevel=2)
     return StepTable(test, loops, figures, notes)
+
+
+def _shown(figure: float) -> str:
+    return "-" if math.isnan(figure) else f"{figure:.4g}"
 
 
 def _chosen(wanted: Any, words: list[str], noun: str, names: Names) -> Ints:

@@ -13,6 +13,7 @@ from control_dist import Controller, couple, h2syn, h2tune, margins, models, par
 from control_dist.norms.frequency import loop_margins
 
 s = ct.tf("s")
+CLASSICAL = "gain_margin", "phase_margin", "crossover"
 
 
 def gain(matrix, dt=None):
@@ -87,11 +88,12 @@ def test_a_tuned_design_with_delays_integrators_and_links_of_its_own():
 def test_a_textbook_loop_in_any_unit_of_time(rate):
     L = 25 / (s**3 + 10 * s**2 + 10 * s + 10)
     disk, decibels, phase = ct.disk_margins(L, np.logspace(-2, 2, 20_000))
-    _, classical, _, crossover = ct.margin(L)
+    factor, classical, _, crossover = ct.margin(L)
     A, B, C, D = ct.ssdata(L)
     (row,) = margins(ct.ss(rate * A, rate * B, C, D), gain(-1))
     delay = math.radians(classical) / crossover / rate
-    assert row[1:] == pytest.approx((disk, 10 ** (decibels / 20), phase, delay), rel=1e-4)
+    assert row[1:5] == pytest.approx((disk, 10 ** (decibels / 20), phase, delay), rel=1e-4)
+    assert row[5:] == pytest.approx((factor, classical, crossover * rate), rel=1e-4)
 
 
 @pytest.mark.usefixtures("every_route")
@@ -140,6 +142,49 @@ def test_closed_forms(L, disk, delay):
     (row,) = margins(L, gain(-1))
     assert (row.disk, row.delay) == pytest.approx((disk, delay), rel=1e-4)
     assert row.gain == (pytest.approx(2, rel=1e-4) if disk < 2 else math.inf)
+
+
+@pytest.mark.parametrize(
+    "L",
+    [
+        1 / s / (s + 1),
+        0.5 / (s + 1),
+        2 / (s - 1),
+        1e-3 / (s + 1) ** 3,
+        (s + 0.3) / s**2 / (0.1 * s + 1) ** 2,
+        20 * (s + 1) ** 2 / s**3 / (0.02 * s + 1) ** 2,  # its gain may neither fall nor rise far
+        0.2 / s / (s**2 / 25 + 0.004 * s + 1) * (1 - s / 4) ** 2 / (1 + s / 4) ** 2,
+        ct.c2d(2 / s / (s + 2), 0.3),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:stability_margins", "ignore::RuntimeWarning")
+def test_classical_margins_are_those_of_python_control(L):
+    factor, phase, _, crossover = ct.margin(L)
+    (row,) = margins(L, -1)
+    assert row[5:] == pytest.approx((factor, phase, crossover), rel=1e-3, nan_ok=True)
+
+
+def test_a_sampled_loop_has_its_gain_margin_at_the_highest_frequency():
+    assert margins(ct.ss(1, 1, 1, 0, 0.1), -0.4)[0].gain_margin == pytest.approx(5)
+
+
+def test_the_nyquist_curve_touches_its_disk():
+    plot = margins(4 / (s + 1) ** 3, -1).plot()
+    ((x, y),) = (line.get_data() for line in plot.lines[0, 0])
+    L = (x + 1j * y)[np.hypot(x, y) > 1e-3]
+    # On this loop's curve the real part of the cube root of 4 / L is 1.
+    lags = (4 / abs(L)) ** (1 / 3) * np.cos(np.unwrap(np.angle(L)) / 3)
+    np.testing.assert_allclose(lags, 1, rtol=1e-3)
+    rim = plot.axes[0, 0].collections[0].get_paths()[0].vertices @ [1, 1j]
+    assert abs(rim[:, None] - L).min() < 0.01 and rim.real.min() < -1 < rim.real.max()
+
+
+def test_the_picture_of_many_loops_has_the_weakest():
+    net = models.cycle(30)
+    table = margins(net, h2syn(net))
+    titles = {ax.get_title().split(":")[0] for ax in table.plot().axes.flat}
+    assert titles == {row.name for row in sorted(table, key=lambda row: row.disk)[:12]}
+    assert table.plot(["u[7]", 2]).axes[0, 1].get_title().startswith("u[2]")
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -194,7 +239,9 @@ def test_an_unstable_mode_outside_the_loop_is_refused_but_one_may_drift():
         return ct.ss([[-1, 0], [1, pole]], [[0, 1], [1, 0]], [[0, weight], [1, 0]], 0)
 
     (expected,) = margins(1 / (s + 1), gain(-3))
-    assert margins(plant(0, 0), gain(-3))[0][1:] == pytest.approx(expected[1:], rel=1e-4)
+    assert margins(plant(0, 0), gain(-3))[0][1:] == pytest.approx(
+        expected[1:], rel=1e-4, nan_ok=True
+    )
     for pole, weight in (0, 1), (0.1, 0):
         with pytest.raises(ValueError, match="unstable"):
             margins(plant(pole, weight), gain(-3))
@@ -213,7 +260,7 @@ def test_controls_are_picked_by_label_or_position():
         assert [row.name for row in margins(net, K, controls)] == list(names)
     table = margins(net, K)
     assert table["d"] == table[-1]
-    assert list(pd.DataFrame(table)) == ["name", "disk", "gain", "phase", "delay"]
+    assert list(pd.DataFrame(table)) == ["name", "disk", "gain", "phase", "delay", *CLASSICAL]
     assert r"&lt;i&gt;c\x1b" in table._repr_html_() and "\x1b" not in repr(table)
 
 

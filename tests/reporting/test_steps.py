@@ -65,6 +65,12 @@ def test_the_figures_are_those_of_python_control(dt):
             shift = 0 if row.offset else row.peak
             info = ct.step_info(y + shift, times, final_output=final + shift)
             assert row.settling == pytest.approx(info["SettlingTime"], abs=0.005)
+            if abs(final - y[0]) < 1e-9:
+                assert np.isnan(row[7:]).all()
+                continue
+            info = ct.step_info(y - y[0], times, final_output=final - y[0])
+            assert row.overshoot == pytest.approx(info["Overshoot"], rel=1e-3, abs=1e-6)
+            assert row.rise == pytest.approx(info["RiseTime"], abs=0.005)
 
 
 def alone(G):
@@ -89,16 +95,16 @@ def test_a_faint_slow_tail_and_a_late_answer_are_waited_for():
     tail = ct.ss(np.diag([-1e3, -1e-6]), [[1e3], [1e-6]], [[1, 1e-7]], 0)
     assert alone(tail).iae == pytest.approx(0.101, rel=1e-4)
     late = alone(cd.dead_time(ct.ss(0.5, 0.5, 1, 0, 2), 700))
-    assert late[3:] == pytest.approx((1, 712, 1, 704))
+    assert late[3:7] == pytest.approx((1, 712, 1, 704))
     fine = alone(ct.ss(1 - 1e-5, 1e-5, 1, 0, 1))
     assert (fine.settling, fine.iae) == pytest.approx((1e5 * np.log(50), 1e5), rel=1e-4)
 
 
 def test_what_does_not_move_has_zeros():
     twins = ct.ss(np.diag([-3, -3]), [[0.1], [0.7]], [[7, -1]], 0)
-    assert alone(twins)[3:] == (0, 0, 0, 0)
+    assert alone(twins)[3:7] == (0, 0, 0, 0)
     for dt in 0, 1:
-        assert alone(ct.ss([], [], [], -2, dt))[3:] == (2, 0, -2, 0)
+        assert alone(ct.ss([], [], [], -2, dt))[3:7] == (2, 0, -2, 0)
 
 
 def test_a_loop_that_outlasts_the_simulation_says_so(monkeypatch):
@@ -110,7 +116,7 @@ def test_a_loop_that_outlasts_the_simulation_says_so(monkeypatch):
 def test_an_angle_that_nobody_sees_may_drift():
     A, B = [[0, 1], [0, -1]], [[0, 0], [1, 1]]
     row = cd.compare_steps(ct.ss(A, B, [[0, 1], [0, 1]], 0), -3, 0)[0]
-    assert row[3:] == pytest.approx((0.25, np.log(50) / 4, 0.25, 1 / 16), rel=1e-4)
+    assert row[3:7] == pytest.approx((0.25, np.log(50) / 4, 0.25, 1 / 16), rel=1e-4)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -120,7 +126,7 @@ def test_a_large_ring_answers_like_a_small_one_and_is_never_dense(dt, monkeypatc
         net = cd.models.oscillators(1, 2, ring + ring.T, dt=dt)
         K = cd.Controller([ct.ss([], [], [], -2.0, dt)] * count, 0 * ring)
         assert isinstance(cd.closed_loop(net, K), cd.Network)
-        return [row[3:] for row in cd.compare_steps(net, K, 0, outputs=["z[2]", "u[0]"])]
+        return [row[3:7] for row in cd.compare_steps(net, K, 0, outputs=["z[2]", "u[0]"])]
 
     small = figures(30)
     monkeypatch.delattr("control_dist.network.interconnect.wiring.Wiring.dense")
@@ -131,18 +137,40 @@ def test_the_picture_has_the_stable_loops_and_names_stay_text():
     net, K = loops()
     named = {r"_$\bad$": K, "<wrong sign>": -1 * K}
     table = cd.compare_steps(net, named, "r", size={"r[1]": 2, "r[0]": 1}, outputs=["e", "steam"])
-    assert table["<wrong sign>"][3:] == (np.inf,) * 4 and "&lt;wrong" in table._repr_html_()
+    assert table["<wrong sign>"][3:] == (np.inf,) * 6 and "&lt;wrong" in table._repr_html_()
     assert list(pd.DataFrame(table).columns[:4]) == ["controller", "input", "output", "peak"]
     plot = table.plot()
     plot.figure.savefig(io.BytesIO())
     assert plot.axes.shape == (3, 2) and table.plot("r[1]", "e").axes.shape == (2, 1)
-    assert [text.get_text() for text in plot.figure.legends[0].get_texts()] == [r"_$\bad$"]
+    assert [text.get_text() for text in plot.figure.legends[0].get_texts()] == [
+        r"_$\bad$",
+        "set-point",
+    ]
     ((times, steam),) = (line.get_data() for line in plot.lines[2, 1])
     loop = cd.closed_loop(net, K)["steam", "r[1]"]
     truth = 2 * ct.step_response(loop, np.linspace(0, times[-1], 2000))[1]
     np.testing.assert_allclose(
         np.interp(np.linspace(0, times[-1], 2000), times, steam), truth, 2e-3
     )
+
+
+def test_the_picture_of_a_tracking_plant_has_the_process_value_and_its_set_point():
+    net, K = loops()
+    plot = cd.compare_steps(net, K, "r[1]", size=2, outputs=["e", "e_bottom"]).plot()
+    assert [ax.get_ylabel() for ax in plot.axes[:, 0]] == ["top", "bottom", "bottom"]
+    for ax, set_point in zip(plot.axes[:, 0], [0, 2, 2], strict=True):
+        value, level = (line.get_ydata() for line in ax.lines)
+        assert (value[0], value[-1], level[0]) == pytest.approx((0, set_point, set_point), abs=0.04)
+    # These names alone do not make a set-point.
+    lag = ct.ss(-1, [[1, 1]], [[1], [1]], 0, inputs=["r[0]", "u"], outputs=["e[0]", "y"])
+    assert cd.compare_steps(lag, -1, 0).plot().axes[0, 0].get_ylabel() == "e[0]"
+
+
+@pytest.mark.parametrize(("ki", "scale"), [(20, "linear"), (0.05, "symlog")])
+def test_a_brief_dip_before_a_long_tail_gets_logarithmic_time(ki, scale):
+    plant = cd.tracking_plant(1 / (0.1 * s + 1) / (0.2 * s + 1))
+    plot = cd.compare_steps(plant, 9 + ki / s, "load", outputs="e").plot()
+    assert plot.axes[0, 0].get_xscale() == scale
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,71 @@
+"""Nyquist curves of single loops, each with the disk that it stays out of."""
+
+import math
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .._table import printable
+from ..norms.frequency.response import Complexes
+from .plotting import LITERAL
+
+_COLUMNS = 4
+# The view reaches at most this far to the left of the origin.
+_FARTHEST = 6.0
+
+
+def draw_nyquist(rows: list[Any], curves: list[Complexes]) -> ct.ControlPlot:
+    """A panel for each row of `margins`, whose curve is ``S − ½`` over rising frequencies."""
+    width = min(len(rows), _COLUMNS)
+    height = math.ceil(len(rows) / width)
+    side = 5 if len(rows) == 1 else 3.4
+    figure, axes = plt.subplots(
+        height, width, squeeze=False, figsize=(side * width, side * height), layout="constrained"
+    )
+    lines = np.empty(axes.shape, object)
+    for k, (place, ax) in enumerate(np.ndenumerate(axes)):
+        lines[place] = [_draw_loop(ax, rows[k], curves[k])] if k < len(rows) else []
+        ax.set_visible(k < len(rows))
+    for ax in axes[:, 0]:
+        ax.set_ylabel("imaginary part of L")
+    for ax in axes.flat[max(len(rows) - width, 0) : len(rows)]:
+        ax.set_xlabel("real part of L")
+    return ct.ControlPlot(lines, axes, figure)
+
+
+def _draw_loop(ax: Axes, row: Any, balanced: Complexes) -> Line2D:
+    # Where S is zero but for the sweep's error, L is far outside the view.
+    sensitivity = np.where(abs(balanced + 0.5) > 1e-4, balanced + 0.5, np.nan)
+    with np.errstate(invalid="ignore"):
+        loop = 1 / sensitivity - 1
+    left = -min(max(1.1 * row.gain, 2.5), _FARTHEST) if row.gain < math.inf else -2.5
+    half = (1.5 - left) / 2
+    # From a margin of 2 on, the disk is a half plane or the outside of a circle.
+    x, y = np.meshgrid(np.linspace(left, 1.5, 200), np.linspace(-half, half, 200))
+    L = x + 1j * y
+    inside = row.disk * abs(1 - L) - 2 * abs(1 + L) if row.disk < math.inf else np.ones_like(x)
+    ax.contourf(x, y, inside, [0, np.inf], colors="tab:red", alpha=0.2)
+    ax.add_patch(plt.Circle((0, 0), 1, fill=False, color="0.6", linestyle=":"))
+    ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    ax.plot(loop.real, -loop.imag, color="C0", linestyle="--", linewidth=0.8, alpha=0.5)
+    (line,) = ax.plot(loop.real, loop.imag, color="C0")
+    ax.plot(-1, 0, "+", color="tab:red", markersize=10)
+    if row.phase_margin < math.inf:
+        crossing = -np.exp(1j * math.radians(row.phase_margin))
+        ax.plot(crossing.real, crossing.imag, "o", color="C0", markersize=4)
+    if row.gain_margin < math.inf:
+        ax.plot(-1 / row.gain_margin, 0, "o", color="C0", markersize=4)
+    ax.set(xlim=(left, 1.5), ylim=(-half, half), aspect="equal")
+    phase = f"{row.phase_margin:.1f}°" if row.phase_margin < math.inf else "inf"
+    ax.set_title(
+        f"{printable(row.name)}: disk margin {row.disk:.2f}\n"
+        f"gain margin {row.gain_margin:.3g}, phase margin {phase}",
+        fontsize="medium",
+        **LITERAL,
+    )
+    return line
