@@ -71,7 +71,7 @@ def test_every_form_of_a_graph_means_the_same(form):
 
 
 def test_an_undirected_graph_links_both_ways_in_its_own_order():
-    graph = nx.Graph([("b", "a", {"weight": 2}), ("a", "c")])
+    graph = nx.Graph([("b", "a", {"weight": 2}), ("a", "c", {"weight": 1})])
     net = couple([ct.ss(0, 1, 1, 0)] * 3, graph)
     np.testing.assert_array_equal(net.A, [[0, 2, 0], [2, 0, 1], [0, 1, 0]])
     assert [node.name for node in net.subsystems] == ["b", "a", "c"]

@@ -1,8 +1,7 @@
 """Reading a graph, and numbers given for each node, in the forms that people write them."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
-from warnings import warn
 
 import numpy as np
 import scipy.sparse as sp
@@ -88,7 +87,7 @@ def read_count(value: Any, what: str, least: int = 0) -> int:
 def weighted_by(graph: Any, weight: Any, remedy: str) -> Any:
     """A networkx graph whose ``weight`` is the attribute `weight`, and any other value as it is.
 
-    Without ``weight`` an edge weighs 1, which is warned of if it has another number.
+    Without ``weight`` an edge weighs 1, but only if no edge has a number of any name.
     """
     if not is_graph(graph):
         if weight not in ("weight", None):
@@ -99,15 +98,16 @@ def weighted_by(graph: Any, weight: Any, remedy: str) -> Any:
         return graph
     edges = list(graph.edges(data=True))
     if weight == "weight":
-        bare = (data for *_, data in edges if weight not in data)
-        found = {
-            str(key) for data in bare for key, value in data.items() if isinstance(value, Real)
+        numbers = {
+            str(key) for *_, data in edges for key, value in data.items() if isinstance(value, Real)
         }
-        if found:
-            warn(
-                f"the graph's edges have {listed(sorted(found))} but no 'weight', so they weigh 1; "
-                + remedy.format(name=repr(min(found))),
-                stacklevel=3,
+        bare = [(tail, head) for tail, head, data in edges if weight not in data]
+        if bare and numbers:
+            advice = remedy.format(name=repr(min(numbers)))
+            raise ValueError(
+                f"the edge from {bare[0][0]!r} to {bare[0][1]!r} has no 'weight', but the graph's "
+                f"edges have {listed(sorted(numbers))}; "
+                + ("give every edge its weight" if weight in numbers else advice)
             )
         return graph
     weighted = graph.__class__()
@@ -120,6 +120,20 @@ def weighted_by(graph: Any, weight: Any, remedy: str) -> Any:
             )
         weighted.add_edge(tail, head, weight=data.get(weight, 1))
     return weighted
+
+
+def require_numbers_in_order(graph: Any, what: str) -> None:
+    """Refuse to match the plain list `what` to a graph whose nodes are numbers out of order.
+
+    networkx keeps nodes as it first met them, so the list may follow that order or the numbers.
+    """
+    nodes = list(graph) if is_graph(graph) else []
+    if all(isinstance(node, Integral) for node in nodes) and nodes != sorted(nodes):
+        raise ValueError(
+            f"the graph has its nodes in the order {listed(map(str, nodes))}, so it is not clear "
+            f"whether {what} are in that order or in the order of the numbers; give them in a "
+            "dict by node"
+        )
 
 
 def _from_networkx(graph: Any, what: str) -> Sparse:
