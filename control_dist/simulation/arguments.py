@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ..linalg.memory import require_memory
 from ..linalg.ragged import Floats, Ints
 from ..network.conversion import node_names
 from ..network.reading.graphs import real_array
@@ -32,6 +33,8 @@ _ALIASES = {
 # Up to this size python-control chooses the time points, from the poles.
 _DENSE_STATES = 500
 _DEFAULT_POINTS = 100
+# Logged or rounded times may miss a step by this share of it.
+_JITTER = 0.1
 
 
 def with_aliases(aliases: dict[str, Any], **arguments: Any) -> list[Any]:
@@ -78,11 +81,12 @@ def input_values(sys: ct.StateSpace, given: Any, timepts: Any, transpose: bool) 
         )
     if isinstance(given, Mapping):
         rows = in_order(given, sys.input_labels, "inputs", "input", 0.0, node_names(sys))
-        rows = [numbers(_in_time_order(row), "inputs") for row in rows]
+        rows = [numbers(_in_time_order(row, timepts), "inputs") for row in rows]
         count = max(row.size for row in rows) if timepts is None else np.size(timepts)
+        require_room(2 * len(rows), count)
         return np.array([shaped(row, (count,), "each input", "one a time point") for row in rows])
     if not is_frame(given):
-        array = numbers(_in_time_order(given), "inputs")
+        array = numbers(_in_time_order(given, timepts), "inputs")
         return array.T if transpose else array
 
     known = [axis.isin(sys.input_labels).any() for axis in given.axes]
@@ -90,23 +94,44 @@ def input_values(sys: ct.StateSpace, given: Any, timepts: Any, transpose: bool) 
         transpose = known[1]
     elif given.shape.count(sys.ninputs) == 1 and given.shape[not transpose] == sys.ninputs:
         transpose = not transpose
-    frame = _in_time_order(given if transpose else given.T)
+    frame = _in_time_order(given if transpose else given.T, timepts)
     if frame.shape[1] != 1 or sys.ninputs != 1:  # a lone signal cannot be mistaken
         at = positions_of(as_words(frame.columns), sys.input_labels, "inputs", "input")
         frame = frame.iloc[:, at]
     return numbers(frame, "inputs").T
 
 
-def _in_time_order(signal: Any) -> Any:
+def require_room(signals: int, count: int) -> None:
+    """Raise ValueError unless so many signals at `count` time points fit in memory."""
+    require_memory(
+        8.0 * signals * count,
+        f"a response at {count:,} time points, with its inputs,",
+        "use fewer time points, or fewer inputs and output_indices, or simulate in several pieces",
+    )
+
+
+def _in_time_order(signal: Any, timepts: Any) -> Any:
     """pandas data sorted by its index of times or samples, and anything else as it is."""
-    if not (is_series(signal) or is_frame(signal)) or signal.index.is_monotonic_increasing:
-        return signal
-    if signal.index.dtype.kind not in "iufmM":
+    if not (is_series(signal) or is_frame(signal)) or signal.index.dtype.kind not in "iufmM":
         return signal
     signal = signal.sort_index()
     if not signal.index.is_unique:
         repeated = signal.index[signal.index.duplicated()][0]
         raise ValueError(f"inputs repeats the time {repeated}; give each time point once, in order")
+    steps = np.diff(np.asarray(signal.index - signal.index[0])).astype(float) if len(signal) else []
+    if not len(steps):
+        return signal
+    # Whole numbers may count samples, and dates are in no unit of the model, so any step will do.
+    wanted = np.median(steps)
+    if signal.index.dtype.kind == "f" and timepts is not None and np.size(timepts) == len(signal):
+        wanted = np.diff(numbers(timepts, "timepts").ravel())
+    wrong = ~np.isclose(steps, wanted, rtol=_JITTER, atol=0)
+    if wrong.any():
+        before, after = signal.index[wrong.argmax() :][:2]
+        raise ValueError(
+            f"the index of inputs goes from {before} to {after}, which is not a step of timepts; "
+            "resample the data at timepts, as with numpy.interp, or give a plain array"
+        )
     return signal
 
 

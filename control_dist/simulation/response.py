@@ -47,7 +47,8 @@ def forced_response(
     inputs : array_like, float, DataFrame or dict, optional
         One row an input and one column a time point, or one number for all. A DataFrame is
         matched to the inputs by the labels of its rows or its columns. A dict maps labels to
-        signals or constants, and the inputs that it leaves out are zero.
+        signals or constants, and the inputs that it leaves out are zero. An index of times must
+        have the steps of `timepts`.
     initial_state : array_like, float, Series or dict, optional
         The state at the first time point. A Series or a dict is matched by label, and the states
         that a dict leaves out are zero.
@@ -63,7 +64,7 @@ def forced_response(
     squeeze : bool, optional
         Whether to drop axes of length one. By default, only for one input and one output.
     output_indices : int, str, slice or list of int or str, optional
-        The outputs to keep, by position or label. By default, all.
+        The outputs to keep, by position, label or base name. By default, all.
     progress : bool, optional
         Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
     **aliases
@@ -108,7 +109,9 @@ def forced_response(
         layout = "with one row an input and one column a time point"
         u = read.shaped(given, (sys.ninputs, len(times)), "inputs", layout)
         if interpolate and sys.dt != 0:
-            times, u = _at_every_sample(times, u, read.substeps(sys, times))
+            substeps = read.substeps(sys, times)
+            read.require_room(3 * (sys.ninputs + 1), len(times) * substeps)
+            times, u = _at_every_sample(times, u, substeps)
         responses.append(
             _response(sys, times, u, request, params=params, transpose=transpose, squeeze=squeeze)
         )
@@ -145,7 +148,7 @@ def initial_response(
         The state at the first time point. A closed loop has the plant's states first. A Series or
         a dict is matched by label, and the states that a dict leaves out are zero.
     output_indices : int, str, slice or list of int or str, optional
-        The outputs to keep, by position or label. By default, all.
+        The outputs to keep, by position, label or base name. By default, all.
     timepts_num : int, optional
         In continuous time, how many time points to use if `timepts` does not list them.
     params : dict, optional
@@ -233,6 +236,8 @@ def _response(
 ) -> ct.TimeResponseData:
     """The response to `u`, or without it the initial response."""
     chosen = read.chosen_outputs(sys, request.output_indices)
+    kept = len(chosen) + sys.ninputs * (u is not None) + sys.nstates * request.return_states
+    read.require_room(kept, len(times))
     u = None if u is None else np.array(u, order="F")
     outputs, states = _simulate(sys, times, u, chosen, request)
     kind, labels = "initial" if u is None else "forced", sys.output_labels

@@ -59,9 +59,17 @@ class Request:
         require_flag(loop_free, "loop_free")
         if progress is not None and progress not in (True, False):
             raise TypeError(f"progress must be True, False or None, not {progress!r}")
-        solver, plant = solver_name(solver), as_state_space(P, "the plant")
+        solver = solver_name(solver)
+        if isinstance(P, list | tuple | Mapping):
+            raise TypeError(
+                f"the plant must be one system, not a {type(P).__name__}; join the subsystems "
+                f"first, as in {objective.name}syn(Network(subsystems, adjacency, nmeas, ncon))"
+            )
+        plant = as_state_space(P, "the plant")
         call = f"{objective.name}syn(P, nmeas, ncon)"
         nmeas, ncon = _count(plant, nmeas, "nmeas", call), _count(plant, ncon, "ncon", call)
+        if isinstance(plant, Network):
+            require_loops(plant)
         options = structure, gamma, supply, bool(loop_free), solver, deadline, progress
         return cls(objective, plant, nmeas, ncon, *options)
 
@@ -70,6 +78,16 @@ class Request:
         """Whether Riccati equations serve: they do for a plain system, which is a single node."""
         plain = not isinstance(self.plant, Network) and self.solver is None and self.supply is None
         return plain or self.structure == "centralized"
+
+
+def require_loops(net: Network) -> None:
+    """Raise ValueError if a network leaves a controller nothing to read or nothing to move."""
+    if not (net.nmeas and net.ncon):
+        raise ValueError(
+            f"the network has {net.nmeas} measurements and {net.ncon} controls, so there is no "
+            "controller to design; build it with nmeas= and ncon=, which say how many of each "
+            "node's last outputs and inputs those are. analyze bounds its norm as it is"
+        )
 
 
 def require_flag(value: Any, name: str) -> None:
