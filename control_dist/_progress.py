@@ -1,4 +1,8 @@
-"""Progress bars for long work."""
+"""Progress bars for long work, drawn by tqdm.
+
+tqdm's own ``disable=None`` would hide them in notebooks, and even a bar that it hides starts a
+thread and takes a lock between processes. So it is only called where someone is watching.
+"""
 
 import sys
 from collections.abc import Iterator

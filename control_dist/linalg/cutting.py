@@ -8,34 +8,15 @@ from .ragged import Floats, Ints, Sparse, entry_rows, inverse, offsets, tally
 
 
 def cut_into_pieces(graph: Sparse, most: int) -> Ints:
-    """The piece of each vertex: at least two pieces, of about `most` vertices or fewer.
+    """The piece of each vertex, from halving all pieces at once until none has over `most`.
 
-    `graph` is symmetric, in CSR form, with whole weights and no diagonal. METIS does the work if
-    it is installed. It has no wheels for Windows, or for Linux on ARM.
+    `graph` is symmetric, in CSR form, with whole weights and no diagonal. A piece is put in order
+    of the distance from some of its extreme vertices, and cut where its halves make whole numbers
+    of pieces. Of those orders it takes the one that cuts least. METIS does the same job, but has
+    no wheels for Windows, or for Linux on ARM.
     """
-    size = graph.shape[0]
     if most == 1:
-        return np.arange(size)
-    try:
-        import pymetis
-    except ImportError:
-        return bisect(graph, most)
-    graph = graph.sorted_indices()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    options = pymetis.Options(seed=0, ufactor=1, ncuts=4)
-    cut = pymetis.part_graph(
-        -(-size // most), adjacency, eweights=graph.data, recursive=True, options=options
-    )
-    piece = np.unique(cut.vertex_part, return_inverse=True)[1]
-    return piece if piece.any() else bisect(graph, most)
-
-
-def bisect(graph: Sparse, most: int) -> Ints:
-    """Halve all pieces at once until none has over `most` vertices.
-
-    A piece is put in order of the distance from some of its extreme vertices, and cut where its
-    halves make whole numbers of pieces. Of those orders it takes the one that cuts least.
-    """
+        return np.arange(graph.shape[0])
     start, end = entry_rows(graph).astype(np.int32), graph.indices.astype(np.int32)
     weight, piece = graph.data, np.zeros(graph.shape[0], np.int64)
     while (sizes := np.bincount(piece)).max() > most:

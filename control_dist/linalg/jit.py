@@ -1,9 +1,16 @@
-"""How kernels are compiled, and kept on disk."""
+"""How kernels are compiled, and kept on disk.
+
+Numba's own ``cache=True`` does not serve. It keeps old code when a helper in another file changes,
+crashes on a damaged file, and fails where no folder can be written. It has no public hooks.
+"""
 
 import hashlib
 import pickle
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -39,12 +46,36 @@ class _CheckedFiles(IndexDataCacheFile):
         return None
 
 
+def _stamp_of_helpers(function: Callable[..., Any]) -> bytes:
+    """A digest of what a kernel may compile into itself: helpers' files, and imported numbers."""
+    digest = hashlib.sha256()
+    package = function.__module__.partition(".")[0]
+    scopes = [function.__globals__]
+    seen = {function.__module__}
+    for scope in scopes:
+        for name, value in sorted(scope.items()):
+            if isinstance(value, int | float):
+                digest.update(f"{name}={value}".encode())
+            home = (
+                value.__name__
+                if isinstance(value, ModuleType)
+                else getattr(value, "__module__", "")
+            )
+            ours = str(home).partition(".")[0] == package or numba.extending.is_jitted(value)
+            file = getattr(sys.modules.get(home), "__file__", None) if ours else None
+            if file and home not in seen:
+                seen.add(home)
+                scopes.append(vars(sys.modules[home]))
+                digest.update(Path(file).read_bytes())
+    return digest.digest()
+
+
 class _OptionalCache(FunctionCache):
     """A cache whose failure costs only a compilation."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), _stamp_of_helpers(function)
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -55,7 +86,8 @@ class _OptionalCache(FunctionCache):
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and keep the machine code on disk if there is a place for it."""
     dispatcher = numba.njit(**_OPTIONS | options)(function)
-    with suppress(RuntimeError):  # neither the package nor the user's cache folder can be written
+    # Neither the package nor the user's cache folder may be writable, or the source not a file.
+    with suppress(RuntimeError, OSError):
         dispatcher._cache = _OptionalCache(function)
     return dispatcher
 

@@ -1,5 +1,7 @@
 """Running independent NumPy and SciPy calls side by side. Most release the interpreter's lock."""
 
+# Python refuses this import once the script's last line has run, so it cannot wait for `threads`.
+import concurrent.futures.thread  # noqa: F401
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from typing import Any

@@ -1,7 +1,7 @@
 """Running kernels on all cores."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
@@ -45,11 +45,21 @@ class Workers:
         results = []
         for start in range(0, len(calls), self.count):
             others = [
-                self._executor.submit(function, *call)
-                for call in calls[start + 1 : start + self.count]
+                self._submit(function, call) for call in calls[start + 1 : start + self.count]
             ]
             results += [function(*calls[start]), *(future.result() for future in others)]
         return results
+
+    def _submit(self, function: Callable[..., Any], call: tuple[Any, ...]) -> Future[Any]:
+        try:
+            return self._executor.submit(function, *call)
+        except RuntimeError as error:
+            if "cannot schedule" not in str(error):
+                raise
+        # Executors take no work once the script's last line has run, though its threads go on.
+        done: Future[Any] = Future()
+        done.set_result(function(*call))
+        return done
 
     def map_on_threads(
         self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]

@@ -23,6 +23,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 # stack on its way to CVXOPT. So it goes only to solvers on which it has been tested.
 _TAKE_STACKS = {"CLARABEL", "SCS"}
 _TIME_LIMIT = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
+_SCS_INTERRUPTED = -5
 
 
 def solver_name(solver: object) -> str | None:
@@ -65,7 +66,14 @@ def solve(problem: Problem, aim: Aim, solver: str, deadline: float) -> Outcome:
         options[_TIME_LIMIT[solver]] = max(deadline - time.monotonic(), 1e-3)
     with ignoring():  # about accuracy, which our own check decides
         try:
-            program.solve(solver=solver, canon_backend="SCIPY", **options)
+            data, chain, inverse_data = program.get_problem_data(
+                solver, canon_backend="SCIPY", solver_opts=options
+            )
+            solution = chain.solve_via_data(program, data, solver_opts=options)
+            # SCS catches Ctrl-C and returns it as a status, which cvxpy takes for a failure.
+            if solver == "SCS" and solution["info"]["status_val"] == _SCS_INTERRUPTED:
+                raise KeyboardInterrupt
+            program.unpack_results(solution, chain, inverse_data)
         except cp.SolverError as error:
             if "cannot solve" in str(error):
                 raise ValueError(

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, structural_rank
 from scipy.sparse.linalg import splu
 
 from ..linalg.dense.lyapunov import balancing, margins
@@ -173,7 +173,10 @@ def _units(size: Sparse) -> Floats:
 
 def _clearly_regular(square: Sparse) -> bool:
     """Whether the dynamics alone rule out a mode, which takes a far smaller factorisation."""
-    if not np.diff(square.indptr).all() or square.nnz > _DENSE_SHARE * square.shape[0] ** 2:
+    if square.nnz > _DENSE_SHARE * square.shape[0] ** 2:
+        return False
+    # On a matrix whose pattern is singular, SuperLU calls BLAS with illegal arguments.
+    if structural_rank(sp.csr_array(square != 0)) < square.shape[0]:
         return False
     try:
         factors = splu(square.tocsc())

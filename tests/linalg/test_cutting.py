@@ -1,17 +1,10 @@
-"""Cutting graphs without METIS, against cuts that are known to be the least."""
-
-import sys
+"""Cutting graphs, against cuts that are known to be the least."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from control_dist.linalg.cutting import cut_into_pieces
-
-
-@pytest.fixture(autouse=True)
-def without_metis(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pymetis", None)
 
 
 def edges_cut(one_way, most):

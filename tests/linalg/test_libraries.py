@@ -3,6 +3,8 @@
 import errno
 import gc
 import importlib.util
+import os
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +13,7 @@ import pytest
 import scipy.sparse as sp
 import threadpoolctl
 from numba.core import caching, config
+from pages import ROOT
 
 from control_dist.linalg.blas import SERIAL_BLAS
 from control_dist.linalg.superlu import SparseLU
@@ -113,3 +116,52 @@ def test_a_full_disk_leaves_no_old_code_in_use(run_kernel, monkeypatch):
     assert run_kernel(2) == (3, False)
     monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", full)
     assert [run_kernel(20), run_kernel()] == [(21, False), (21, False)]
+
+
+@pytest.mark.parametrize("change", [{"factor": 30, "offset": 0}, {"factor": 2, "offset": 28}])
+def test_a_kernel_follows_what_it_takes_from_other_files(tmp_path, monkeypatch, change):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    head = "from control_dist.linalg.jit import inlined, kernel\n"
+
+    def run(factor, offset):
+        sources = {
+            "shift": f"OFFSET = {offset}",
+            "scale": f"@inlined\ndef times(x):\n    return {factor} * x",
+            "both": "from scale import times\nfrom shift import OFFSET\n"
+            "@kernel\ndef f(x):\n    return times(x) + OFFSET",
+        }
+        for name, source in sources.items():
+            (tmp_path / f"{name}.py").write_text(head + source)
+            spec = importlib.util.spec_from_file_location(name, tmp_path / f"{name}.py")
+            module = importlib.util.module_from_spec(spec)
+            monkeypatch.setitem(sys.modules, name, module)
+            spec.loader.exec_module(module)
+        return module.f(1), bool(module.f.stats.cache_hits)
+
+    assert [run(2, 0), run(2, 0), run(**change)] == [(2, False), (2, True), (30, False)]
+
+
+def test_a_late_thread_and_a_disabled_compiler():
+    code = """
+import threading
+import control_dist as cd
+from control_dist.linalg.tasks import together
+
+def work():
+    threading.main_thread().join()
+    print(together(10**6, [lambda: 1, lambda: 2]))
+    try:
+        cd.h2syn(cd.models.cycle(60))
+    except RuntimeError as error:
+        print(error)
+
+threading.Thread(target=work).start()
+"""
+    settings = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, env=settings, capture_output=True, text=True
+    )
+    assert done.stdout.startswith("[1, 2]") and "unset NUMBA_DISABLE_JIT" in done.stdout, (
+        done.stderr
+    )

@@ -7,6 +7,7 @@ import control as ct
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
 
 import control_dist as cd
 
@@ -71,3 +72,16 @@ def test_designs_on_several_threads_leave_the_warning_filters_alone():
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(design, range(6))) == pytest.approx(alone)
     assert warnings.filters == before
+
+
+def test_ctrl_c_within_scs_stops_the_design(monkeypatch):
+    solve = scs.solve
+
+    def interrupted(*arguments, **options):
+        solution = solve(*arguments, **options | {"max_iters": 2})
+        solution["info"]["status_val"] = scs.SIGINT
+        return solution
+
+    monkeypatch.setattr(scs, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        cd.h2syn(cd.models.triangle(), solver="SCS")

@@ -81,6 +81,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @cache
     def entry(*kinds: Any) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError(
+                "a network of this size needs compiled kernels, which have no form in Python; "
+                "unset NUMBA_DISABLE_JIT"
+            )
         # The compiler makes objects so fast that collecting would take a seventh of its time.
         with global_compiler_lock:
             collecting = gc.isenabled()
