@@ -1,6 +1,5 @@
 """The networks that the benchmarks run on, by name."""
 
-import warnings
 from pathlib import Path
 
 import control as ct
@@ -8,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import control_dist as cd
+from control_dist.network.network import network_from, parts_of
+from control_dist.network.sampling import sampled
 
 RING_OPTIMUM = 0.719032  # from the Riccati equations at 40 and at 80 nodes
 
@@ -30,7 +31,12 @@ def network(name: str, grids: str | None = None) -> cd.Network:
     if kind == "star":
         leaves = np.arange(1, size)
         return _oscillators(sp.coo_array((np.ones(size - 1), (0 * leaves, leaves)), (size, size)))
-    return cd.models.power_grid(grid_case(Path(grids or "."), name))
+    return discrete(cd.models.power_grid(grid_case(Path(grids or "."), name)), 0.02)
+
+
+def discrete(net: cd.Network, dt: float) -> cd.Network:
+    """The network with each node sampled by itself, as a discrete plant in its own right."""
+    return network_from(sampled(parts_of(net), dt, "zoh"))
 
 
 def ring(count: int, dt: float = 0.1) -> cd.Network:
@@ -46,8 +52,7 @@ def ring(count: int, dt: float = 0.1) -> cd.Network:
     nodes = [ct.ss([[0, 1], [-0.1, 0]], B, C, D)] * count
     net = cd.couple(nodes, one_way + one_way.T, nmeas=1, ncon=1, diffusive=True)
     # Holding the neighbours' positions makes the ring unstable, and that is the benchmark's plant.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return net.sample_locally(dt, "zoh") if dt else net
+    return discrete(net, dt) if dt else net
 
 
 def _oscillators(edges: sp.sparray) -> cd.Network:

@@ -8,10 +8,12 @@ import control_dist as cd
 
 
 def ieee39():
-    """The New England grid. This needs PYPOWER: pip install ".[grids]"."""
+    """The New England grid, as a discrete plant in its own right. This needs PYPOWER."""
     from pypower.api import case39
 
-    return cd.models.power_grid(case39())
+    sampled = cd.models.power_grid(case39(), dt=0.02)
+    machines = [len(controls) for controls in sampled.assignment["controls"]]
+    return cd.Network(sampled.subsystems, sampled.adjacency, machines, machines)
 
 
 PLANTS = {

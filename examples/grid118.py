@@ -30,7 +30,7 @@ def main():
     cd.plot_network(net, K, ax=left)
 
     # The first input is the power that enters the first bus, and z is (δ, δ̇, u) at each machine.
-    time = net.dt * np.arange(151)
+    time = 0.02 * np.arange(151)
     d = np.zeros((closed.ninputs, len(time)))
     d[0, :10] = -1
     speeds = cd.forced_response(closed, time, d, output_indices=slice(1, None, 3))

@@ -98,7 +98,8 @@ class Controller(Network):
         widths: Any = 1,
         name: str | None = None,
     ) -> None:
-        adopt(self, read_network(subsystems, adjacency, 0, 0, widths, _PREFIXES), name)
+        parts, _ = read_network(subsystems, adjacency, 0, 0, widths, _PREFIXES)
+        adopt(self, parts, name)
 
     @property
     def gamma(self) -> float:
@@ -185,6 +186,28 @@ class Controller(Network):
         own = parts_of(self)
         parts, fixed = failed(own, self._fixed, read_failure(own, links, nodes))
         return controller_from(parts.checked(), Guarantee(objective=self.objective), fixed)
+
+    def sample(self, Ts: float, *args: Any, **kwargs: Any) -> ct.StateSpace:
+        """Sample the whole controller, as `control.StateSpace.sample` does.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling time.
+        *args, **kwargs
+            The method and the other arguments of `control.c2d`.
+
+        Returns
+        -------
+        StateSpace
+            One dense controller. `sample_locally` keeps the nodes and their links.
+
+        Examples
+        --------
+        >>> cd.Controller([ct.tf(1, [1, 1])], [[0]]).sample(0.5).dt
+        0.5
+        """
+        return ct.StateSpace.sample(self, Ts, *args, **kwargs)
 
     def __repr__(self) -> str:
         notes = ["H-infinity"] * (self.objective == "hinf")

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.dense.realization import Realization
-from ..network.conversion import as_network, state_space
+from ..network.conversion import as_network, has_counts, state_space
 from ..network.interconnect.closing import aligned
 from ..network.network import Network, parts_of
 from ..network.parts import Timebase
@@ -76,7 +76,7 @@ def named_controllers(controllers: Any) -> list[tuple[str, Any]]:
 
 def controller_timebase(plant: ct.StateSpace, K: ct.StateSpace, name: str) -> Timebase:
     """The timebase of the closed loop. Raises ValueError, naming `K`, if it does not fit."""
-    exact = isinstance(plant, Network)
+    exact = has_counts(plant)
     nmeas, ncon = (plant.nmeas, plant.ncon) if exact else (plant.noutputs, plant.ninputs)
     spare = nmeas - K.ninputs, ncon - K.noutputs
     if any(spare) if exact else min(spare) < 0:

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..controllers.controller import Controller
 from ..network.network import Network, network_from, parts_of
+from ..network.origin.record import origin_of, remembering
 from .archive import read_arrays, write_arrays
 from .design_record import decode_controller, encode_design
 from .encoding import Arrays, DamageError, decode, encode, require
+from .origin_record import decode_origin, encode_origin
 
 _FORMAT = "control-dist"
 _VERSION = 4
@@ -20,7 +22,8 @@ _VERSION = 4
 def save(path: str | os.PathLike[str], sys: Network) -> None:
     """Write a network or a controller to an ``.npz`` file.
 
-    The file keeps the subsystems, the graph, all names and labels, `dt`, and a controller's
+    The file keeps the subsystems, the graph, all names and labels, `dt`, the dead times and the
+    continuous network that a plant remembers, and a controller's
     `gamma`, `evidence`, `objective`, `delay`, `certificate`, `report`, `parameters`, groups and
     integrators. It holds no code, so of a `blocks.Custom` it keeps the matrices and parameters.
     It appears whole or not at all: if saving fails, an earlier file of that name is left as it was.
@@ -123,6 +126,10 @@ def _arrays(sys: Network) -> Arrays:
     if isinstance(sys, Controller):
         fields, design = encode_design(sys)
         header, arrays = header | fields | {"type": "Controller"}, arrays | design
+    else:
+        fields, remembered = encode_origin(origin_of(sys))
+        header |= fields
+        arrays |= remembered
     text = json.dumps(header | {"arrays": sorted(arrays)}, default=_plain).encode()
     return {"header": np.frombuffer(text, np.uint8), **arrays}
 
@@ -165,6 +172,7 @@ def _system(arrays: Arrays) -> Network:
     require(kind in ("Network", "Controller"), "its type is neither Network nor Controller")
     if kind == "Network":
         system = network_from(parts.checked(), "loaded")
+        remembering(system, decode_origin(parts, header, arrays))
     else:
         system = decode_controller(parts, header, arrays)
     # python-control refuses a dot in the name of a new system, but lets one be renamed so.

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..linalg.ragged import Bools, Floats, Ints, Sparse, offsets
 from ..network.coupling import join_ports
-from ..network.network import Network, network_from
+from ..network.network import Network, locally_sampled, network_from
 from ..network.parts import Names, Parts
 from ..network.sampling import sampled
 
@@ -48,5 +48,7 @@ class Equations:
         matrix.eliminate_zeros()
         nodes = join_ports(matrix, self._sizes, stiffness, 1, diffusive=True, discrete=False)
         parts = Parts.plain(nodes, 0, names)
-        # These models are defined by their sampled equations, so nothing is warned of.
+        if dt != 0 and method == "zoh":
+            return locally_sampled(network_from(parts), dt, method)[0]
+        # Euler's rule defines a discrete plant in its own right.
         return network_from(parts if dt == 0 else sampled(parts, dt, method))

@@ -64,7 +64,8 @@ def oscillators(
     dt : float, optional
         The sampling time, or 0 for continuous time.
     method : {'euler', 'zoh'}, optional
-        How each node is sampled; see `Network.sample_locally`.
+        How each node is sampled; see `Network.sample_locally`. Euler's rule, as in the paper,
+        defines a discrete plant in its own right.
     control_weight : float or list of float, optional
         Where it is not zero, ``control_weight * u`` is a further entry of ``z``.
     noise : float or list of float, optional
@@ -260,7 +261,7 @@ def power_areas(n: int = 4, *, dt: float = 0.1) -> Network:
     return areas.network(ties, dt, "zoh")
 
 
-def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
+def power_grid(case: Mapping[str, Any], *, dt: float = 0) -> Network:
     """Build swing dynamics on the topology of a power-flow case.
 
     A line of reactance ``x``, per unit on 100 MVA, has stiffness ``k = 1 / max(|x|, 1e-5)``. Each
@@ -287,7 +288,9 @@ def power_grid(case: Mapping[str, Any], *, dt: float = 0.02) -> Network:
         is not positive. A ``Pmax`` of 99,999 or more, or ``Inf``, stands for no limit, and the
         larger of ``mBase`` and ``|Pg|`` is taken instead.
     dt : float, optional
-        The time at which each bus is sampled with a zero-order hold, or 0 for continuous time.
+        The time at which each bus is sampled by itself with a zero-order hold. By default the
+        model is in continuous time, since lines are so stiff that this distorts it. For an exact
+        model in discrete time, use ``control.c2d(power_grid(case), dt)``.
 
     Returns
     -------

@@ -9,13 +9,24 @@ import scipy.sparse as sp
 from ..linalg.dense.realization import Realization
 from .network import Network, parts_of
 from .nodes import Links, Nodes
+from .origin.record import is_sampled_whole
 from .parts import Names, Parts
 from .reading.systems import as_state_space
 
 
+def has_counts(system: Any) -> bool:
+    """Whether a system knows its `y` and `u`.
+
+    One from `control.c2d` that has none takes them from a controller, as a plain system does.
+    """
+    if not isinstance(system, Network):
+        return False
+    return bool(system.nmeas or system.ncon) or not is_sampled_whole(system)
+
+
 def as_network(system: Any, nmeas: int = 0, ncon: int = 0) -> Network:
     """The network itself, or any other linear system as a single node."""
-    if isinstance(system, Network):
+    if has_counts(system) or (isinstance(system, Network) and not (nmeas or ncon)):
         return system
     return Network([as_state_space(system, "the system")], np.zeros((1, 1)), nmeas, ncon)
 

@@ -13,6 +13,7 @@ from .interconnect.feedback import IllPosedError
 from .interconnect.loops import AlgebraicLoop
 from .network import Network, network_from
 from .nodes import Links, Nodes
+from .origin.record import remembering
 from .parts import Names, describe_node
 from .reading.edges import edge_columns, read_edges
 from .reading.graphs import read_count, weighted_by
@@ -102,7 +103,7 @@ def couple(
     coupled = join_ports(
         matrix, own, reading.graph, width, diffusive, bool(reading.dt), reading.names
     )
-    return network_from(reading.parts(coupled).checked(), name)
+    return remembering(network_from(reading.parts(coupled).checked(), name), reading.origin())
 
 
 def join_ports(

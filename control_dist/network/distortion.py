@@ -4,7 +4,6 @@ Holding a neighbour's signal delays it by half a sample, which turns stiffness i
 damping. So a lightly damped network can lose all its damping at hundreds of samples a period.
 """
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,10 +23,12 @@ _ALLOWED, _FAST = 0.15, 0.25
 _LEAST_DAMPING, _LEAST_DECAY = 1e-4, 1e-6
 # A network of more states is judged by some patches of it, with all other nodes held at rest.
 _WHOLE, _PATCH, _PATCHES, _LARGEST_PATCH = 300, 100, 4, 1000
+# A node with so many neighbours in a patch is a hub.
+_HUB = 20
 
 
-def warn_of_distortion(continuous: Parts, sampled: Parts, stacklevel: int) -> None:
-    """Warn if a slow mode of `sampled` decays at quite another rate than it should."""
+def distortion(continuous: Parts, sampled: Parts) -> str:
+    """In words, how a slow mode of `sampled` decays at quite another rate than it should, if so."""
     period = float(sampled.dt or 1)
     for patch in _patches(continuous.nodes, sampled.nodes):
         try:
@@ -48,14 +49,12 @@ def warn_of_distortion(continuous: Parts, sampled: Parts, stacklevel: int) -> No
                 for rates in (before, after)
             )
             shorter = f"at {period / excess.max() / 2:.1g} or faster" if old else "faster"
-            warnings.warn(
+            return (
                 f"sampling each node by itself changes this plant: a decay rate of {old:.3g} "
                 f"becomes {new:.3g}{', which is unstable' * bool(new < 0 <= old)}. Sample "
-                f"{shorter}; or partition control.c2d(net, Ts), which is exact but links all "
-                "nodes; or check the design on that",
-                stacklevel=stacklevel + 1,
+                f"{shorter}, or use control.c2d(net, Ts), which is exact"
             )
-            return
+    return ""
 
 
 def _patches(continuous: Nodes, sampled: Nodes) -> Iterator[Bools]:
@@ -96,8 +95,14 @@ def _state_matrix(nodes: Nodes, patch: Bools) -> Floats:
     """The `A` of some nodes alone."""
     links = nodes.links
     x = np.flatnonzero(patch[owners(nodes.own["x"])])
-    s = np.flatnonzero(np.repeat(patch[links.receiver] & patch[links.sender], links.width))
+    inside = patch[links.receiver] & patch[links.sender]
+    s = np.flatnonzero(np.repeat(inside, links.width))
+    # The neighbours that a hub has in the patch stand for all of them.
+    heard = np.bincount(links.receiver[inside], minlength=len(nodes))
+    shares = np.bincount(links.receiver, minlength=len(nodes)) / np.maximum(heard, 1)
+    weights = np.repeat(np.where(heard >= _HUB, shares, 1)[links.receiver], links.width)[s]
     results, messages = nodes.matrix[x], nodes.matrix[nodes.rows("o")[links.route[s]]]
+    messages = sp.csr_array(sp.diags_array(weights) @ messages)
     s = nodes.columns("s")[s]
     sent, relayed = messages[:, x], messages[:, s]
     if relayed.count_nonzero():

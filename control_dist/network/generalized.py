@@ -12,6 +12,7 @@ from ..linalg.ragged import Ints, Sparse, inverse, selector, tally
 from .labels import Labels, labels_of, spelled_out
 from .network import Network, network_from, parts_of
 from .nodes import Nodes
+from .origin.record import origin_of, remembering
 from .parts import Parts
 from .reading.labelled import chosen_positions, listed
 from .reading.systems import as_state_space, system_matrix
@@ -61,6 +62,7 @@ class PhysicalModel:
             )
         G = as_state_space(G, "G")
         self.dt = G.dt
+        self.origin = origin_of(G)
         self.parts = parts_of(G) if isinstance(G, Network) else None
         matrix, (self.x, inputs, self.y) = _in_public_order(G, self.parts)
         self.inner = inner = matrix.shape[1] - len(inputs)
@@ -76,7 +78,8 @@ class PhysicalModel:
         if len(d) and not len(u):
             raise ValueError("disturbances has every input of G; leave at least one as a control")
         self.d, self.u = inputs[d], inputs[u]
-        self.sensed = inverse(np.append(d, u))[sensed]
+        self._places = inverse(np.append(d, u))
+        self.sensed = self._places[sensed]
         matrix = matrix[:, np.concatenate([np.arange(inner), inner + d, inner + u])]
         self.dynamics, self.readings = matrix[:inner], matrix[inner:]
 
@@ -88,12 +91,17 @@ class PhysicalModel:
         """The rows that give `u`."""
         return self.picking(self.inner + len(self.d), np.arange(len(self.u)))
 
-    def generalized(self, matrix: Sparse, **ports: Ports) -> ct.StateSpace:
+    def generalized(self, matrix: Sparse, feed: Sparse, **ports: Ports) -> ct.StateSpace:
         """The plant ``[inner⁺; z; y] = matrix @ [inner; d; u]``, with these `ports` by kind.
 
-        By default `x` and `u` are the model's.
+        By default `x` and `u` are the model's. The model's ``[d; u]`` is `feed` times the plant's
+        added states and its inputs.
         """
-        ports = {"x": self.x, "u": self.u} | ports
+        plant = self._assembled(matrix, {"x": self.x, "u": self.u} | ports)
+        variables = sp.block_diag([sp.eye_array(len(self.x)), sp.csr_array(feed)[self._places]])
+        return remembering(plant, self.origin.fed(sp.csr_array(variables)))
+
+    def _assembled(self, matrix: Sparse, ports: dict[str, Ports]) -> ct.StateSpace:
         n = len(ports["x"])
         first = n + self.inner - len(self.x)
         labels: dict[str, Labels] = {kind: tuple(some.words) for kind, some in ports.items()}

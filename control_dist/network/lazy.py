@@ -279,7 +279,15 @@ class LazyStateSpace(ct.StateSpace):
         >>> cd.Network([ct.ss(-1, 1, 1, 0)], [[0]]).feedback(ct.tf(1, [1, 0])).nstates
         2
         """
-        return super().feedback(_realized(other), sign)
+        other = _realized(other)
+        totals = self._parts.nodes.totals
+        shape = getattr(other, "shape", None)
+        if shape == (totals["u"], totals["y"]) != (self.ninputs, self.noutputs):
+            raise ValueError(
+                "feedback joins all outputs to all inputs, but this controller takes the "
+                "measurements and gives the controls; close that loop with net.lft(K)"
+            )
+        return super().feedback(other, sign)
 
     def __repr__(self) -> str:
         nodes = self._parts.nodes

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Sparse, entry_rows
+from ..linalg.ragged import Sparse, entry_rows, selector
 from .generalized import PhysicalModel, Ports
 from .reading.labelled import labels_in
 from .reading.weights import read_weight, weight_factor
@@ -121,8 +121,10 @@ def lqg_plant(
     V.resize((len(y), len(y)))
     from_noise, first_u = sp.block_diag([W.T, V.T], format="csr"), inner + len(d)
     noises = [f"w_{word}" for word in noisy.words] + [f"v_{word}" for word in y.words]
+    physical = np.append(np.arange(len(d)), len(d) + len(noises) + np.arange(len(u)))
     return model.generalized(
         sp.hstack([matrix[:, :first_u], from_noise, matrix[:, first_u:]], format="csr"),
+        selector(physical, len(physical) + len(noises)),
         d=d + (noisy + y).called(noises, (d + u).words),
         z=(x + u).called((f"z_{word}" for word in (x + u).words), y.words),
         y=y,

@@ -1,6 +1,9 @@
 """The `Network` class: subsystems joined over a graph."""
 
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -8,13 +11,16 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ..linalg.ragged import Sparse, inverse, offsets
-from .distortion import warn_of_distortion
+from .distortion import distortion
 from .interconnect.closing import closed_loop, dense_lft
 from .interconnect.feedback import IllPosedError
 from .lazy import LazyStateSpace, adopt, parts_of
+from .origin.exponential import DenseExponentialError
+from .origin.rebuilding import rebuilt
+from .origin.record import origin_of, origin_of_all, remembering
 from .parts import KEYWORDS, Parts
 from .reading.systems import read_network
-from .sampling import sampled
+from .sampling import read_period, sampled
 from .subsystems import subsystems_of
 
 __all__ = ["Network", "Parts", "network_from", "parts_of"]
@@ -94,7 +100,9 @@ class Network(LazyStateSpace):
         widths: Any = 1,
         name: str | None = None,
     ) -> None:
-        adopt(self, read_network(subsystems, adjacency, nmeas, ncon, widths), name)
+        parts, origin = read_network(subsystems, adjacency, nmeas, ncon, widths)
+        adopt(self, parts, name)
+        remembering(self, origin)
 
     @property
     def nnodes(self) -> int:
@@ -175,6 +183,10 @@ class Network(LazyStateSpace):
         >>> closed.nnodes, closed.input_labels
         (3, ['d[0]', 'd[1]', 'd[2]'])
         """
+        # An outer loop may still be designed around the result, through the same dead times.
+        return remembering(self._closed_by(other, nu, ny), origin_of_all([self]))
+
+    def _closed_by(self, other: Any, nu: int, ny: int) -> ct.StateSpace:
         if isinstance(other, Network) and nu in (-1, self.ncon) and ny in (-1, self.nmeas):
             try:
                 closed = closed_loop(parts_of(self), parts_of(other))
@@ -193,7 +205,11 @@ class Network(LazyStateSpace):
 
         Each node holds its neighbours' signals over a sample, as it does ``d`` and ``u``, and
         keeps its ``C`` and ``D``. The error vanishes with `Ts`. In contrast `control.c2d` is
-        exact, but couples every pair of nodes.
+        exact, but links each node to more than its neighbours.
+
+        With 'zoh' the result remembers the continuous network, and designs, reports and margins
+        are checked on that, sampled exactly. Its matrices, `lft` and simulations are those of the
+        sampled nodes. With 'euler' it is a discrete plant in its own right.
 
         Parameters
         ----------
@@ -227,9 +243,76 @@ class Network(LazyStateSpace):
         array([[0.9048, 0.0952],
                [0.0952, 0.9048]])
         """
-        parts = sampled(parts_of(self), Ts, method)
-        warn_of_distortion(parts_of(self), parts, stacklevel=2)
-        return network_from(parts)
+        net, change = locally_sampled(self, Ts, method)
+        if change:
+            checks = ". Designs are checked on the exact plant, but lft and simulations are not"
+            warnings.warn(change + checks * (method == "zoh"), stacklevel=2)
+        return net
+
+    def sample(
+        self,
+        Ts: float,
+        method: str = "zoh",
+        alpha: float | None = None,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        **kwargs: Any,
+    ) -> ct.StateSpace:
+        """Sample the whole network exactly. This is what `control.c2d` calls.
+
+        Within a sample a node moves more than its neighbours, but ever less with distance. The
+        result links the nodes whose effect is above rounding, and no dense matrix is formed.
+        Tuning takes its default `links` from the continuous network.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling time.
+        method : str, optional
+            The default is a zero-order hold.
+        alpha, prewarp_frequency, name, copy_names, **kwargs : optional
+            As for `control.StateSpace.sample`.
+
+        Returns
+        -------
+        Network or StateSpace
+            A network with the same nodes and labels. It is a dense `StateSpace` for any other
+            method or labels, and where over 1,000 states are nearly all coupled within a sample.
+
+        Raises
+        ------
+        ValueError
+            If the network is in discrete time, `Ts` is not positive, or a dense result is huge.
+
+        Examples
+        --------
+        >>> exact = ct.c2d(cd.models.cycle(1000, dt=0), 0.1)
+        >>> exact.nnodes, bool(exact.adjacency.sum(1).max() <= 12)
+        (1000, True)
+        """
+        dense = partial(super().sample, Ts, method, alpha, prewarp_frequency, name, copy_names)
+        if method != "zoh" or prewarp_frequency is not None or not copy_names or kwargs:
+            return dense(**kwargs)
+        parts = parts_of(self)
+        period = read_period(parts, Ts)
+        origin = origin_of(self).sampled(parts, period, exact=True, distorted=False)
+        try:
+            exact = rebuilt(replace(parts, dt=period), origin, origin.dead_times.orders)
+        except DenseExponentialError:
+            return dense()
+        name = name or self._name_or_default(self.name, "sampled")
+        return remembering(network_from(exact, name), origin)
+
+
+def locally_sampled(net: Network, Ts: float, method: str) -> tuple[Network, str]:
+    """`Network.sample_locally` without its warning, and the distortion that this would tell of."""
+    parts = sampled(parts_of(net), Ts, method)
+    change = distortion(parts_of(net), parts)
+    if method == "euler":
+        return network_from(parts), change
+    origin = origin_of(net).sampled(parts_of(net), float(Ts), exact=False, distorted=bool(change))
+    return remembering(network_from(parts), origin), change
 
 
 def network_from(parts: Parts, name: str | None = None) -> Network:

@@ -12,6 +12,8 @@ from .inference.owners import infer_owners
 from .labels import Labels, labels_of, spelled_out
 from .network import Network, network_from, parts_of
 from .nodes import Nodes
+from .origin.rebuilding import lumped
+from .origin.record import Origin, origin_of, remembering
 from .parts import KINDS, Parts, Timebase
 from .reading.descriptor import couplings, read_mass_matrix, reduced
 from .reading.graphs import read_count
@@ -94,7 +96,7 @@ def partition(
     -----
     UserWarning
         If `P` looks sampled by `control.c2d`, which couples every pair of nodes. Partition the
-        continuous-time plant instead, and use `Network.sample_locally`.
+        continuous-time plant first, and then sample the network.
 
     Notes
     -----
@@ -175,14 +177,18 @@ def partition(
         )
 
     nodes = split(matrix[by_node("xzy")][:, by_node("xdu")], own, bool(dt))
-    if E is None and _looks_sampled_whole(nodes):
+    # With a mass matrix, P's matrices describe another plant than the one that it remembers.
+    origin = origin_of(P) if E is None else Origin()
+    if E is None and origin.sampling is None and _looks_sampled_whole(nodes):
         warn(
             f"P couples {len(nodes.links.edges[0]):,} pairs of its {len(nodes):,} nodes, as a "
             "plant sampled by control.c2d does, so the controller's graph will be as dense. To "
-            "keep the graph, partition the continuous-time plant and call sample_locally on it.",
+            "keep the graph, partition the continuous-time plant first, and then sample that by "
+            "control.c2d or sample_locally.",
             stacklevel=2,
         )
-    return network_from(Parts(nodes, dt, dict[str, Labels](labels), order, names))
+    parts = Parts(nodes, dt, dict[str, Labels](labels), order, names)
+    return remembering(network_from(parts), origin)
 
 
 def _read_plant(P: Any, dt: Any) -> tuple[Sparse, tuple[Words, ...], Timebase]:
@@ -191,12 +197,7 @@ def _read_plant(P: Any, dt: Any) -> tuple[Sparse, tuple[Words, ...], Timebase]:
     if isinstance(P, tuple | list):
         return *read_matrices(P), dt or 0
     P = as_state_space(P, "P")
-    if isinstance(P, Network):
-        parts = parts_of(P)
-        matrix = parts.wiring.sparse()[parts.positions("xzy")][:, parts.positions("xdu")]
-        matrix.eliminate_zeros()
-    else:
-        matrix = sp.csr_array(system_matrix(P, "P"))
+    matrix = lumped(parts_of(P)) if isinstance(P, Network) else sp.csr_array(system_matrix(P, "P"))
     return matrix, labels_of(P), shared_timebase(P.dt, dt, "P", "the call")
 
 

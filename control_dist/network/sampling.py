@@ -34,16 +34,23 @@ def held(A: Floats, period: float) -> tuple[Floats, Floats]:
     return identity + change, integral
 
 
-def sampled(parts: Parts, Ts: float, method: str) -> Parts:
-    """The network whose nodes hold `s`, `d` and `u` for `Ts` at a time."""
-    nodes = parts.nodes
-    if nodes.discrete:
+def read_period(parts: Parts, Ts: float) -> float:
+    """The time at which a continuous network is to be sampled."""
+    if parts.nodes.discrete:
         raise ValueError(f"only a continuous-time network can be sampled; this has dt={parts.dt}")
     if isinstance(Ts, bool) or real_array(Ts, "Ts").ndim or not 0 < Ts < np.inf:
         raise ValueError(f"the sampling time must be one positive number, not {Ts!r}")
+    return float(Ts)
+
+
+def sampled(parts: Parts, Ts: float, method: str) -> Parts:
+    """The network whose nodes hold `s`, `d` and `u` for `Ts` at a time."""
+    period = read_period(parts, Ts)
+    nodes = parts.nodes
     if method not in ("zoh", "euler"):
         raise ValueError(f"method must be 'zoh' or 'euler', not {method!r}")
-    period, n, states = float(Ts), nodes.totals["x"], nodes.axis("x")
+    n = nodes.totals["x"]
+    states = nodes.axis("x")
     A, B = nodes.matrix[:n, :n], nodes.matrix[:n, n:]
     with np.errstate(over="ignore", invalid="ignore"):
         if method == "euler":

@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg.ragged import selector
 from .generalized import PhysicalModel
 
 
@@ -73,12 +74,17 @@ def tracking_plant(G: ct.LTI, *, disturbances: Any = None, measured: Any = None)
         (np.ones(len(errors)), (errors, np.tile(np.arange(len(y)), 2))), (matrix.shape[0], len(y))
     )
     from_u = matrix[:, inner + len(d) :]
+    # The set-points come first, and reach no input of the model.
+    inputs = np.arange(len(d) + len(u))
     if len(d):
+        feed = selector(len(y) + inputs, len(y) + len(inputs))
         from_d = matrix[:, inner : inner + len(d)]
     else:
         # A load acts as its control does, but it is no effort.
         is_effort = np.isin(np.arange(matrix.shape[0]), inner + len(y) + np.arange(len(u)))
         from_d = sp.diags_array(1.0 * ~is_effort) @ from_u
+        width = len(y) + 2 * len(u)
+        feed = selector(len(y) + inputs, width) + selector(len(y) + len(u) + inputs, width)
         d = u.called(_numbered("load", len(u)), u.words)
 
     gauges = [word if word == f"y[{k}]" else f"e_{word}" for k, word in enumerate(y.words)]
@@ -86,6 +92,7 @@ def tracking_plant(G: ct.LTI, *, disturbances: Any = None, measured: Any = None)
     sensors = y.called(gauges, feedforward.words) + feedforward
     return model.generalized(
         sp.hstack([matrix[:, :inner], from_r, from_d, from_u], format="csr"),
+        feed,
         d=y.called(_numbered("r", len(y)), (d + u).words) + d,
         z=(y + u).called(_numbered("e", len(y)) + _numbered("effort", len(u)), sensors.words),
         y=sensors,

@@ -53,7 +53,8 @@ def test_models_have_the_reference_optimum(name):
 
 @pytest.mark.parametrize(("name", "case"), [("ieee39", case39), ("ieee118", case118)])
 def test_pypower_cases_are_the_benchmark_grids(name, case):
-    assert_same(models.power_grid(case()), shared_network(name))
+    assert models.power_grid(case()).dt == 0
+    assert_same(models.power_grid(case(), dt=0.02), shared_network(name))
 
 
 def test_bus_numbers_are_only_names():

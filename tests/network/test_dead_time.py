@@ -100,8 +100,10 @@ def test_a_resonance_raises_the_order_until_it_cannot_be_followed():
 
     delayed = dead_time(resonant(9), 1)
     assert delayed(9j) == pytest.approx(resonant(9)(9j) * np.exp(-9j), rel=0.011)
-    with pytest.warns(UserWarning, match="resonates too fast.*give dt"):
-        dead_time(resonant(60), 1)
+    delayed = dead_time(resonant(50), 1)
+    assert delayed(50j) == pytest.approx(resonant(50)(50j) * np.exp(-50j), rel=0.011)
+    with pytest.raises(ValueError, match=r"resonates too fast.*give dt"):
+        dead_time(resonant(90), 1)
 
 
 SHARED = {

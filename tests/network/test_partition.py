@@ -67,7 +67,7 @@ def test_a_link_carries_inputs_in_as_few_of_its_numbers_as_it_can():
 
 def test_exact_sampling_is_warned_of():
     for count in (3, 6, 150):
-        P = ct.c2d(models.cycle(count, dt=0), 0.1)
+        P = ct.c2d(ct.ss(models.cycle(count, dt=0)), 0.1)
         with pytest.warns(UserWarning, match="sample_locally"):
             net = split(P, [[2, 1, 1, 2, 1]] * count)
         assert_same(net, P)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import control as ct
 import pytest
-from networks import grid_case
+from networks import discrete, grid_case
 
 from control_dist import models, partition
 
@@ -55,4 +55,4 @@ def shared_network(name):
         return models.triangle(control_weight=0.1, noise=0.01)
     if name.startswith("cycle"):
         return models.cycle(int(name.removeprefix("cycle")))
-    return models.power_grid(shared_case(name))
+    return discrete(models.power_grid(shared_case(name)), 0.02)

@@ -10,10 +10,13 @@ import scipy.sparse as sp
 
 from ...linalg.dense.realization import Realization
 from ...linalg.memory import require_memory
-from ...linalg.ragged import Floats, Ints, Sparse
+from ...linalg.ragged import Floats, Ints, Sparse, offsets
+from ..conversion import as_network
 from ..generalized import PhysicalModel, Ports
 from ..labels import labels_of, spelled_out
 from ..network import Network
+from ..origin.finite import finite_model
+from ..origin.record import MOST_INTEGRALS, DeadTimes, Origin, origin_of, remembering
 from ..reading.graphs import read_count, real_array
 from ..reading.labelled import as_words, in_order, is_frame, positions_of
 from ..reading.matrices import read_timebase
@@ -23,20 +26,25 @@ from ..sampling import held
 from ..subsystems import state_space
 from .lines import DelayLines, approximants, shift_registers
 from .merging import without_hidden_copies
-from .pade import PLAIN_ORDER, chosen_orders
+from .pade import HIGHEST_PADE, PLAIN_ORDER, chosen_orders, orders_up_to
 from .paths import Tapped, connected_entries, tapped
 
 # A dead time this near to whole samples, as 0.3 is to three of 0.1, is whole.
 _WHOLE = 1e-12
 # Up to this many states, the poles of a network help to choose its orders.
 _DENSE_STATES = 300
-_HIGHEST_ORDER = 40
+# A sample of dead time takes about this many bytes in a network, and a dense entry this many.
+_BYTES_A_STATE = 600
+_BYTES_AN_ENTRY = 48
 
 
 def dead_time(
     G: ct.LTI, delays: Any, *, dt: float | None = None, order: int | None = None
 ) -> ct.StateSpace:
     """Add dead times to a model: entry ``(i, j)`` becomes ``G_ij(s) exp(−delays[i][j] s)``.
+
+    In continuous time the result holds Padé approximants, and remembers the dead times through
+    this package's calls and files. Designs, reports and margins are checked with those.
 
     Parameters
     ----------
@@ -64,14 +72,10 @@ def dead_time(
     ------
     ValueError
         If a dead time is negative, not finite, or a fraction of a sample of a sampled `G`, if
-        `delays` has the wrong shape or labels, or if `order` is given for a sampled result.
+        `delays` has the wrong shape or labels, if `order` is given for a sampled result, or if `G`
+        resonates too fast for the highest order, 40.
     TypeError
         If `G` is not a linear system.
-
-    Warns
-    -----
-    UserWarning
-        If `G` resonates too fast for the highest order that is chosen, 12.
 
     See Also
     --------
@@ -105,10 +109,16 @@ def dead_time(
     times = _read_delays(delays, inputs, outputs, period if system.isdtime(strict=True) else 0)
     if isinstance(system, Network) and times.ndim == 1 and bool(dt) == bool(system.dt):
         return _delayed_network(system, times, period, order)
-    matrix, states = _delayed(G, system, np.broadcast_to(times, system.shape), period, order)
-    return state_space(
+    if period and origin_of(system):
+        # The result is exact, so its start must be so too, up to the Nyquist frequency.
+        orders = orders_up_to(np.pi * origin_of(system).dead_times.times / period)
+        system = finite_model(as_network(system), np.minimum(orders, HIGHEST_PADE))
+    times = np.broadcast_to(times, system.shape)
+    matrix, states, approximated = _delayed(G, system, times, period, order)
+    result = state_space(
         matrix, len(states), dt=dt, states=states, inputs=list(inputs), outputs=list(outputs)
     )
+    return remembering(result, Origin(approximated))
 
 
 def _read_options(G: ct.StateSpace, dt: Any, order: Any) -> tuple[Any, int | None]:
@@ -126,8 +136,8 @@ def _read_options(G: ct.StateSpace, dt: Any, order: Any) -> tuple[Any, int | Non
             "order is that of a Padé approximant, and a sampled dead time is exact without one; "
             "leave order out"
         )
-    if (order := read_count(order, "order", 1)) > _HIGHEST_ORDER:
-        raise ValueError(f"order can be at most {_HIGHEST_ORDER}, not {order}; give dt instead")
+    if (order := read_count(order, "order", 1)) > HIGHEST_PADE:
+        raise ValueError(f"order can be at most {HIGHEST_PADE}, not {order}; give dt instead")
     return 0, order
 
 
@@ -173,8 +183,8 @@ def _read_delays(
 
 def _delayed(
     given: ct.LTI, G: ct.StateSpace, delays: Floats, period: float, order: int | None
-) -> tuple[Floats, list[str]]:
-    """``[A B; C D]`` of the dense result, and its states' labels."""
+) -> tuple[Floats, list[str], DeadTimes]:
+    """``[A B; C D]`` of the dense result, its states' labels, and what it approximates."""
     states, inputs, outputs = labels_of(G)
     form = Realization.split(system_matrix(G, "G"), G.nstates, G.isdtime(strict=True))
     paths = tapped(form, delays, period)
@@ -189,12 +199,10 @@ def _delayed(
 
     system, each_output = paths.system, np.arange(len(outputs))
     if period:
-        longest = delays.max(0, initial=0).sum() / period
-        require_memory(
-            48 * longest**2,
-            f"a model with {longest:,.0f} samples of dead time",
-            "sample more slowly, or stay in continuous time",
-        )
+        longest = np.zeros(len(inputs))
+        np.maximum.at(longest, paths.signal, paths.delay)
+        waiting = (longest.sum() + paths.after.sum()) / period
+        _require_room(waiting, _BYTES_AN_ENTRY * (waiting + len(states)))
         system, signal, samples = _sampled(paths, period)
         before = shift_registers(signal, samples, len(inputs))
         samples = np.round(paths.after / period).astype(np.int64)
@@ -211,12 +219,37 @@ def _delayed(
     n, labels = len(states), np.array(spelled_out(states + before.labels(inputs)), object)
     matrix = _behind(sp.csr_array(system.matrix()), n, before).toarray()
     system = Realization.split(matrix, len(labels), bool(period))
+    earlier = _copied(origin_of(G).dead_times, paths.original)
+    approximated = DeadTimes.joined([earlier, before.approximated.shifted(n)])
     if n > G.nstates:
         system, kept = without_hidden_copies(system, n)
+        places = np.full(len(labels), -1)
+        places[kept] = np.arange(len(kept))
+        merged = min(len(labels) - len(kept), MOST_INTEGRALS)
+        integrals = np.maximum(approximated.integrals, merged)
+        approximated = replace(approximated, integrals=integrals).moved(places)
         labels = labels[kept]
+    approximated = DeadTimes.joined([approximated, after.approximated.shifted(len(labels))])
     # A delay at the outputs is one at the inputs of the transposed system.
     flipped = _behind(sp.csr_array(system.matrix().T), len(labels), _transposed(after))
-    return flipped.toarray().T, spelled_out((*labels, *after.labels(outputs)))
+    return flipped.toarray().T, spelled_out((*labels, *after.labels(outputs))), approximated
+
+
+def _require_room(samples: float, bytes_each: float) -> None:
+    require_memory(
+        float(samples) * float(bytes_each),
+        f"a model with {samples:,.0f} samples of dead time",
+        "sample more slowly, or stay in continuous time",
+    )
+
+
+def _copied(lines: DeadTimes, original: Ints) -> DeadTimes:
+    """The dead times of a model whose state k is a copy of the old state ``original[k]``."""
+    # The copies of a state are next to each other.
+    counts = np.bincount(original)
+    first = offsets(counts)[:-1]
+    copies = range(counts[lines.states].max(initial=0))
+    return DeadTimes.joined([lines.moved(np.where(k < counts, first + k, -1)) for k in copies])
 
 
 def _sampled(paths: Tapped, period: float) -> tuple[Realization, Ints, Ints]:
@@ -269,6 +302,7 @@ def _delayed_network(G: Network, delays: Floats, period: float, order: int | Non
     """The network with a delay line at each input, in that input's node."""
     model, signal = PhysicalModel(G), np.arange(G.ninputs)
     if period:
+        _require_room(delays.sum() / period, _BYTES_A_STATE)
         lines = shift_registers(signal, np.round(delays / period).astype(np.int64), G.ninputs)
     else:
         orders = np.full(G.ninputs, order or PLAIN_ORDER)
@@ -285,4 +319,7 @@ def _delayed_network(G: Network, delays: Floats, period: float, order: int | Non
     ports: dict[str, Ports] = {"x": model.x + added}
     ports |= {kind: model.u[at] for kind, at in zip("du", inputs, strict=True)}
     ports |= {kind: model.y[at] for kind, at in zip("zy", outputs, strict=True)}
-    return model.generalized(_behind(matrix, n, lines, model.inner - n), **ports)
+    net = model.generalized(_behind(matrix, n, lines, model.inner - n), lines.taps, **ports)
+    origin = origin_of(net)
+    approximated = DeadTimes.joined([origin.dead_times, lines.approximated.shifted(n)])
+    return remembering(net, replace(origin, dead_times=approximated))

@@ -17,18 +17,21 @@ from ...linalg.ragged import (
     selector,
     tally,
 )
+from ..origin.record import DeadTimes
 from .pade import unit_approximant
 
 
 class DelayLines(NamedTuple):
     """``ξ⁺ = dynamics @ [ξ; signals]`` and ``taps @ [ξ; signals]``, the delayed copies.
 
-    `source` has the signal that each state of `ξ` delays, in ascending order.
+    `source` has the signal that each state of `ξ` delays, in ascending order. `approximated` has
+    the dead times that are not exact, with their states in `ξ`.
     """
 
     dynamics: Sparse
     taps: Sparse
     source: Ints
+    approximated: DeadTimes = DeadTimes()
 
     def labels(self, signals: Sequence[str]) -> tuple[str, ...]:
         """The states' labels: ``gate_delay[0]``, ``gate_delay[1]`` for the signal ``gate``."""
@@ -58,4 +61,6 @@ def approximants(signal: Ints, delays: Floats, orders: Ints, count: int) -> Dela
     states = np.delete(np.arange(blocks.shape[0]), last)
     blocks = sp.hstack([blocks[:, states], blocks[:, last] @ selector(signal, count)], format="csr")
     rates = selector(np.arange(n), n, 1 / delays[tap])
-    return DelayLines(rates @ blocks[states], blocks[last], signal[tap])
+    late = orders > 0
+    approximated = DeadTimes(delays[late], orders[late], np.arange(n), 0 * orders[late])
+    return DelayLines(rates @ blocks[states], blocks[last], signal[tap], approximated)

@@ -1,7 +1,6 @@
 """Padé approximants of a dead time, and the order that a plant needs."""
 
 from functools import cache
-from warnings import warn
 
 import numpy as np
 from scipy.signal import besselap
@@ -16,7 +15,8 @@ _TOLERANCE = 0.01
 _OWN_LOOP, _OTHER_LOOPS = 2.5, 8.0
 # Poles with less damping are resonances, where even a slow loop can have gain.
 _RESONANT = 0.3
-_HIGHEST_CHOSEN = 12
+# A model's approximants have at most this order. Higher ones, for checks, are chains of them.
+HIGHEST_PADE = 40
 # The order that meets the tolerance for a flat gain, which is all that a large network is told.
 PLAIN_ORDER = 3
 
@@ -24,6 +24,11 @@ PLAIN_ORDER = 3
 @cache
 def _poles(order: int) -> Floats:
     """The poles of the approximant of ``exp(−s)``: twice those of the Bessel filter."""
+    if order > HIGHEST_PADE:
+        # At most one piece has an odd order, so that there is at most one real pole.
+        first = 2 * (order // 4)
+        pieces = [_poles(piece) * order / piece for piece in (first, order - first)]
+        return np.concatenate(pieces)
     return 2 * besselap(order, norm="delay")[1]
 
 
@@ -47,6 +52,11 @@ def unit_approximant(order: int) -> Floats:
             signal[k + 1] = -4 * decay / speed
     matrix[-1] = signal
     return matrix
+
+
+def orders_up_to(angles: Floats) -> Ints:
+    """Orders whose phase is right to 0.001 rad up to these values of ``ω θ``."""
+    return np.ceil(np.minimum(angles, 1e9) / 1.35 + 3).astype(np.int64)
 
 
 def chosen_orders(G: Realization, delays: Floats, inputs: tuple[str, ...]) -> Ints:
@@ -77,11 +87,10 @@ def chosen_orders(G: Realization, delays: Floats, inputs: tuple[str, ...]) -> In
             in_band[len(grid) :] |= gain[len(grid) :] > reference / 3
             orders[i, j], missed = _least_order(angles[in_band], gain[in_band] / reference)
             if missed:
-                warn(
-                    f"G resonates too fast for a Padé approximant of order {_HIGHEST_CHOSEN} to "
-                    f"follow the dead time {column[i]:g} of {inputs[j]!r}, so its phase there is "
-                    "wrong; give dt, which is exact, or a higher order",
-                    stacklevel=4,
+                raise ValueError(
+                    f"G resonates too fast for a Padé approximant of order {HIGHEST_PADE} to "
+                    f"follow the dead time {column[i]:g} of {inputs[j]!r}; give dt, which is "
+                    "exact, or give order, and accept that the model's phase is wrong there"
                 )
     return orders
 
@@ -96,8 +105,8 @@ def _gains(G: Realization, frequencies: Floats) -> Floats:
 def _least_order(angles: Floats, weights: Floats) -> tuple[int, bool]:
     """The least order whose weighted error at these ``ω θ`` is tolerated, and whether none is."""
     s = 1j * angles[:, None]
-    for order in range(1, _HIGHEST_CHOSEN + 1):
+    for order in range(1, HIGHEST_PADE + 1):
         approximant = ((_poles(order) + s) / (_poles(order) - s)).prod(1)
         if (np.minimum(weights, 1) * abs(approximant - np.exp(-s[:, 0])) <= _TOLERANCE).all():
             return order, False
-    return _HIGHEST_CHOSEN, True
+    return HIGHEST_PADE, True

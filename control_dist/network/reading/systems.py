@@ -13,6 +13,7 @@ import numpy as np
 from ...linalg.ragged import Axis, Floats, Ints, Sparse, block_diagonal
 from ..labels import index_of, labels_of, undotted
 from ..nodes import Nodes
+from ..origin.record import Origin, origin_of_all
 from ..parts import KINDS, Names, Parts, Timebase, describe_node
 from .graphs import read_counts, read_graph, read_graph_on, read_links
 from .labelled import first_names, in_node_order, labels_in
@@ -158,6 +159,10 @@ class Reading:
                 )
         return replace(parts, labels=labels)
 
+    def origin(self) -> Origin:
+        """The dead times that these systems remember."""
+        return origin_of_all(self._systems)
+
     def _stems(self) -> list[str]:
         """What goes before a label that several nodes use."""
         names = self.names or len(self._systems) * ("",)
@@ -175,12 +180,13 @@ def read_network(
     ncon: Any,
     widths: Any,
     prefixes: Sequence[str] = KINDS,
-) -> Parts:
-    """The well-posed network that the arguments of `Network` describe."""
+) -> tuple[Parts, Origin]:
+    """The well-posed network that the arguments of `Network` describe, and its origin."""
     reading = Reading(subsystems, adjacency, "adjacency", (widths, nmeas, ncon))
     links = read_links(reading.graph, widths, reading.names)
     matrix, own = reading.split(links.received, links.sent, nmeas, ncon, "adjacency and widths")
-    return reading.parts(Nodes(matrix, own, links, bool(reading.dt)), prefixes).checked()
+    parts = reading.parts(Nodes(matrix, own, links, bool(reading.dt)), prefixes)
+    return parts.checked(), reading.origin()
 
 
 def read_systems(systems: Any) -> list[Any]:
