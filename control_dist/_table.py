@@ -60,4 +60,6 @@ class Table(Sequence[RowT]):
 
 def printable(text: str) -> str:
     """The text with its control characters spelled out, so that a terminal obeys none."""
+    if text.isprintable():
+        return text
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

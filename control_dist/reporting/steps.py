@@ -118,9 +118,9 @@ def compare_steps(
 ) -> StepTable:
     """Tabulate how a plant answers steps under some controllers, in the signals' own units.
 
-    Each response is followed until the loop is at rest, so no time has to be chosen. A network
-    under a controller on its nodes is never made dense. A mode that no output sees, such as the
-    common angle of a grid, may drift.
+    Each response is followed until the loop is at rest, so no time has to be chosen. A large
+    network under a controller on its nodes is never made dense. A mode that no output sees,
+    such as the common angle of a grid, may drift.
 
     Parameters
     ----------
