@@ -1,6 +1,5 @@
 """A controller with saturation and anti-windup, as a nonlinear system."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,29 +7,26 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Floats, Ints, Sparse, inverse, offsets, owners, ranges
-from ..network.conversion import as_network
+from ..linalg.ragged import Bools, Floats, Ints, Sparse, inverse, offsets
 from ..network.labels import spelled_out
-from ..network.network import Network, parts_of
-from ..network.nodes import Nodes
-from ..network.parts import Parts
 from .actuators import Actuators, read_actuators
-from .controller import fixed_states
-from .fixed import with_delay, without_delay
-from .windup import LocalControllers
+from .running import Running
+from .windup.design import WindupDesign
 
-# In continuous time a hold sets in over this share of a control's range, so that solvers do not
+# In continuous time a hold sets in over this share of a control's size, so that solvers do not
 # chatter.
 _ONSET = 0.01
-_NAMED = 3
+# A change of the state that is taken back to within this many roundings is taken back whole.
+CANCELLED = 8
 
 
 def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.NonlinearIOSystem:
     """Give a controller saturation and anti-windup, as `export_c` does.
 
     Each control is limited in its rate and then in its size. While it falls short of what `K` asks,
-    the integrators of its node are held as far as they would push it further into the limit. Where
-    no limit is reached, the result is `K`.
+    the integrators of its node are held as far as they would push it further into the limit, and
+    the shortfall is fed back to the node's unstable modes. Where no limit is reached, the result
+    is `K`. A measurement that is NaN or infinite counts as zero, and its node's state stands still.
 
     Parameters
     ----------
@@ -51,15 +47,15 @@ def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.Nonlinea
     Raises
     ------
     ValueError
-        If a label is unknown, limits are in the wrong order, or a rate is not positive.
+        If a label is unknown, limits are in the wrong order, or a rate is not positive. Also if
+        the messages of `K` make it unstable in a way that no node can stop alone.
     TypeError
         If `K` is not a linear system.
 
     Warns
     -----
     UserWarning
-        If a node can wind up all the same: it is unstable apart from its integrators, or an
-        integrator acts only through other nodes.
+        If an integrator acts only through other nodes, so that no limit can hold it.
 
     See Also
     --------
@@ -67,9 +63,10 @@ def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.Nonlinea
 
     Notes
     -----
-    An integrator is a pole at 0, or at 1 if sampled, of one node's own controller, in any
-    realization. A pole that is merely slow is not held, nor is one that only arises from messages
-    going round a loop.
+    An integrator is a pole at 0, or at 1 if sampled, in any realization. A real pole that is about
+    20 times slower than all else between a measurement and a control counts as one, so rounded
+    coefficients do no harm. An integrator that the nodes share, as in `blocks.Consensus`, goes on
+    following the neighbours, and only the push of the node's own measurements is held.
 
     Examples
     --------
@@ -80,10 +77,10 @@ def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.Nonlinea
     >>> ct.input_output_response(cd.with_limits(PI, (-2, 2)), np.arange(8), error).y[0]
     array([1. , 1.5, 2. , 2. , 2. , 2. , 0.5, 0. ])
     """
-    net = labelled_network(K)
-    parts = parts_of(net)
-    actuators = read_actuators(parts, limits, rates)
-    law = _LimitedLaw(parts, actuators, _holds(net, actuators) if actuators.limited.any() else [])
+    running = Running.of(K)
+    net = running.K
+    actuators = read_actuators(running.parts, limits, rates)
+    law = LimitedLaw.of(running, actuators, running.anti_windup(actuators))
     last = [f"last_{word}" for word in np.array(net.output_labels, object)[actuators.slow]]
     states = spelled_out((*net.state_labels, *last))
     return ct.NonlinearIOSystem(
@@ -96,119 +93,144 @@ def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.Nonlinea
     )
 
 
-def labelled_network(K: ct.LTI) -> Network:
-    """`K` as a network. A plain system keeps its labels, even python-control's default ones."""
-    net = as_network(K)
-    if net is not K:
-        net.update_names(inputs=K.input_labels, outputs=K.output_labels)
-    return net
-
-
-def running_nodes(K: Network) -> tuple[Nodes, Ints]:
-    """The nodes without their waiting messages, and the public place of each of their controls."""
-    parts, fixed = parts_of(K), fixed_states(K)
-    whole = parts.nodes.pooled()
-    places = inverse(parts.nodes.axis("zy").place[parts.positions("zy")])
-    if not fixed.waiting(whole.links).any():
-        return whole, places
-    nodes, own = without_delay(whole, fixed)
-    changed = (with_delay(nodes, own).nodes.matrix != whole.matrix).nonzero()[0]
-    if len(changed):
-        raise ValueError(
-            f"the last states of {parts.describe(whole.axis('xoz').owner[changed].min())} are not "
-            "just messages that wait for K.delay samples; use Controller(K.subsystems, "
-            "K.adjacency, widths=K.widths), which keeps those states in the nodes"
-        )
-    return nodes, places
-
-
-def warn_of_windup(parts: Parts, shapes: list[LocalControllers], stacklevel: int) -> None:
-    """Warn of the nodes that holding their integrators does not keep from winding up."""
-    faults = {
-        "is unstable apart from its integrators, so its state can grow without bound while a "
-        "control is at a limit; tune with goals.ControllerPoles(decay) among the hard goals": [
-            shape.members[shape.unstable] for shape in shapes
-        ],
-        "has an integrator that acts only through its messages, and cannot see the limits of other "
-        "nodes, so it can wind up; integrate at the node that has the control": [
-            shape.members[shape.unheld] for shape in shapes
-        ],
-    }
-    for fault, found in faults.items():
-        nodes = np.sort(np.concatenate(found))
-        if len(nodes):
-            more = f" and {len(nodes) - _NAMED:,} more" * (len(nodes) > _NAMED)
-            named = ", ".join(map(parts.describe, nodes[:_NAMED]))
-            warnings.warn(f"the controller of {named}{more} {fault}", stacklevel=stacklevel + 1)
-
-
 class _Hold(NamedTuple):
-    """Some rows of `LocalControllers.holds`, at most one a node, in the public order of signals."""
+    """One row of each node's `AntiWindup`, in the public order of signals."""
 
     controls: Ints
     pushes: Sparse
     releases: Sparse
-
-
-def _holds(K: Network, actuators: Actuators) -> list[_Hold]:
-    """The holds of the limited controls, in the turns that the C gives them."""
-    parts, (nodes, places) = parts_of(K), running_nodes(K)
-    shapes = LocalControllers.of(nodes)
-    warn_of_windup(parts, shapes, stacklevel=3)
-    first_state, first_control = offsets(parts.nodes.own["x"]), offsets(nodes.own["z"])
-    limited, columns = actuators.limited, []
-    for shape in shapes:
-        pushes, releases = shape.holds
-        member, row = np.nonzero(pushes.any(2))
-        node = shape.members[member]
-        control = places[first_control[node] + row % max(shape.ncon, 1)]
-        member, row, node, control = (a[limited[control]] for a in (member, row, node, control))
-        columns.append(
-            (node, row, control, pushes[member, row].ravel(), releases[member, row].ravel())
-        )
-    node, turn, control, *entries = map(np.concatenate, zip(*columns, strict=True))
-    lengths = nodes.own["x"][node]
-    where = owners(lengths), inverse(parts.order["x"])[ranges(first_state[node], lengths)]
-    pushes, releases = (sp.csr_array((data, where), (len(node), K.nstates)) for data in entries)
-    turns = (np.flatnonzero(turn == each) for each in np.unique(turn))
-    return [_Hold(control[rows], pushes[rows], releases[rows].T) for rows in turns]
+    shared: Bools
+    own: Sparse
 
 
 @dataclass(frozen=True, eq=False)
-class _LimitedLaw:
-    """The two functions of the nonlinear system."""
+class LimitedLaw:
+    """The two functions of the nonlinear system.
 
-    parts: Parts
+    `state_node` and `sensor_node` give the node of each public state and measurement. Messages on
+    their way belong to none, which is the number after the last.
+    """
+
+    running: Running
     actuators: Actuators
+    feedback: Sparse
     holds: list[_Hold]
+    state_node: Ints
+    sensor_node: Ints
 
-    def _evaluate(self, state: Floats, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The state of `K`, its next state or derivative, and `u` as asked for and as given."""
-        n, actuators = self.parts.nodes.totals["x"], self.actuators
-        state, last = np.ravel(state), np.zeros(len(actuators.step))
-        x, last[actuators.slow] = state[:n], state[n:]
-        result = self.parts.apply(np.concatenate([x, np.ravel(y)]))
-        u = result[n:].clip(last - actuators.step, last + actuators.step)
-        return x, result[:n], result[n:], u.clip(actuators.low, actuators.high)
+    @classmethod
+    def of(cls, running: Running, actuators: Actuators, design: WindupDesign) -> "LimitedLaw":
+        """The law of a controller whose controls have these limits."""
+        nodes = running.nodes
+        parts = running.parts
+        n = parts.nodes.totals["x"]
+        public = inverse(parts.order["x"])
+        state_node = np.full(n, len(nodes))
+        feedback = sp.csr_array((n, len(running.controls)))
+        turns: dict[int, list[_Hold]] = {}
+        for shape, each in zip(design.shapes, design.of_nodes, strict=True):
+            members = shape.members
+            x = public[_places(parts.nodes.own["x"], members, shape.nstates)]
+            y = running.sensors[_places(nodes.own["d"], members, nodes.own["d"][members[0]])]
+            u = running.controls[_places(nodes.own["z"], members, shape.ncon)]
+            state_node[x] = members[:, None]
+            feedback += _blocks(each.feedback, x, u, feedback.shape)
+            for turn in range(each.pushes.shape[1]):
+                at = each.pushes[:, turn].any(1)
+                hold = _Hold(
+                    u[at, turn % shape.ncon],
+                    _rows(each.pushes[at, turn], x[at], n),
+                    _rows(each.releases[at, turn], x[at], n),
+                    each.shared[at, turn],
+                    _rows(each.own[at, turn], np.hstack([x, n + y])[at], n + len(running.sensors)),
+                )
+                turns.setdefault(turn, []).append(hold)
+        holds = [_stacked(turns[turn]) for turn in sorted(turns)]
+        sensor_node = nodes.axis("d").owner[inverse(running.sensors)]
+        return cls(running, actuators, feedback, holds, state_node, sensor_node)
 
     def output(self, t: float, state: Floats, y: Floats, params: Any) -> Floats:
-        return self._evaluate(state, y)[-1]
+        return self._given(state, self._linear(state, y)[1])
 
     def update(self, t: float, state: Floats, y: Floats, params: Any) -> Floats:
-        x, following, asked, u = self._evaluate(state, y)
-        for controls, pushes, releases in self.holds:
-            excess = (asked - u)[controls]
-            if not excess.any():
-                continue
-            if self.parts.nodes.discrete:
+        return self.limited(state, y, *self._linear(state, y))[0]
+
+    def _linear(self, state: Floats, y: Floats) -> list[Floats]:
+        """The next state of `K` or its derivative, and the `u` that it asks for."""
+        n = len(self.state_node)
+        both = np.append(np.ravel(state)[:n], readings(y))
+        return np.split(self.running.parts.apply(both), [n])
+
+    def _given(self, state: Floats, asked: Floats) -> Floats:
+        actuators = self.actuators
+        last = np.zeros(len(actuators.step))
+        last[actuators.slow] = np.ravel(state)[len(self.state_node) :]
+        u = np.where(np.isnan(asked), 0, asked).clip(last - actuators.step, last + actuators.step)
+        return u.clip(actuators.low, actuators.high)
+
+    def limited(
+        self, state: Floats, y: Floats, following: Floats, asked: Floats
+    ) -> tuple[Floats, Floats]:
+        """The next state or its derivative, and `u`, from those of the linear controller."""
+        x = np.ravel(state)[: len(self.state_node)]
+        u = self._given(state, asked)
+        still = x * self.running.nodes.discrete
+        with np.errstate(invalid="ignore", over="ignore"):
+            if (asked != u).any():
+                change = following - still
+                undone = self._undone(x, readings(y), change, asked, asked - u)
+                cancels = abs(change - undone) < CANCELLED * np.finfo(float).eps * abs(change)
+                following = np.where(cancels, still, following - undone)
+        failed = np.zeros(len(self.running.nodes) + 1, bool)
+        failed[self.sensor_node[~np.isfinite(np.ravel(y))]] = True
+        failed[self.state_node[~np.isfinite(following)]] = True
+        following = np.where(failed[self.state_node], still, following)
+        return np.append(following, u[self.actuators.slow]), u
+
+    def _undone(
+        self, x: Floats, y: Floats, change: Floats, asked: Floats, excesses: Floats
+    ) -> Floats:
+        """What the anti-windup takes back from the change of the state."""
+        undone = self.feedback @ excesses
+        for controls, pushes, releases, shared, own in self.holds:
+            excess = excesses[controls]
+            push = np.where(shared, own @ np.append(x, y), pushes @ change) - pushes @ undone
+            if self.running.nodes.discrete:
                 # Holding back no more than the excess leaves no jump for rounding to decide.
-                held = (pushes @ (following - x)).clip(excess.clip(None, 0), excess.clip(0, None))
+                held = push.clip(excess.clip(None, 0), excess.clip(0, None))
             else:
-                push, bounds = pushes @ following, self.actuators[controls]
-                span, integral = bounds.high - bounds.low, pushes @ x
+                bounds = self.actuators[controls]
+                integral = pushes @ x
                 terms = abs(integral) + abs(asked[controls] - integral)
-                onset = np.maximum(_ONSET * np.where(span < np.inf, span, terms), abs(excess))
+                size = np.minimum(bounds.high - bounds.low, terms)
+                onset = np.maximum(_ONSET * size, abs(excess))
                 outward = push * excess > 0
                 held = np.divide(push * abs(excess), onset, out=np.zeros(len(push)), where=outward)
-            following = following - releases @ held
-        return np.append(following, u[self.actuators.slow])
+            undone = undone + held @ releases
+        return undone
+
+
+def readings(y: Floats) -> Floats:
+    """The measurements, with zero for each that has failed."""
+    y = np.ravel(y)
+    return np.where(np.isfinite(y), y, 0)
+
+
+def _places(counts: Ints, members: Ints, length: int) -> Ints:
+    """Where the first `length` signals of each member lie among those of all nodes."""
+    return offsets(counts)[members, None] + np.arange(length)
+
+
+def _blocks(stack: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """The sparse matrix that has ``stack[k]`` at ``rows[k]`` and ``columns[k]``."""
+    k, i, j = stack.nonzero()
+    return sp.csr_array((stack[k, i, j], (rows[k, i], columns[k, j])), shape)
+
+
+def _rows(values: Floats, columns: Ints, width: int) -> Sparse:
+    return _blocks(values[:, None], np.arange(len(values))[:, None], columns, (len(values), width))
+
+
+def _stacked(holds: list[_Hold]) -> _Hold:
+    join = [np.concatenate, sp.vstack, sp.vstack, np.concatenate, sp.vstack]
+    return _Hold(*(f(each) for f, each in zip(join, zip(*holds, strict=True), strict=True)))

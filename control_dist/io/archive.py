@@ -1,4 +1,8 @@
-"""Writing ``.npz`` archives atomically, and reading ones that cannot be trusted."""
+"""Writing ``.npz`` archives atomically, and reading ones that cannot be trusted.
+
+NumPy and `zipfile` do the writing and the parsing. `numpy.savez` alone would leave half a file
+after a failure, and `numpy.load` allocates whatever a header claims, so the sizes are checked here.
+"""
 
 import io
 import math
@@ -34,6 +38,15 @@ _DAMAGE = (
 )
 
 
+def require_writable(path: Path) -> None:
+    """Raise for a protected file, which renaming another over it would replace all the same."""
+    # The administrator may write to any file, but one that nobody may write to is meant to stay.
+    if not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise PermissionError(
+            f"{str(path)!r} is write-protected; make it writable, or write somewhere else"
+        )
+
+
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     """Write an uncompressed archive. If that fails, what was at `path` is untouched."""
     target = path.resolve()
@@ -41,6 +54,8 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
         raise FileNotFoundError(f"cannot save to {str(path)!r}: its folder does not exist")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot save to {str(path)!r}: it exists and is not an ordinary file")
+    if target.exists():
+        require_writable(target)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
@@ -108,11 +123,11 @@ def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
     reader = _HEADER_READERS.get(npy.read_magic(stream))
     if reader is None:
         raise ValueError(f"{name!r} has an unknown kind of header")
-    shape, fortran_order, dtype = reader(stream)
+    shape, _, dtype = reader(stream)
     if dtype.kind not in "biuf":
         raise ValueError(f"{name!r} does not hold real numbers, and nothing else is ever read")
     claimed, held = math.prod(shape) * dtype.itemsize, len(data) - stream.tell()
     if claimed != held:
         raise ValueError(f"{name!r} is damaged: it claims {claimed:,} bytes but holds {held:,}")
-    array = np.frombuffer(data, dtype, offset=stream.tell())
-    return array.reshape(shape, order="F" if fortran_order else "C").astype(dtype.newbyteorder("="))
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False)

@@ -166,21 +166,6 @@ def test_rates_need_samples():
         with_limits(ct.tf(1, [1, 0]), rates=1)
 
 
-@pytest.mark.parametrize(
-    "K",
-    [
-        ct.tf(1, [1, -2.1, 1.1], 1),
-        ct.tf(1, [1, -1, 1], 1),
-        ct.tf(1, [1, -1, 0]),
-        ct.tf(1, [1, 0, 4]),
-    ],
-)
-def test_a_controller_that_is_unstable_itself_warns(K):
-    with pytest.warns(UserWarning, match=r"node 0 is unstable.*goals\.ControllerPoles") as caught:
-        with_limits(K, (-1, 1))
-    assert caught[0].filename == __file__
-
-
 def test_an_integrator_far_from_its_control_warns():
     sensor, valve = ct.ss(1, 1, 1, 0, 1), ct.ss(0.5, 1, 1, 0, 1)
     with pytest.warns(UserWarning, match="node 0 has an integrator that acts only through"):

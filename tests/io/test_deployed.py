@@ -1,7 +1,6 @@
 """The C on the plant floor: limits, a bumpless start, chains of feedforward and unequal delays."""
 
 import subprocess
-import warnings
 
 import control as ct
 import numpy as np
@@ -133,12 +132,3 @@ def test_chains_of_feedforward_run_in_the_stated_order(relays, delays, rounds, t
     if rounds[1] == [3]:
         text = " ".join(paths[0].read_text().replace(" * ", " ").split())
         assert text.count("node 4, node 5, node 3, node 2, node 1") == 1
-
-
-def test_only_limits_bring_the_warning_of_an_unstable_node(tmp_path):
-    K = ct.ss(1.1, 1, 1, 0, 1)
-    with warnings.catch_warnings(action="error"):
-        export_c(K, tmp_path)
-    with pytest.warns(UserWarning, match="ControllerPoles") as caught:
-        export_c(K, tmp_path, rates=1)
-    assert caught[0].filename == __file__

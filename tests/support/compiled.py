@@ -52,14 +52,55 @@ class CompiledNode:
         return self._call(self._step, "U", Y=y, S=s)
 
 
-def compiled_nodes(paths, dtype=np.float64):
-    """The nodes of the files that `export_c` returned."""
+def compiled_library(paths):
+    """The files that `export_c` returned, compiled strictly and loaded."""
     library = paths[0].with_name("nodes.so")
     command = [*COMPILER, *STRICT, "-shared", "-fPIC", "-o", library, *paths[1::2]]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert (result.returncode, result.stderr) == (0, "")
-    loaded = ctypes.CDLL(str(library))
+    return ctypes.CDLL(str(library))
+
+
+def compiled_nodes(paths, dtype=np.float64):
+    """The nodes of the files that `export_c` returned."""
+    loaded = compiled_library(paths)
     return [CompiledNode(loaded, header, dtype) for header in paths[::2]]
+
+
+def run_groups(K, paths, y, group=None):
+    """The `u` of an export by group, for nodes of the groups of these numbers."""
+    library = compiled_library(paths)
+    group = np.zeros(K.nnodes, int) if group is None else np.asarray(group)
+    heard = [np.flatnonzero(row) for row in K.widths.toarray()]
+    nodes = []
+    for node, number in enumerate(group):
+        header = paths[2 * number]
+        found = re.findall(rf"#define {header.stem.upper()}_N(\w+) (\d+)", header.read_text())
+        arrays = {name: np.zeros(int(length)) for name, length in found}
+        if "SETTINGS" in arrays:
+            kind = ctypes.c_double * len(arrays["SETTINGS"]) * len(arrays["NODES"])
+            table = np.array(kind.in_dll(library, f"{header.stem}_settings"))
+            arrays["SETTINGS"] = table[(group[:node] == number).sum()]
+        nodes.append((header.stem, arrays))
+
+    def call(function, *values):
+        function(*(v if isinstance(v, int) else ctypes.c_void_p(v.ctypes.data) for v in values))
+
+    sensors = np.cumsum([len(own["Y"]) for _, own in nodes])[:-1]
+    wire = [[own["O"].copy() for _, own in nodes]] * K.delay
+    u = []
+    for now in np.transpose(y).copy():
+        for (name, own), measured in zip(nodes, np.split(now, sensors), strict=True):
+            own["Y"] = measured
+            call(library[f"{name}_send"], own["STATES"], own["Y"], own["O"])
+        wire.append([own["O"].copy() for _, own in nodes])
+        sent = wire.pop(0)
+        for (name, own), sources in zip(nodes, heard, strict=True):
+            s = np.array([sent[j] for j in sources[::-1]])
+            last = [own["SETTINGS"]] if "SETTINGS" in own else []
+            call(library[f"{name}_step"], own["STATES"], own["Y"], s, len(s), own["U"], *last)
+        u.append(np.concatenate([own["U"] for _, own in nodes]))
+    return np.transpose(u)
 
 
 def run_nodes(K, nodes, y):

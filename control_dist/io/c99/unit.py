@@ -1,4 +1,4 @@
-"""What the C of one node is made from, and the names in it."""
+"""What the C of one node or one group is made from, and the names in it."""
 
 import json
 import re
@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...controllers.actuators import Actuators
-from ...linalg.ragged import Floats, Ints
+from ...linalg.ragged import Floats
 from ...network.parts import Names, Timebase
+from .tables import Tables
 
 FUNCTIONS = "send", "step", "start"
+WRITTEN_BY = "Written by control_dist.export_c."
 
 # Could open or close a comment, or start a trigraph.
 _DANGEROUS = re.compile(r"(?<=/)\*|\*(?=/)|\?(?=\?)")
@@ -30,55 +32,72 @@ class Run(NamedTuple):
     delay: int
 
 
+class Group(NamedTuple):
+    """The `members` that run one program, whose messages have `width` numbers.
+
+    `settings` has each member's value of what differs among them, by its name and its control.
+    """
+
+    label: str
+    members: list[int]
+    width: int
+    diffusive: bool
+    settings: dict[tuple[str, int], Floats]
+
+
 @dataclass(frozen=True)
 class Unit:
-    """A node with ``o = send @ [x; y; s]`` and ``[next x; u] = step @ [x; y; s]``.
+    """The node or the `group` of this `number`, whose files and names start with `symbol`.
 
-    `send` has no columns for `s` unless the node `relays`. ``x = start @ [y; s; u]`` gives that
-    `u`. The state is `x`, and then the last value of each control that has a rate. `pushes` and
-    `releases` are rows of `LocalControllers.holds`, for the controls `held`. Where the order of
-    the nodes matters, this one sends in its `rounds`, and `order` is all of it in words.
+    The state is `x`, then the last value of each control that has a rate, and then what rounding
+    has left out of `x`, if that is kept. Where the order of the nodes matters, this one sends in
+    its `rounds`, and `order` is all of it in words. A group has a `Run` for each delay.
     """
 
     prefix: str
+    symbol: str
     dtype: str
     controller: str
-    node: int
+    number: int
     names: Names
     dt: Timebase
     y: list[str]
     u: list[str]
     s: list[Run]
     o: list[Run]
-    relays: bool
     rounds: list[int]
     order: str
-    send: Floats
-    step: Floats
-    start: Floats
+    tables: Tables
     actuators: Actuators
-    held: Ints
-    pushes: Floats
-    releases: Floats
+    group: Group | None = None
 
     @property
-    def symbol(self) -> str:
-        """What the names of the files, functions and macros start with."""
-        return f"{self.prefix}{self.node}"
+    def nstates(self) -> int:
+        """The length of `x`."""
+        return len(self.tables.start)
+
+    @property
+    def settings(self) -> dict[tuple[str, int], Floats]:
+        """What differs among the nodes of a group."""
+        return self.group.settings if self.group else {}
 
     @property
     def external(self) -> str:
         """What the linker's names start with: `symbol`, unless that leaves them too alike."""
         if len(f"{self.symbol}_sta") <= _SIGNIFICANT:
             return self.symbol
-        return f"{self.prefix[:9]}_{zlib.crc32(self.symbol.encode()):08x}_{self.node}"
+        return f"{self.prefix[:9]}_{zlib.crc32(self.symbol.encode()):08x}_{self.number}"
 
     @property
     def lengths(self) -> dict[str, int]:
         """The length of each array that the functions take."""
-        ns, no = (sum(run.length for run in runs) for runs in (self.s, self.o))
-        nstates = len(self.start) + int(self.actuators.slow.sum())
-        return {"state": nstates, "y": len(self.y), "u": len(self.u), "s": ns, "o": no}
+        ns, no = (
+            self.group.width if self.group else sum(run.length for run in runs)
+            for runs in (self.s, self.o)
+        )
+        nstates = self.nstates * (1 + self.tables.compensated) + int(self.actuators.slow.sum())
+        lengths = {"state": nstates, "y": len(self.y), "u": len(self.u), "s": ns, "o": no}
+        return lengths | ({"settings": len(self.settings)} if self.settings else {})
 
     def macro(self, array: str) -> str:
         """The macro that gives an array's length."""
@@ -87,21 +106,26 @@ class Unit:
     def arrays(self, function: str) -> tuple[list[str], list[str]]:
         """The arrays that one of `FUNCTIONS` reads, and those that it writes."""
         return {
-            "send": (["state", "y", *["s"] * self.relays], ["o"]),
+            "send": (["state", "y", *["s"] * self.tables.relays], ["o"]),
             "step": (["state", "y", "s"], ["state", "u"]),
             "start": (["y", "s", "u"], ["state"]),
         }[function]
 
     def arguments(self, function: str) -> list[str]:
-        """The arrays that a function takes."""
+        """What a function takes."""
         inputs, outputs = self.arrays(function)
-        return list(dict.fromkeys(["state", *inputs, *outputs]))
+        names = list(dict.fromkeys(["state", *inputs, *outputs]))
+        if self.group and "s" in names:
+            names.insert(names.index("s") + 1, "neighbours")
+        return names + ["settings"] * (bool(self.settings) and function != "send")
 
     def signature(self, function: str, stem: str | None = None) -> str:
         """The head of a function."""
         outputs = self.arrays(function)[1]
         arguments = (
-            f"{'const ' * (array not in outputs)}{self.dtype} *{array}"
+            "int neighbours"
+            if array == "neighbours"
+            else f"{'const ' * (array not in outputs)}{self.dtype} *{array}"
             for array in self.arguments(function)
         )
         return f"void {stem or self.external}_{function}({', '.join(arguments)})"
@@ -113,8 +137,8 @@ class Unit:
     @property
     def title(self) -> str:
         """The first line of both files, which leaves a comment open."""
-        node = self.describe(self.node)
-        return f"/* Controller{_name(self.controller)}, {node}. Written by control_dist.export_c."
+        who = f"group {quoted(self.group.label)}" if self.group else self.describe(self.number)
+        return f"/* Controller{_name(self.controller)}, {who}. {WRITTEN_BY}"
 
 
 def quoted(text: str) -> str:
