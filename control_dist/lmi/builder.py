@@ -57,6 +57,7 @@ class Builder:
         self._clusters: list[Ints] = []
         self._sizes: list[Ints] = []
         self._bounded: list[Bools] = []
+        self._inverse: list[Bools] = []
         self._labels: list[Ints] = []
         self._constants: list[Floats] = []
         self._costs: list[tuple[Ints, Floats]] = []
@@ -88,13 +89,24 @@ class Builder:
         return starts
 
     def inequalities(
-        self, axis: Axis, constant: Sparse, label: Ints | None = None, bounded: bool = False
+        self,
+        axis: Axis,
+        constant: Sparse,
+        label: Ints | None = None,
+        bounded: bool = False,
+        inverse: Sparse | None = None,
     ) -> Inequalities:
         """New blocks that start from the symmetric part of `constant`.
 
         `label` says whom to blame for each block; by default it is the block's owner.
+        `bounded` is the hint of `Problem`. The hint `inverse` is set for all rows of such blocks,
+        and for the coordinates that the matrix `inverse` picks.
         """
         self._bounded.append(np.full(len(axis.sizes), bounded))
+        rows = np.full(axis.length, bounded)
+        if inverse is not None:
+            rows[axis.place[inverse.indices]] = True
+        self._inverse.append(rows)
         self._labels.append(np.arange(len(axis.sizes)) if label is None else label)
         self._constants.append(flat_blocks(((constant + constant.T) / 2).tocsr(), axis))
         self._sizes.append(axis.sizes)
@@ -177,6 +189,7 @@ class Builder:
             offset=self.offset,
             cluster=cluster[used],
             bounded=np.concatenate(self._bounded),
+            inverse=np.concatenate(self._inverse),
             label=np.concatenate(self._labels),
         )
 

@@ -6,6 +6,7 @@ Each iteration is the predictor and corrector of Mehrotra (SIAM J. Optim. 2, 199
 
 import logging
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from .algebra import algebra_for
 from .infeasibility import ray_error
 from .iterate import Iterate, NewtonStep, Strategy
 from .outcome import Aim, Outcome, Status
-from .problem import Problem
+from .problem import SHARED, Problem
 
 _log = logging.getLogger(__name__)
 
@@ -35,10 +36,20 @@ _PROJECTIONS = 20  # of a ray that fails only the second test
 _SAFE = Strategy(slack=1e4, mu=1e9, correctors=2)
 # Among many blocks there is always one that allows only a short step, and time matters. So these
 # come first. The small start saves a third of the iterations where it is large enough.
-_QUICK = (
-    Strategy(slack=100, mu=1e4, correctors=1, length_ratio=1.4, least_length=0.65),
-    Strategy(slack=1e4, mu=1e9, correctors=1, length_ratio=1.4, least_length=0.05),
+_SMALL = Strategy(
+    slack=100, mu=1e4, correctors=1, length_ratio=1.4, least_length=0.65, whole_length=0.8
 )
+_LARGE = _SMALL._replace(slack=1e4, mu=1e9, least_length=0.05)
+# Conservative conditions need a large storage and a small inverse of it. A start that has both is
+# nearly feasible, so its μ can be lower. But rows that start too small take long to grow.
+_LOPSIDED = _LARGE._replace(slack=1e5, inverse_slack=0.3, mu=1e6)
+_LEAST_INVERSE_SLACK = 0.02
+# A piece shows how small they get. It has so many labels around each centre, and repays its cost
+# only in a problem with many more.
+_PIECE_CENTRES = 3
+_PIECE_LABELS = 60
+_MANY_LABELS = 2000
+_ROUGHLY = Aim(any_point=True)
 # There, blocks that do not bind can also keep the steps short once the point serves already.
 _STEPS_WITHIN_GAP = 3
 _MANY_BLOCKS = 150
@@ -58,7 +69,7 @@ def solve(problem: Problem, aim: Aim, progress: Progress, deadline: float) -> Ou
                 return _unfinished(point, deadline, f"rounding broke the iteration ({error})")
 
         feasible = None
-        for strategy in _QUICK if len(problem.sizes) >= _MANY_BLOCKS else ():
+        for strategy in _quick_strategies(problem, deadline):
             outcome = attempt(strategy)
             if outcome.status in (Status.SOLVED, Status.INFEASIBLE) or outcome.timed_out:
                 break
@@ -69,6 +80,33 @@ def solve(problem: Problem, aim: Aim, progress: Progress, deadline: float) -> Ou
     if outcome.has_point or feasible is None:
         return outcome
     return replace(feasible, timed_out=outcome.timed_out)
+
+
+def _quick_strategies(problem: Problem, deadline: float) -> Iterator[Strategy]:
+    """What to try before the safe strategy. Each is worked out only if the one before gave up."""
+    if len(problem.sizes) < _MANY_BLOCKS:
+        return
+    yield _SMALL
+    # A shared unknown is set by the worst block, so the others need room above their own cost.
+    if not problem.inverse.any() or (problem.cluster == SHARED).any():
+        yield _LARGE
+    elif problem.label.max() < _MANY_LABELS:
+        yield _LOPSIDED
+    else:
+        yield _LOPSIDED._replace(inverse_slack=_inverse_slack(problem, deadline))
+
+
+def _inverse_slack(problem: Problem, deadline: float) -> float:
+    """The first slack of the inverse rows: the least decile that they reach in a piece."""
+    piece = problem.piece(_PIECE_CENTRES, _PIECE_LABELS)
+    if not len(piece.cost) or not piece.inverse.any():
+        return _LOPSIDED.inverse_slack
+    with algebra_for(piece) as algebra, suppress(np.linalg.LinAlgError, FloatingPointError):
+        point = Iterate(piece, algebra, _ROUGHLY, _LOPSIDED)
+        if _follow_path(point, _ROUGHLY, Progress(), deadline).has_point:
+            decile = np.quantile(point.S[algebra.diagonal[piece.inverse]], 0.1)
+            return float(np.clip(decile, _LEAST_INVERSE_SLACK, _LOPSIDED.inverse_slack))
+    return _LOPSIDED.inverse_slack
 
 
 def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) -> Outcome:
@@ -106,7 +144,8 @@ def _follow_path(point: Iterate, aim: Aim, progress: Progress, deadline: float) 
         point.take(step)
 
         # A whole step that lowers the gap only a little lands close to the central path.
-        whole, near = primal == dual == 1, max(before / 2, point.gap) <= 1.5 * wanted
+        whole = min(primal, dual) >= point.strategy.whole_length
+        near = max(before / 2, point.gap) <= 1.5 * wanted
         centred = centred + 1 if feasible and whole and near else 0
         within = within + 1 if feasible and point.gap <= 1.5 * wanted else 0
         if within >= _STEPS_WITHIN_GAP and point.strategy is not _SAFE:

@@ -41,6 +41,8 @@ class Strategy(NamedTuple):
     correctors: int = 0  # Gondzio's, at most so many an iteration
     length_ratio: float = 1.0  # a block's step may be so many times that of the worst block
     least_length: float = 0.0  # give up at a shorter step towards feasibility
+    inverse_slack: float = 0.0  # if given, the first S on the problem's inverse rows
+    whole_length: float = 1.0  # a step this long counts as one that reaches the central path
 
 
 class Lengths(NamedTuple):
@@ -80,6 +82,10 @@ class Iterate:
         slack = np.maximum(np.where(problem.bounded, _BOUNDED_START, strategy.slack), 2 * size)
         self.y = np.zeros(len(problem.cost))
         self.S, self.Z = algebra.identity(slack), algebra.identity(strategy.mu / slack)
+        if strategy.inverse_slack:
+            rows = algebra.diagonal[problem.inverse]
+            self.S[rows] = np.maximum(strategy.inverse_slack, 2 * np.abs(self._constant[rows]))
+            self.Z[rows] = strategy.mu / self.S[rows]
         np.subtract(self._constant, self.S, out=self._residual)
         self._first_residual = self._inner(self._residual, self._residual)
         self.infeasibility = 1.0  # the residual's norm over that of the first one

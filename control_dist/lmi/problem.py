@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from ..linalg.ragged import Bools, Floats, Groups, Ints, Sparse, cells, offsets, owners, ranges
 
@@ -41,6 +42,7 @@ class Problem:
     cluster: Ints  # variables with the same number are eliminated together
     label: Ints  # whom to blame for each block
     bounded: Bools  # a hint: blocks that need not grow much beyond the identity
+    inverse: Bools  # a hint for each row of each block: it shrinks where the others must grow
 
     @cached_property
     def starts(self) -> Ints:
@@ -98,6 +100,39 @@ class Problem:
             cost=np.zeros_like(self.cost),
             offset=0.0,
             bounded=np.zeros_like(self.bounded),
+            inverse=np.zeros_like(self.inverse),
+        )
+
+    def piece(self, centres: int, count: int) -> "Problem":
+        """The blocks of the `count` labels nearest to each of some `centres`, spread over all."""
+        labels = int(self.label.max()) + 1
+        local = self.cluster[self.variable] != SHARED
+        ends = self.label[self.term_block[local]], labels + self.variable[local]
+        graph = sp.csr_array((np.ones(local.sum()), ends), 2 * [labels + len(self.cost)])
+        kept = np.zeros(len(self.sizes), bool)
+        for centre in (2 * np.arange(centres) + 1) * labels // (2 * centres):
+            reached = breadth_first_order(graph, centre, directed=False, return_predecessors=False)
+            kept |= np.isin(self.label, reached[reached < labels][:count])
+
+        terms = kept[self.term_block]
+        heights = np.diff(self.vector_start)
+        unknowns, variable = np.unique(self.variable[terms], return_inverse=True)
+        return Problem(
+            sizes=self.sizes[kept],
+            constant=self.constant[np.repeat(kept, self.sizes**2)],
+            vectors=self.vectors[np.repeat(kept, heights)],
+            vector_start=offsets(heights[kept]),
+            term_start=offsets(np.diff(self.term_start)[kept]),
+            variable=variable,
+            first=self.first[terms],
+            second=self.second[terms],
+            weight=self.weight[terms],
+            cost=self.cost[unknowns],
+            offset=self.offset * kept.mean(),
+            cluster=self.cluster[unknowns],
+            label=self.label[kept],
+            bounded=self.bounded[kept],
+            inverse=self.inverse[np.repeat(kept, self.sizes)],
         )
 
     def linear_map(self) -> Sparse:

@@ -13,6 +13,7 @@ from random_plants import random_spec
 
 import control_dist as cd
 from control_dist._progress import Progress, progress_bar
+from control_dist.dissipativity.scaling import balanced_units
 from control_dist.linalg import threads
 from control_dist.linalg.blockwise import coordinates
 from control_dist.linalg.ragged import Axis
@@ -289,8 +290,28 @@ def test_projection_makes_a_ray_exact_only_where_there_is_one(pole, is_ray):
 def test_the_safe_iteration_takes_over_where_the_quick_ones_give_up(monkeypatch, caplog):
     problem = lyapunov_problem(stable_matrices(200))[2]
     quick = problem.value(solved(problem, Aim(gap=1e-4)).y)
-    monkeypatch.setattr(interior, "_QUICK", [Strategy(slack=1, mu=1, least_length=2)])
+    monkeypatch.setattr(interior, "_SMALL", Strategy(slack=1, mu=1, least_length=2))
+    monkeypatch.setattr(interior, "_LARGE", interior._SMALL)
     with caplog.at_level("DEBUG", "control_dist"):
         outcome = solved(problem, Aim(gap=1e-4))
     assert "starting again" in caplog.text and outcome.status is Status.SOLVED
     assert problem.value(outcome.y) == pytest.approx(quick, rel=2e-4)  # both are within the gap
+
+
+def test_a_piece_has_the_same_blocks_and_only_their_unknowns():
+    problem = Conditions(Plant.of(cd.models.cycle(40, noise=0.1)).nodes).problem
+    piece = problem.piece(centres=2, count=5)
+    assert set(piece.label) == {*range(8, 13), *range(28, 33)}
+    kept = np.repeat(np.isin(problem.label, piece.label), problem.sizes**2)
+    whole = problem.linear_map()[kept].toarray()
+    np.testing.assert_array_equal(piece.linear_map().toarray(), whole[:, whole.any(0)])
+    np.testing.assert_array_equal(piece.constant, problem.constant[kept])
+
+
+def test_a_piece_tells_conservative_conditions_from_easy_ones():
+    def slack(weight):
+        nodes = Plant.of(cd.models.cycle(400, noise=0.1)).nodes
+        nodes = balanced_units(nodes).rebalanced(weight, weight, weight**2).apply(nodes)
+        return interior._inverse_slack(Conditions(nodes).problem, np.inf)
+
+    assert slack(0.01) == interior._LEAST_INVERSE_SLACK < slack(10.0)

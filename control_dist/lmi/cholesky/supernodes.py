@@ -55,17 +55,27 @@ def factor(
         start, rows, own = first_column[panel], all_rows + row_start[panel], L + value_start[panel]
         width, height = first_column[panel + 1] - start, row_start[panel + 1] - row_start[panel]
         prefetch(own + _AHEAD, width * height if width * height < _AHEAD else 0)
-        i, scale = 0 if tasks[k] & FINISH else height, scales + start
-        while i < height:  # a strip of rows at a time
-            strip = windows(own + i)
-            for j in range(min(width, i + LANES)):
-                column = own + j * height
-                if j >= i:
-                    pivot = column[j] - strided_dot(own + j, height, own + j, height, j)
-                    scale[j] = 1 / math.sqrt(pivot) if pivot > floor[start + j] else _PINNED
-                rest = strip[j * height] - strided_dot(strip, height, own + j, height, j)
-                store_first(column + i, rest * scale[j], height - i)
-            i += LANES
+        scale = scales + start
+        for left in range(0, width if tasks[k] & FINISH else 0, TILE_COLUMNS):
+            group = own + left * height
+            for i in range(left, height, LANES):  # a strip of rows at a time
+                within = (i - left) % TILE_ROWS
+                if not within:  # what the columns before this group subtract
+                    tile_product(own + i, own + left, height, left, tile)
+                strip = windows(group + i)
+                for j in range(min(TILE_COLUMNS, width - left)):
+                    column = group + j * height
+                    row = group + left + j
+                    earlier = tile + j * TILE_ROWS + within
+                    if i == left:
+                        pivot = (
+                            column[i + j] - earlier[j] - strided_dot(row, height, row, height, j)
+                        )
+                        sound = pivot > floor[start + left + j]
+                        scale[left + j] = 1 / math.sqrt(pivot) if sound else _PINNED
+                    rest = strip[j * height] - windows(earlier)[0]
+                    rest -= strided_dot(strip, height, row, height, j)
+                    store_first(column + i, rest * scale[left + j], height - i)
 
         q = width if tasks[k] & UPDATE else height
         while q < height:  # rows p to q are columns of one later panel

@@ -23,6 +23,7 @@ from ...dissipativity.scaling import channel_weights, imbalance
 from ...linalg.blockwise import coordinates, inverted
 from ...linalg.ragged import Axis, Floats, Sparse, stacked, tally
 from ...linalg.subspaces import product, row_space
+from ...linalg.tasks import together
 from ...lmi.builder import Builder, Variable
 from ...network.nodes import Nodes
 
@@ -36,9 +37,10 @@ class Conditions:
         self.nodes, self.edges, self.builder = nodes, Edges(nodes.links), Builder()
         self.objective, self.gamma_map = objective, nodes.part("xoz", objective.inputs)
         self._sensor_noise = objective.sensor_noise(nodes)
-        self._classify_sensors()
-        self.actuators = row_space(
-            nodes.part("xoz", "u").T.tocsr(), nodes.axis("u"), nodes.axis("xoz")
+        U = nodes.part("xoz", "u").T.tocsr()
+        _, self.actuators = together(
+            nodes.matrix.nnz,
+            [self._classify_sensors, lambda: row_space(U, nodes.axis("u"), nodes.axis("xoz"))],
         )
 
         builder, each, states = self.builder, np.arange(len(nodes)), nodes.own["x"]
@@ -119,7 +121,7 @@ class Conditions:
         count = tally(nodes.axis("d").owner[sensed], len(nodes))
         axis = Axis(count, states, states)
         d, p, q = coordinates(axis)
-        blocks = builder.inequalities(axis, 2 * (p.T @ (q + B_sensed @ d)))
+        blocks = builder.inequalities(axis, 2 * (p.T @ (q + B_sensed @ d)), inverse=p)
         builder.add(blocks, 1, self.Y, p)
         builder.add(blocks, 1, self.X, q)
         if sensed.any():

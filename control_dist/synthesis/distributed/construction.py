@@ -8,6 +8,7 @@ from ...dissipativity.inequality import Edges, Proof, Signals, dissipation_terms
 from ...dissipativity.transformation import Solution
 from ...linalg.blockwise import coordinates, extend_storage, inverted
 from ...linalg.ragged import Axis, Floats, Groups, Sparse, selector
+from ...linalg.tasks import together
 from ...lmi.builder import Variable
 from ...network.interconnect.feedback import merge_links
 from ...network.nodes import Links, Nodes
@@ -21,21 +22,26 @@ def construct(conditions: Conditions, y: Floats) -> Solution:
     nodes, builder = conditions.nodes, conditions.builder
     X, Y, L = (builder.value(v, y) for v in (conditions.X, conditions.Y, conditions.L))
 
-    # Step 1: extend each node's storage to the controller's states.
-    storage, R = extend_storage(X, Y, nodes.axis("x"))
+    # Steps 1 and 2: extend each node's storage to the controller's states, and each edge's
+    # multipliers to the controller's channels.
+    (storage, R), (multipliers, links) = together(
+        len(y),
+        [lambda: extend_storage(X, Y, nodes.axis("x")), lambda: _multipliers(conditions, y)],
+    )
     injection = inverted(R, nodes.axis("x")) @ L if L.nnz else L
-
-    # Step 2: extend each edge's multipliers to the controller's channels, unless it has none.
-    if isinstance(conditions.M, Variable):
-        M, N = conditions.multipliers(y)
-        multipliers, links = extend_multipliers(M, N, conditions.edges, len(nodes))
-    else:
-        multipliers, links = conditions.M, Links.none(len(nodes))
 
     # Step 3: solve each node's quadratic inequality (26) for its controller Θ.
     proof = Proof(storage, multipliers, scalar_value(builder, conditions.rho, y))
     gains = _gains(conditions, proof, links, injection)
     return Solution(proof, _controller(conditions, gains, links, injection))
+
+
+def _multipliers(conditions: Conditions, y: Floats) -> tuple[Sparse, Links]:
+    """The closed loop's multipliers and the controller's channels. A fixed supply needs none."""
+    count = len(conditions.nodes)
+    if not isinstance(conditions.M, Variable):
+        return conditions.M, Links.none(count)
+    return extend_multipliers(*conditions.multipliers(y), conditions.edges, count)
 
 
 def _gains(conditions: Conditions, proof: Proof, links: Links, injection: Sparse) -> Sparse:
