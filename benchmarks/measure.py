@@ -11,6 +11,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -65,6 +66,7 @@ def synthesis(
 
     design = partial(getattr(cd, method), progress=False, **options)
     cd.h2syn(network("star100"))
+    cd.h2syn(network("cycle2000"))
     design(network("triangle"))
     idle, net, stages = _peak_megabytes(), network(name, grids), _Stages()
 
@@ -89,12 +91,12 @@ def tuning(name: str, data: str | None = None, judged: bool = False) -> Figures:
     import control_dist as cd
 
     warnings.filterwarnings("ignore", ".*with all the controller's links down")
-    if name.startswith("ring"):
-        case = ring_case(int(name.removeprefix("ring")))
+    if "ring" in name:
+        case = replace(ring_case(int(name.partition("ring")[2])), plant=partial(network, name))
     else:
         cases = chain(grid_cases(Path(data)), small_cases(Path(data)))
         case = next(case for case in cases if case.name == name)
-    cd.h2tune(network("ring1000"), structure="decentralized", progress=False)  # loads the kernels
+    cd.h2tune(network("ring1000"), progress=False, **case.options)  # loads the kernels
     net = case.plant()
     seconds, K = _timed(partial(cd.h2tune, net, progress=False, **case.options))
     figures = {"seconds": seconds, "gamma": K.gamma / case.optimum, "megabytes": _peak_megabytes()}

@@ -15,7 +15,7 @@ RING_OPTIMUM = 0.719032  # from the Riccati equations at 40 and at 80 nodes
 
 def network(name: str, grids: str | None = None) -> cd.Network:
     """``triangle``, ``lattice<side>``, a grid in `grids`, or one of these and its number of nodes:
-    ``cycle``, ``star``, ``ring`` and ``continuous_ring``.
+    ``cycle``, ``star``, ``ring``, ``continuous_ring`` and ``uneven_ring``.
     """
     kind = name.rstrip("0123456789")
     size = int(name.removeprefix(kind) or 0)
@@ -25,6 +25,8 @@ def network(name: str, grids: str | None = None) -> cd.Network:
         return cd.models.cycle(size)
     if kind in ("ring", "continuous_ring"):
         return ring(size, 0.1 if kind == "ring" else 0)
+    if kind == "uneven_ring":
+        return ring(size, masses=np.random.default_rng(0).uniform(0.7, 1.3, size))
     if kind == "lattice":
         path = sp.eye_array(size, k=1)
         return _oscillators(sp.kronsum(path, path))
@@ -39,17 +41,21 @@ def discrete(net: cd.Network, dt: float) -> cd.Network:
     return network_from(sampled(parts_of(net), dt, "zoh"))
 
 
-def ring(count: int, dt: float = 0.1) -> cd.Network:
-    """Undamped unit masses, ``ẍ = −0.1 x + u + d − Σ (x − x_j)`` over both neighbours.
+def ring(count: int, dt: float = 0.1, masses: np.ndarray | None = None) -> cd.Network:
+    """Undamped masses, ``m ẍ = −0.1 x + u + d − Σ (x − x_j)`` over both neighbours.
 
-    Each has ``z = (x, ẋ, 3 u)``, and ``y = x`` with noise 0.1. With ``dt = 0.1`` the least H2 norm
-    of any controller is `RING_OPTIMUM` times the root of `count`.
+    Each has ``z = (x, ẋ, 3 u)``, and ``y = x`` with noise 0.1. With ``dt = 0.1`` and unit masses,
+    the least H2 norm of any controller is `RING_OPTIMUM` times the root of `count`.
     """
-    B = [[0, 0, 0, 0], [1, 1, 0, 1]]  # from [v, d, noise, u]
+    B = np.array([[0, 0, 0, 0], [1, 1, 0, 1]])  # from [v, d, noise, u]
     C, D = [[1, 0], [1, 0], [0, 1], [0, 0], [1, 0]], np.zeros((5, 4))  # to [w, z, y]
     D[3, 3], D[4, 2] = 3, 0.1
     one_way = sp.eye_array(count, k=1) + sp.eye_array(count, k=1 - count)
-    nodes = [ct.ss([[0, 1], [-0.1, 0]], B, C, D)] * count
+
+    def node(mass: float) -> ct.StateSpace:
+        return ct.ss([[0, 1], [-0.1 / mass, 0]], B / mass, C, D)
+
+    nodes = [node(1.0)] * count if masses is None else list(map(node, masses))
     net = cd.couple(nodes, one_way + one_way.T, nmeas=1, ncon=1, diffusive=True)
     # Holding the neighbours' positions makes the ring unstable, and that is the benchmark's plant.
     return discrete(net, dt) if dt else net

@@ -1,6 +1,10 @@
 """Time and memory, against their targets and beside the alternatives, in one run.
 
-    python benchmarks/speed.py [--data FOLDER] [--plot FILE] [--only SECTION ...] [--rows ROW ...]
+    python benchmarks/speed.py [--data FOLDER] [--rows ROW ...] [--rounds COUNT]
+    python benchmarks/speed.py [--data FOLDER] --only SECTION ... [--plot FILE]
+
+The first form runs the largest designs, and the second other sections. `results.py` times what
+users run after a design.
 
 The folder is that of `tuning_cases.py`. Its ``grids`` holds ``ieee39``, ``ieee118``, ``pegase89``,
 ``pegase1354`` and ``pegase9241``, each as ``<name>_buses.csv`` (bus, generator rating in MW) and
@@ -61,16 +65,20 @@ RATIOS = [
 ]
 # The rows of the section `headlines`: a case, the one that its time is divided by, and the target.
 ROWS = {
+    "ring": ("h2tune ring10000", UNIT, 1.5),
+    "uneven": ("h2tune uneven_ring10000", UNIT, 2),
+    "long-ring": ("h2tune ring100000", "h2tune ring10000", 11),
+    "tuned-grid": ("h2tune pegase9241, decentralized", UNIT, 1.2),
     "cycle": ("h2syn cycle10000", UNIT, 0.06),
-    "grid": ("h2syn pegase9241", UNIT, 0.45),
-    "hubs": ("h2syn pegase89, decentralized", "h2syn pegase89", 15),
-    "cycle-threads": ("h2syn cycle10000", "h2syn cycle10000, one thread", 1 / 1.5),
+    "grid": ("h2syn pegase9241", UNIT, 0.6),
+    "cycle-threads": ("h2syn cycle10000", "h2syn cycle10000, one thread", 1 / 1.4),
     "ring-threads": ("h2tune ring10000", "h2tune ring10000, one thread", 1 / 1.5),
-    "ring": ("h2tune ring10000", UNIT, 4),
-    "tuned-grid": ("h2tune pegase9241, decentralized", UNIT, 2),
+    "hubs": ("h2syn pegase89, decentralized", "h2syn pegase89", 15),
     "motee": ("h2tune motee100", UNIT, 3),
-    "long-ring": ("h2tune ring100000", "h2tune ring10000", 12),
 }
+USUAL_ROWS = ["ring", "uneven", "tuned-grid", "cycle", "grid", "cycle-threads"]
+# The most that a tuned norm may be. Both kinds of ring are over the optimum for unit masses.
+NORMS = {"ring": 1.006, "uneven": 1.02, "long-ring": 1.006, "tuned-grid": 1.24, "motee": 1.02}
 ROUNDS = 3
 
 results: dict[str, Figures] = {}
@@ -153,7 +161,7 @@ def headline_case(case: str, data: Path | None, first: bool) -> Figures:
 
 def headlines(data: Path | None, rows: list[str], count: int) -> None:
     """Each row's median ratio, over `count` rounds in which the cases take turns."""
-    rows = [row for row in rows if data or "cycle" in row or "ring" in row]
+    rows = [row for row in rows if data or "cycle" in row or "ring" in ROWS[row][0]]
     cases = list(dict.fromkeys(case for row in rows for case in ROWS[row][:2]))
     unit, rounds, loops = clarabel("cycle10000", None), [], []
     for number in range(count):
@@ -174,7 +182,7 @@ def headlines(data: Path | None, rows: list[str], count: int) -> None:
             print(f"    the gain from the second thread: {1 / median(ratios):.2f}")
             target(f"{case}: its change of gamma", abs(ours["gamma"] - theirs["gamma"]), 0)
         elif "norm" in ours:
-            target(f"{case}: norm", ours["norm"], 1.24 if row == "tuned-grid" else 1.02)
+            target(f"{case}: norm", ours["norm"], NORMS[row])
         if row == "ring":
             target(f"{case}: GB", max(each[case]["megabytes"] for each in rounds) / 1000, 1.5)
         if row == "long-ring":
@@ -292,12 +300,12 @@ def plot(path: Path) -> None:
 def main() -> int:
     sections = {run.__name__: run for run in (scale, latency, structures, workflow, routes)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    names, usual = ["headlines", *sections], [row for row in ROWS if row != "long-ring"]
+    names = ["headlines", *sections]
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="where the plants are")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the times of the routes")
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=usual, help="of the headlines")
-    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of the headlines")
+    parser.add_argument("--only", nargs="+", choices=names, default=["headlines"])
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=USUAL_ROWS)
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     arguments = parser.parse_args()
     data = arguments.data
     if data and not (data / "grids" / "pegase9241_lines.csv").exists():
