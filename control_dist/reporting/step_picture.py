@@ -1,7 +1,7 @@
 """The picture of step tests: a column for each input, and a row for each output."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -18,7 +18,7 @@ from .plotting import LITERAL
 
 # A dip that is over within this share of the axis makes the time logarithmic.
 _BRIEF = 0.02
-_SET_POINT_STYLE = {"color": "0.3", "linestyle": "--", "linewidth": 1}
+_SET_POINT_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
 
 class Tracked(NamedTuple):

@@ -8,7 +8,7 @@ peak, and only the intervals that could still hold it need be halved.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,21 @@ _BEYOND = 1e7
 # A flat gain would take samples without end. It gets so many more, and so many for each first one.
 _EXTRA, _EXTRA_SHARE = 2000, 2
 _MOST_HALVINGS, _CHUNK = 200, 1_000_000
+# The inequality is for the highest peak of all, so a band of frequencies gets closer samples.
+_BAND_STEP = math.pi / 32
+
+Range: TypeAlias = tuple[float, float]
+EVERYWHERE: Range = 0.0, math.inf
+
+
+def warped(band: Range, period: float) -> Range:
+    """A band in radians per unit of time, in the frequencies of the bilinear transform."""
+    if not period:
+        return band
+    low, high = (
+        math.tan(edge * period / 2) if edge * period < math.pi else math.inf for edge in band
+    )
+    return low, high
 
 
 class AllPass:
@@ -75,17 +90,26 @@ class Summit(NamedTuple):
     at_limit: bool
 
 
-def summit(gain: Callable[[Floats], Floats], poles: Complexes, tolerance: float) -> Summit:
-    """The peak of the `gain` of a stable rational function, sought to a relative `tolerance`."""
+def summit(
+    gain: Callable[[Floats], Floats], poles: Complexes, tolerance: float, band: Range = EVERYWHERE
+) -> Summit:
+    """The peak of the `gain` of a stable rational function, sought to a relative `tolerance`.
+
+    Beside a far higher peak outside the `band`, the bound rests on the fineness of the samples.
+    """
     allpass = AllPass(poles)
-    at = allpass.grid(_FIRST_STEP)
+    at = allpass.grid(_FIRST_STEP if band == EVERYWHERE else _BAND_STEP)
+    at = np.unique(np.append(at, band[0]).clip(*band))
     lags, gains, most = allpass.lag(at), gain(at), _EXTRA + (1 + _EXTRA_SHARE) * len(at)
     while True:
         bounds = np.maximum(gains[:-1], gains[1:]) / np.cos(np.minimum(np.diff(lags), math.pi) / 4)
         open_ = np.flatnonzero((bounds > gains.max() * (1 + tolerance)) & divisible(at))
         if not len(open_) or len(at) >= most:
             best = int(gains.argmax())
-            return Summit(float(gains[best]), float(bounds.max()), at[best], best == len(at) - 1)
+            at_limit = best == len(at) - 1 and math.isinf(band[1])
+            return Summit(
+                float(gains[best]), float(bounds.max(initial=gains[best])), at[best], at_limit
+            )
         # Half of what is left at most, so that the highest peak is always refined to the end.
         open_ = np.sort(open_[np.argsort(-bounds[open_])[: 1 + (most - len(at)) // 2]])
         new = between(at[open_], at[open_ + 1])

@@ -52,7 +52,7 @@ class LoopMargins(NamedTuple):
 
 
 class Diagonal(NamedTuple):
-    """The diagonal of a stable sensitivity, at values of `s` and for some of its `count` channels.
+    """The diagonal of a stable sensitivity, at values of `s` and for some of its channels.
 
     `poles` are its poles in `s`, or as many as show where they are. `period` is 0 in continuous
     time. Dense solves have `dense_states`.
@@ -60,7 +60,7 @@ class Diagonal(NamedTuple):
 
     response: Callable[[Complexes, Ints], Complexes]
     poles: Complexes
-    count: int
+    nchannels: int
     period: float
     dense_states: int = 0
 
@@ -101,7 +101,7 @@ def diagonal_of(sensitivity: Parts, bar: Progress) -> Diagonal:
 
 def loop_margins(diagonal: Diagonal, bar: Progress) -> LoopMargins:
     """The margins of every channel. Of several crossovers, the nearest to −1 counts."""
-    count, edges = diagonal.count, _edges(diagonal.poles)
+    count, edges = diagonal.nchannels, _edges(diagonal.poles)
     peaks = np.zeros(count)
     delays, gains, phases = np.full((3, count), np.inf)
     crossovers = np.full(count, np.nan)

@@ -25,7 +25,7 @@ from ..check import (
 )
 from ..exact import ROUNDING_ALLOWANCE, is_stable
 from ..hinf import peak_gain
-from .grid import summit
+from .grid import EVERYWHERE, Range, summit, warped
 from .profile import Weight
 from .response import (
     Complexes,
@@ -84,8 +84,9 @@ def checked_peak(
     profile: ct.LTI | None = None,
     offset: float = 0.0,
     structured: bool = False,
+    band: Range = EVERYWHERE,
 ) -> Peak:
-    """The peak of the largest singular value of ``(G − offset I) / |profile|``.
+    """The peak of the largest singular value of ``(G − offset I) / |profile|``, within a `band`.
 
     If `structured`, it is the peak of `μ` for a complex change in each channel. Raises ValueError
     unless `peak_fits`.
@@ -108,20 +109,20 @@ def checked_peak(
                     lack = _LACK if profile is None else _LACK_WEIGHTED
                     series = SeriesResponse(decay, shape[1], lack, bar)
                     route = _Route(series, SparseResponse(parts), series.poles, "estimated")
-                    return _searched(route, shape, period, profile, offset, structured)
+                    return _searched(route, shape, period, profile, offset, structured, band)
             if not fits_dense(parts):
                 return Peak()
             system = dense_system(parts)
             if not is_stable(system, False):
                 return Peak(evidence="computed")
             poles = poles_of(system.A)
-            if profile is None and not structured:
+            if profile is None and not structured and band == EVERYWHERE:
                 shifted = replace(system, D=system.D - offset * np.eye(*shape))
                 value, bound, frequency = peak_gain(shifted, poles)
                 return Peak(value, bound, _in_radians(frequency, period), "computed")
             dense = DenseResponse(system)
             route = _Route(dense, dense.eliminated, bilinear_poles(poles, discrete), "computed")
-            return _searched(route, shape, period, profile, offset, structured)
+            return _searched(route, shape, period, profile, offset, structured, band)
     except (SynthesisError, np.linalg.LinAlgError):
         return Peak()
 
@@ -133,6 +134,7 @@ def _searched(
     profile: ct.LTI | None,
     offset: float,
     structured: bool,
+    band: Range,
 ) -> Peak:
     if not shape[0] * shape[1]:
         return Peak(0.0, 0.0, 0.0, route.evidence)
@@ -153,12 +155,13 @@ def _searched(
         return gain
 
     tolerance = _TOLERANCE_STRUCTURED if structured else _TOLERANCE
-    top = summit(gain_of(route.quick), poles, tolerance)
+    band = warped(band, period)
+    top = summit(gain_of(route.quick), poles, tolerance, band)
     at = np.array([top.frequency])
     found, check = matrices(route.quick, at), matrices(route.direct, at)
     error = float(_largest_singular_values(found - check)[0] / (abs(check).max() or 1.0))
     if not error <= _AGREEMENT:
-        top, error = summit(gain_of(route.direct), poles, tolerance), 0.0
+        top, error = summit(gain_of(route.direct), poles, tolerance, band), 0.0
     factor = 1.0 if weight is None or not top.gain else weight.restored(top.frequency)
     frequency = _in_radians(math.inf if top.at_limit else top.frequency, period)
     bound = top.bound * factor * (1 + ROUNDING_ALLOWANCE + error)
