@@ -26,6 +26,8 @@ def encode_record(record: TuningRecord) -> tuple[dict[str, Any], Arrays]:
             for row, quantity in zip(report, report.quantities, strict=True)
         ]
         fields["report"] = {"goals": goals, "stopped": report.stopped, "soft": report.soft}
+        fields["report"] |= {"starts": len(report.starts), "unlimited": report.unlimited}
+        arrays["report_starts"] = np.array(report.starts, float)
         # JSON has no infinity.
         figures = [(row.value, row.achieved) for row in report]
         arrays["report"] = np.array(figures, float).reshape(-1, 2)
@@ -70,7 +72,15 @@ def _report(fields: Any, arrays: Arrays) -> Report:
             raise DamageError("its report is not valid")
     figures = reals(arrays, "report", (len(goals), 2), finite=False).tolist()
     rows = [_finding(goal, *pair) for goal, pair in zip(goals, figures, strict=True)]
-    return Report(rows, [goal["quantity"] for goal in goals], stopped, soft)
+    count, unlimited = fields.get("starts", 0), fields.get("unlimited", [])
+    require(is_count(count), "its report miscounts the starts")
+    starts = reals(arrays, "report_starts", (count,), finite=False).tolist() if count else []
+    require(
+        isinstance(unlimited, list) and all(is_count(k) and k < soft for k in unlimited),
+        "its report names a goal without a limit that is not soft",
+    )
+    quantities = [goal["quantity"] for goal in goals]
+    return Report(rows, quantities, stopped, soft, tuple(starts), tuple(unlimited))
 
 
 def _finding(fields: Any, value: float, achieved: float) -> Finding:
@@ -81,7 +91,7 @@ def _finding(fields: Any, value: float, achieved: float) -> Finding:
             "met": bool(met),
             "model": model,
             "evidence": str(evidence),
-        } if is_count(model) and evidence.isprintable():
+        } if (is_count(model) or isinstance(model, str)) and evidence.isprintable():
             require(value >= 0, f"its report has no valid value for {goal!r}")
             require(value <= _HIGHEST_MET or not met, f"its report wrongly calls {goal!r} met")
             return Finding(goal, value, achieved, met, model, evidence)

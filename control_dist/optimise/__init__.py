@@ -1,6 +1,6 @@
-"""Quasi-Newton descent on a plain vector.
+"""Two solvers for the least worst case under constraints: SQP, and L-BFGS for many unknowns.
 
-SciPy's BFGS and L-BFGS-B use a strong Wolfe search, which stalls at kinks and at points where the
-function is infinite, and take no preconditioner. PyGRANSO has the weak search, but needs PyTorch.
-Neither lets a noisy function draw new samples between rounds.
+SciPy's SLSQP, BFGS and L-BFGS-B stall at points where a function is infinite, as it is for an
+unstable loop. They take no preconditioner, need every constraint's gradient at every step, and let
+no noisy function draw new samples. So the steps are taken here, and SciPy solves the subproblems.
 """

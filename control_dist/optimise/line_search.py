@@ -8,13 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..linalg.ragged import Floats
-from .function import Function, Point
-
-_SUFFICIENT_FALL, _FLATTER = 1e-4, 0.9
-# The most trials in all, and after one that fell enough. A noisy function misleads far away.
-_TRIALS, _NOISY_TRIALS = (30, 10), (8, 0)
-# After so many trials, the length is to blame as well as the direction.
-_DETOURS = 2
+from .lbfgs_settings import LbfgsSettings
+from .problem import Monitor
+from .smoothing import Point, Smoothed
 
 
 class Stride(NamedTuple):
@@ -25,36 +21,46 @@ class Stride(NamedTuple):
 
 
 def weak_wolfe(
-    function: Function,
+    function: Smoothed,
     point: Point,
     direction: Floats,
     length: float,
-    spent: Callable[[], bool],
-    detour: Callable[[Point], Floats | None] = lambda trial: None,
+    settings: LbfgsSettings,
+    monitor: Monitor,
+    redirect: Callable[[Point], Floats | None],
 ) -> Stride | None:
     """A point along `direction` that is lower by enough and, if the trials allow, flatter.
 
-    After a trial that failed, `detour` may give another direction, which is at first tried as far.
+    After a trial that failed, `redirect` may give another direction, which is at first tried as
+    far. A noisy function misleads far away, so there the first trial that falls enough is taken.
     """
+    noisy = function.problem.noisy
     slope = float(direction @ point.gradient)
-    trials, further = _NOISY_TRIALS if function.noisy else _TRIALS
-    low, high, best = 0.0, math.inf, None
-    for count in range(trials):
-        # A noisy function's detours need the gradient of a trial that has failed.
-        wanted, promised = math.inf if function.noisy else point.value, -length * slope
-        trial = function.trial(point.x + length * direction, wanted)
+    further = 0 if noisy else settings.further_trials
+    low, high = 0.0, math.inf
+    best = None
+    for count in range(settings.noisy_trials if noisy else settings.trials):
+        promised = -length * slope
+        # Redirecting needs the gradient of a trial that has failed.
+        trial = function.at(point.x + length * direction, math.inf if noisy else point.value)
         fall = -math.inf if trial is None else point.value - trial.value
-        if trial is None or not fall > _SUFFICIENT_FALL * promised:
+        if trial is None or not fall > settings.sufficient_fall * promised:
             high = length
-        elif direction @ trial.gradient < _FLATTER * slope:
-            low, best = length, Stride(trial, length)
+        elif direction @ trial.gradient < settings.flatter * slope:
+            low = length
+            best = Stride(trial, length)
         else:
             return Stride(trial, length)
-        if spent() or (best and (further := further - 1) < 0):
+        monitor.rejected()
+        further -= best is not None
+        if monitor.spent() or further < 0:
             break
-        if trial is not None and not low and (other := detour(trial)) is not None:
-            direction, slope, high = other, float(other @ point.gradient), math.inf
-            if count < _DETOURS:
+        other = None if trial is None or low else redirect(trial)
+        if other is not None:
+            direction = other
+            slope = float(other @ point.gradient)
+            high = math.inf
+            if count < settings.redirections:
                 continue
         if low:
             length = min((low + high) / 2, 3 * low)

@@ -1,8 +1,11 @@
 """Reading each argument of a search. Errors name the argument, and the node or signal."""
 
+import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,59 +15,11 @@ from ..controllers.groups import leaders
 from ..linalg.ragged import Floats, Ints, Sparse
 from ..network.network import Network, parts_of
 from ..network.parts import Parts
-from ..network.reading.arguments import SIGNAL_NOUNS, read_signal_values
+from ..network.reading.arguments import read_signal_values
 from ..network.reading.graphs import read_graph_on
 from ..network.reading.labelled import as_words, in_node_order, in_order, node_words
 from .blocks.block import Block
 from .goals.goal import Goal
-
-
-def read_models(net: Any) -> list[Network]:
-    models = list(net) if isinstance(net, Sequence) and not isinstance(net, str) else [net]
-    if not models:
-        raise ValueError("net is an empty list; give at least one model")
-    for model in models:
-        if not isinstance(model, Network):
-            raise TypeError(
-                f"net must be a Network or a list of them, not {type(model).__name__}; "
-                "partition(P, nmeas, ncon) makes one of a plant"
-            )
-    first = parts_of(models[0])
-    for number, model in enumerate(models[1:], 1):
-        if difference := _difference(parts_of(model), first):
-            raise ValueError(
-                f"model {number} does not match model 0: {difference}; one controller needs the "
-                "same timebase, nodes, controls and measurements in every model"
-            )
-    return models
-
-
-def _difference(model: Parts, first: Parts) -> str:
-    """How a model differs from the first in what a controller must fit, if it does."""
-    if (model.dt or 0) != (first.dt or 0):
-        return f"it has dt={model.dt}, not dt={first.dt}"
-    if len(model.nodes) != len(first.nodes):
-        return f"it has {len(model.nodes)} nodes, not {len(first.nodes)}"
-    if model.names and first.names and (node := _misplaced(model.names, first.names)) is not None:
-        return f"it has {model.describe(node)} in the place of {first.describe(node)}"
-    for kind in "uy":
-        noun, own, expected = SIGNAL_NOUNS[kind], model.nodes.own[kind], first.nodes.own[kind]
-        if (own != expected).any():
-            node = int((own != expected).argmax())
-            return f"{first.describe(node)} has {own[node]} {noun}s, not {expected[node]}"
-        words, expected_words = model.words(kind), first.words(kind)
-        moved = np.flatnonzero(model.owner(kind) != first.owner(kind))
-        if (k := moved[0] if len(moved) else _misplaced(words, expected_words)) is not None:
-            here, there = (parts.describe(parts.owner(kind)[k]) for parts in (model, first))
-            return f"{noun} {k} is {words[k]!r} of {here}, not {expected_words[k]!r} of {there}"
-    return ""
-
-
-def _misplaced(labels: Sequence[str], expected: Sequence[str]) -> int | None:
-    """The first label that is expected at another place. Unrelated labels match by position."""
-    known = set(expected) - {""}
-    pairs = enumerate(zip(labels, expected, strict=True))
-    return next((k for k, (label, wanted) in pairs if label != wanted and label in known), None)
 
 
 def read_goals(goals: Any, what: str) -> list[Goal]:
@@ -82,13 +37,13 @@ def read_goals(goals: Any, what: str) -> list[Goal]:
 
 
 @contextmanager
-def naming(goal: Goal, model: int, count: int) -> Iterator[None]:
+def naming(goal: Goal, model: int | str, count: int) -> Iterator[None]:
     """Put the goal, and the model if there are several, before any error in the block."""
     try:
         yield
     except (ValueError, TypeError) as error:
         kind = ValueError if isinstance(error, ValueError) else TypeError
-        raise kind(f"{goal}{f' on model {model}' * (count > 1)}: {error}") from None
+        raise kind(f"{goal}{f' on model {model!r}' * (count > 1)}: {error}") from None
 
 
 def read_seed(seed: Any) -> np.random.Generator:
@@ -101,7 +56,42 @@ def read_seed(seed: Any) -> np.random.Generator:
         ) from None
 
 
-def plant_graph(models: list[Network]) -> tuple[Ints, Ints]:
+def read_deadlines(time_limit: Any) -> tuple[float, float]:
+    """When a call that begins now must stop searching, and when it should end its check."""
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise ValueError(f"time_limit must be None or at least 0 seconds, not {time_limit!r}")
+    now = time.monotonic()
+    seconds = math.inf if time_limit is None else float(time_limit)
+    return now + seconds, now + 1.15 * seconds + 1
+
+
+def read_starts(starts: Any) -> int | None:
+    """How many starts to try, or None to leave that to the search."""
+    whole = isinstance(starts, Integral) and not isinstance(starts, bool)
+    if starts is not None and not (whole and starts >= 1):
+        raise ValueError(f"starts must be None or a whole number of at least 1, not {starts!r}")
+    return None if starts is None else int(starts)
+
+
+def read_executor(executor: Any) -> Executor | None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}; for "
+            "a Dask client, give client.get_executor()"
+        )
+    return executor
+
+
+def read_survive(survive: Any) -> str | bool | None:
+    """A kind of failure, or False to promise nothing, or None for the default."""
+    if survive is None or survive is False:
+        return survive
+    if not isinstance(survive, str) or survive not in ("links", "nodes"):
+        raise ValueError(f"survive must be 'links' or 'nodes', None or False, not {survive!r}")
+    return survive
+
+
+def plant_graph(models: Sequence[Network]) -> tuple[Ints, Ints]:
     """The receiver and the sender of every link that a model has either way."""
     count = models[0].nnodes
     low, high = np.concatenate([parts_of(model).nodes.links.edges for model in models], axis=1)

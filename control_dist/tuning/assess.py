@@ -1,6 +1,7 @@
 """Judging any controller by some goals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 
 import control as ct
 import numpy as np
@@ -9,15 +10,22 @@ from .._progress import progress_bar
 from ..controllers.fit import controller_timebase
 from ..controllers.ordering import in_plant_order
 from ..controllers.report import Report
-from ..network.conversion import as_network, state_space
-from ..network.network import Network, parts_of
-from ..norms.drift import network_drift
-from .arguments import naming, read_goals, read_models
-from .goals.goal import Bench, Goal
-from .judging import judged, report_of
+from ..network.conversion import as_network, sparse_parts, state_space
+from ..network.network import Network, network_from
+from .arguments import naming, read_executor, read_goals
+from .goals.goal import Goal
+from .plants.inspection import inspected, report_of
+from .plants.plant import Inspection
+from .plants.reading import read_plants, require_known_models
 
 
-def assess(net: ct.LTI | Sequence[Network], K: ct.LTI, goals: Goal | Sequence[Goal]) -> Report:
+def assess(
+    net: ct.LTI | Sequence[Network] | Mapping[str, Network],
+    K: ct.LTI,
+    goals: Goal | Sequence[Goal],
+    *,
+    executor: Executor | None = None,
+) -> Report:
     """Tabulate how well a controller meets some goals.
 
     No value comes from a search, and no peak from a grid of frequencies alone. A mode on the
@@ -25,13 +33,15 @@ def assess(net: ct.LTI | Sequence[Network], K: ct.LTI, goals: Goal | Sequence[Go
 
     Parameters
     ----------
-    net : Network, StateSpace or list of Network
+    net : Network, StateSpace, list or dict
         The plant, whose last inputs and outputs are those of the controller, or several models.
     K : Controller, StateSpace or TransferFunction
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
         label, and others by position.
     goals : goal or list of goals
         From `control_dist.goals`.
+    executor : concurrent.futures.Executor, optional
+        Where several models are judged. The result does not depend on it.
 
     Returns
     -------
@@ -44,7 +54,7 @@ def assess(net: ct.LTI | Sequence[Network], K: ct.LTI, goals: Goal | Sequence[Go
           stable, or the outputs of a `Step` do not settle at zero;
         - `achieved`, in the goal's own units, such as a damping ratio;
         - `met`;
-        - `model`, the number of the worst one;
+        - `model`, the number or the name of the worst one;
         - `evidence`, 'computed' from dense matrices or 'estimated' with random probes.
 
     Raises
@@ -68,13 +78,18 @@ def assess(net: ct.LTI | Sequence[Network], K: ct.LTI, goals: Goal | Sequence[Go
     if isinstance(net, ct.LTI):
         controller_timebase(net := state_space(net), K, "K")
         net = as_network(net, K.ninputs, K.noutputs)
-    models = read_models(net)
-    controller_timebase(models[0], K, "K")
-    K, random = in_plant_order(models[0], K), np.random.default_rng(0)
-    for number, model in enumerate(models):
+    plants = read_plants(net)
+    require_known_models(asked, plants)
+    controller_timebase(plants[0].network, K, "K")
+    K = in_plant_order(plants[0].network, K)
+    for plant in plants:
         for goal in asked:
-            with naming(goal, number, len(models)):
-                goal._check(model, model.nstates + K.nstates)
+            if goal._counts_on(plant.names):
+                with naming(goal, plant.name, len(plants)):
+                    goal._check(plant.network, plant.network.nstates + K.nstates)
+    if read_executor(executor) and not isinstance(K, Network):
+        K = network_from(sparse_parts(K))  # a plain StateSpace cannot be pickled
     with progress_bar("Assessment", None) as bar:
-        benches = [Bench(m, K, network_drift(parts_of(m)), random, bar) for m in models]
-        return report_of(asked, judged(asked, benches), None, 0)
+        inspection = Inspection(K, asked, bar=bar)
+        findings = inspected(plants, inspection, np.random.default_rng(0), executor)
+    return report_of(asked, [plant.name for plant in plants], findings)

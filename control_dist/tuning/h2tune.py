@@ -1,24 +1,25 @@
 """A controller of a chosen structure, by minimising the true H2 norm."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from ..controllers.controller import Controller
 from ..network.network import Network
+from .driver import tuned
 from .goals.h2 import H2
 from .request import read_request
-from .stages.driver import tuned
 
 
 def h2tune(
-    net: Network | Sequence[Network],
+    net: Network | Sequence[Network] | Mapping[str, Network],
     *,
     blocks: Any = None,
     groups: Any = None,
     start: Any = None,
-    survive: str | None = None,
+    survive: str | bool | None = None,
     max_links: int | None = None,
     structure: str | None = None,
     links: Any = None,
@@ -30,6 +31,8 @@ def h2tune(
     time_limit: float | None = None,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
+    starts: int | None = None,
+    executor: Executor | None = None,
 ) -> Controller:
     """Design one controller per node by minimising the true H2 norm.
 
@@ -40,14 +43,14 @@ def h2tune(
 
     Parameters
     ----------
-    net : Network or list of Network
+    net : Network, list or dict
         The plant, in either timebase. For several models with the same nodes and signals, one
         controller stabilises all of them and minimises the worst norm.
     blocks, groups, start, survive, max_links : optional
         The form of the controller, its start, and the failures to survive, as for `tune`.
     structure, links, width, order, delay, integral : optional
         Its links, its states and its integrators, as for `tune`.
-    allow_drift, time_limit, seed, progress : optional
+    allow_drift, time_limit, seed, progress, starts, executor : optional
         As for `tune`.
 
     Returns
@@ -71,8 +74,9 @@ def h2tune(
     Warns
     -----
     UserWarning
-        If the loop is unstable with all the controller's links down, its norm is far above a
-        centralized optimum that is cheap to find, or sensor noise leaves a PI loop without its P.
+        If no controller was found that keeps the loop stable with all its links down, its norm is
+        far above a centralized optimum that is cheap to find, or sensor noise leaves a PI loop
+        without its P.
 
     See Also
     --------

@@ -1,4 +1,4 @@
-"""Judging goals on a controller as the user has it, and reporting the result."""
+"""Judging a goal, and the loss of all links, on a controller as the user has it."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ import numpy as np
 
 from .._errors import SynthesisError
 from ..controllers.failures import all_links_down, failed_parts
-from ..controllers.report import Finding, Report
 from ..linalg.dense.lyapunov import margins
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import network_from, parts_of
@@ -15,26 +14,19 @@ from ..norms.adi import Decay, Trend
 from ..norms.check import QUICK_STATES, poles, stability
 from ..norms.loops import loop_parts
 from .goals.goal import Bench, Goal, Judgement
-from .goals.h2 import H2
-from .parametrisations.draft import Draft
-from .request import TuningRequest
 
 # The steps that a large loop gets to show that it is stable with its links down.
 _MOST_STEPS = 1500
 
 
-def judged(goals: Sequence[Goal], benches: Sequence[Bench]) -> list[list[Judgement]]:
-    """For each goal, its judgement on each bench."""
-
-    def judge(goal: Goal, bench: Bench) -> Judgement:
-        try:
-            return goal._judge(bench)
-        except (IllPosedError, np.linalg.LinAlgError):
-            return Judgement(goal._quantity, evidence="computed")
-        except SynthesisError:
-            return Judgement(goal._quantity)
-
-    return [[judge(goal, bench) for bench in benches] for goal in goals]
+def judged(goal: Goal, bench: Bench) -> Judgement:
+    """The goal's judgement, which is infinite if the loop is ill-posed or cannot be judged."""
+    try:
+        return goal._judge(bench)
+    except (IllPosedError, np.linalg.LinAlgError):
+        return Judgement(goal._quantity, evidence="computed")
+    except SynthesisError:
+        return Judgement(goal._quantity)
 
 
 def is_stable(bench: Bench) -> bool:
@@ -45,25 +37,11 @@ def is_stable(bench: Bench) -> bool:
         return False
 
 
-def report_of(
-    goals: Sequence[Goal], judgements: list[list[Judgement]], stopped: str | None, soft: int
-) -> Report:
-    """A row for each goal, from its worst model."""
-    rows, quantities = [], []
-    for goal, each in zip(goals, judgements, strict=True):
-        worst = each[model := int(np.argmax([judgement.value for judgement in each]))]
-        value, exact = float(worst.value), all(j.evidence == "computed" for j in each)
-        evidence = "computed" if exact else "estimated"
-        rows.append(Finding(repr(goal), value, float(worst.achieved), value <= 1, model, evidence))
-        quantities.append(worst.quantity)
-    return Report(rows, quantities, stopped, soft)
-
-
-def warn_if_links_are_vital(benches: Sequence[Bench], stacklevel: int) -> None:
-    """Warn unless the loops stay stable with all the controller's links down."""
+def trend_without_links(benches: Sequence[Bench]) -> Trend:
+    """Whether the stable loops of one controller still decay with all its links down."""
     own = parts_of(benches[0].K)
     if not len(own.nodes.links.width):
-        return
+        return Trend.DECAYS
     alone = network_from(failed_parts(own, all_links_down(own)))
     for bench in benches:
         try:
@@ -79,24 +57,17 @@ def warn_if_links_are_vital(benches: Sequence[Bench], stacklevel: int) -> None:
         except IllPosedError:
             trend = Trend.PERSISTS
         if trend is not Trend.DECAYS:
-            warnings.warn(
-                f"the closed loop is unstable{' or barely stable' * (trend is Trend.UNDECIDED)} "
-                "with all the controller's links down; survive='links' designs for that, and "
-                "contingencies(net, K) shows what each lost link does",
-                stacklevel=stacklevel + 1,
-            )
-            return
+            return trend
+    return Trend.DECAYS
 
 
-def warn_if_blocks_are_poor(request: TuningRequest, draft: Draft) -> None:
-    """Warn where the goals have left a block with values that nobody would install."""
-    each = zip(draft.forms, draft.values, strict=True)
-    doubts = [doubt for form, values in each for doubt in form.doubts(values)]
-    integrates = any(len(form.integrators) for form in draft.forms)
-    if integrates and not request.integral.any() and all(type(g) is H2 for g in request.goals):
-        doubts = [
-            "an H2 norm gains nothing from integral action, so free integral gains end small and "
-            "an offset fades slowly; weight the integrals with integral=, or ask for a Step"
-        ]
-    for doubt in doubts[:2]:
-        warnings.warn(doubt, stacklevel=4)
+def warn_if_links_are_vital(without_links: Trend, stacklevel: int) -> None:
+    """Warn unless the loop decays with all the controller's links down."""
+    if without_links is not Trend.DECAYS:
+        doubt = " or barely stable" * (without_links is Trend.UNDECIDED)
+        warnings.warn(
+            f"the closed loop is unstable{doubt} with all the controller's links down; "
+            "contingencies(net, K) shows what each lost link does. It needs them for its "
+            "stability, unless a sensor or an actuator is added",
+            stacklevel=stacklevel + 1,
+        )

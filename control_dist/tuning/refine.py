@@ -16,10 +16,10 @@ from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
+from .driver import tuned
+from .given import Given, connected_parts
 from .goals.h2 import H2
 from .request import read_request
-from .stages.driver import tuned
-from .start.given import Given, connected_parts
 
 
 def refine(

@@ -34,7 +34,9 @@ from .arguments import plant_graph, read_groups
 from .goals.gain import Gain
 from .goals.goal import Bench
 from .goals.h2 import H2
-from .judging import is_stable, judged, report_of, warn_if_links_are_vital
+from .judging import is_stable, judged, trend_without_links, warn_if_links_are_vital
+from .plants.inspection import report_of
+from .plants.plant import Findings, FiniteModel
 
 
 def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = None) -> Controller:
@@ -129,18 +131,17 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
         goals = []
     with progress_bar("Checking", None) as bar:
         bench = Bench(net, copy, network_drift(plant), np.random.default_rng(0), bar)
-        found = judged(goals, [bench])
-        finite = bool(found) and np.isfinite(found[0][0].value)
+        found = [judged(goal, bench) for goal in goals]
+        finite = bool(found) and np.isfinite(found[0].value)
         if not (finite or is_stable(bench)):
             raise SynthesisError(
                 f"the copy is unstable on this network{_mode(bench)}; tune on a network that is "
                 "more like it, or on a list of models, or ask for margins with a hard goal"
             )
-        warn_if_links_are_vital([bench], 2)
-    guarantee = (
-        Guarantee(found[0][0].bound, found[0][0].evidence, K.objective) if finite else Guarantee()
-    )
-    report = report_of(goals, found, None, 1) if finite else None
+        warn_if_links_are_vital(trend_without_links([bench]), 2)
+    guarantee = Guarantee(found[0].bound, found[0].evidence, K.objective) if finite else Guarantee()
+    findings = Findings([*found], True, FiniteModel(net, bench.drift, (0,)))
+    report = report_of(goals, [0], [findings], 1) if finite else None
     return controller_from(
         parts, guarantee, fixed, record=TuningRecord(report, parameters or None, labels)
     )

@@ -1,5 +1,6 @@
 """The arguments of a search, checked and in one form."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..controllers.failures import checked_survive
 from ..linalg.memory import require_memory
 from ..linalg.ragged import Floats, Ints, Sparse, inverse, ranges
 from ..network.network import Network, parts_of
@@ -17,9 +17,10 @@ from ..network.reading.arguments import read_node_counts, read_pairs, read_width
 from ..network.reading.graphs import read_count
 from . import arguments
 from .blocks.block import Block
+from .given import Given, read_start
 from .goals.goal import Goal
-from .stages.budget import deadlines
-from .start.given import Given, read_start
+from .plants.plant import Plant
+from .plants.reading import read_plants, require_known_models
 
 AUTOMATIC = -1
 # The least that the descent's history, the metric and the sweeps take. The factors are checked once
@@ -36,7 +37,7 @@ class TuningRequest:
     if that is asked.
     """
 
-    models: list[Network]
+    plants: list[Plant]
     soft: list[Goal]
     hard: list[Goal]
     links: Links
@@ -46,16 +47,23 @@ class TuningRequest:
     blocks: list[Block]
     which_block: Ints
     groups: tuple[str, ...] | None
-    survive: str | None
+    survive: Any
     max_links: int | None
     allow_drift: bool
     deadlines: tuple[float, float]
     random: np.random.Generator
     progress: bool | None
     given: Given | None = None
+    starts: int | None = None
+    executor: Executor | None = None
     refining: bool = False
     loop_free: bool = False
     maxiter: int | None = None
+
+    @property
+    def network(self) -> Network:
+        """That of the first plant, whose nodes and signals the controller gets."""
+        return self.plants[0].network
 
     @property
     def goals(self) -> list[Goal]:
@@ -82,7 +90,7 @@ def read_request(
     blocks: Any = None,
     groups: Any = None,
     start: Any = None,
-    survive: str | None = None,
+    survive: str | bool | None = None,
     max_links: int | None = None,
     structure: str | None = None,
     links: Any = None,
@@ -94,14 +102,21 @@ def read_request(
     time_limit: float | None = None,
     seed: Any = 0,
     progress: bool | None = None,
+    starts: int | None = None,
+    executor: Executor | None = None,
 ) -> TuningRequest:
     """The request. Raises TypeError or ValueError, naming the argument that is wrong."""
-    ends, random = deadlines(time_limit), arguments.read_seed(seed)
-    parts = parts_of((models := arguments.read_models(net))[0])
-    count, given = len(parts.nodes), None if start is None else read_start(models[0], start)
+    ends = arguments.read_deadlines(time_limit)
+    random = arguments.read_seed(seed)
+    plants = read_plants(net)
+    models = [plant.network for plant in plants]
+    parts = parts_of(models[0])
+    count = len(parts.nodes)
+    given = None if start is None else read_start(models[0], start)
     soft, hard = arguments.read_goals(soft, "soft"), arguments.read_goals(hard, "hard")
     if not soft and not hard:
         raise ValueError("there is no goal; give soft a goal of cd.goals, such as H2()")
+    require_known_models([*soft, *hard], plants)
     if structure is not None and str(structure) not in ["distributed", "decentralized"]:
         raise ValueError(
             f"structure must be 'distributed' or 'decentralized', not {structure!r}; the "
@@ -123,7 +138,7 @@ def read_request(
     if given and isinstance(delay, int) and not delay:
         delay = _delay_of(given)
     request = TuningRequest(
-        models,
+        plants,
         soft,
         hard,
         chosen,
@@ -132,13 +147,15 @@ def read_request(
         arguments.read_integral(parts, integral),
         *arguments.read_blocks(parts, blocks),
         None if groups is None else arguments.read_groups(parts, groups),
-        None if survive is None else checked_survive(survive),
+        arguments.read_survive(survive),
         None if max_links is None else read_count(max_links, "max_links"),
         allow_drift,
         ends,
         random,
         progress,
         given,
+        arguments.read_starts(starts),
+        arguments.read_executor(executor),
     )
     if request.max_links == 0:
         request = replace(request, links=Links.none(count))
@@ -189,12 +206,13 @@ def _require_room(request: TuningRequest, parts: Parts) -> None:
     waiting = (np.asarray(request.delay_of(links), float) * links.width).sum()
     added = order.sum() + waiting + np.count_nonzero(request.integral)
     require_memory(
-        len(request.models)
+        len(request.plants)
         * (_BYTES_PER_ENTRY * entries + _BYTES_PER_STATE * (parts.nodes.totals["x"] + added)),
         "tuning this network",
         "use structure='decentralized', or fewer links, or a smaller width, order or delay",
     )
-    for number, model in enumerate(request.models):
+    for plant in request.plants:
         for goal in request.goals:
-            with arguments.naming(goal, number, len(request.models)):
-                goal._check(model, model.nstates + int(added))
+            if goal._counts_on(plant.names):
+                with arguments.naming(goal, plant.name, len(request.plants)):
+                    goal._check(plant.network, plant.network.nstates + int(added))

@@ -1,26 +1,27 @@
 """A controller of a chosen form that meets an engineer's requirements."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from ..controllers.controller import Controller
 from ..network.network import Network
+from .driver import tuned
 from .goals.goal import Goal
 from .request import read_request
-from .stages.driver import tuned
 
 
 def tune(
-    net: Network | Sequence[Network],
+    net: Network | Sequence[Network] | Mapping[str, Network],
     soft: Goal | Sequence[Goal],
     hard: Goal | Sequence[Goal] = (),
     *,
     blocks: Any = None,
     groups: Any = None,
     start: Any = None,
-    survive: str | None = None,
+    survive: str | bool | None = None,
     max_links: int | None = None,
     structure: str | None = None,
     links: Any = None,
@@ -32,6 +33,8 @@ def tune(
     time_limit: float | None = None,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
+    starts: int | None = None,
+    executor: Executor | None = None,
 ) -> Controller:
     """Design one controller per node that meets some goals, and does its best on others.
 
@@ -41,9 +44,9 @@ def tune(
 
     Parameters
     ----------
-    net : Network or list of Network
-        The plant, in either timebase. For several models with the same nodes and signals, one
-        controller serves all, and each goal counts by its worst.
+    net : Network, list or dict
+        The plant, in either timebase. For several models with the same nodes and signals, in a
+        list or in a dict by name, one controller serves all, and each goal counts by its worst.
     soft : goal or list of goals
         From `control_dist.goals`. With none, any controller that meets the hard goals will do.
     hard : goal or list of goals, optional
@@ -58,10 +61,11 @@ def tune(
     start : Controller, optional
         A controller for the same nodes to start from, which need not be stable. Its integrators,
         delays, states and links are kept, unless other arguments ask for more or for others.
-    survive : {'links', 'nodes'}, optional
+    survive : {'links', 'nodes', False}, optional
         With 'links' the loop stays stable with all links down, and with those between any two
         nodes down, one way or both. With 'nodes' it also does with any one controller off. Other
-        combinations of failures are not covered.
+        combinations of failures are not covered. By default the loop stays stable with all links
+        down, if the search finds any such controller. False asks for nothing.
     max_links : int, optional
         The search chooses at most so many one-way links, from among `links`.
     structure : {'distributed', 'decentralized'}, optional
@@ -91,6 +95,12 @@ def tune(
         The same seed gives the same controller, unless the time limit ends the search.
     progress : bool, optional
         Whether to show a progress bar. By default long work does, at a terminal or in a notebook.
+    starts : int, optional
+        How many starts to try. By default the search goes on until several end at the best value,
+        or until they have taken some seconds of work. ``K.report.starts`` tells how each ended.
+    executor : concurrent.futures.Executor, optional
+        Where the starts are run and the models are checked, such as a pool of processes or a Dask
+        client's ``get_executor()``. The result does not depend on it.
 
     Returns
     -------
@@ -105,7 +115,7 @@ def tune(
         If an argument is wrong, a goal has no value under any such controller, or the network is
         too large for a goal or for the memory.
     InfeasibleError
-        If a hard goal stays above 1.001, with the best attempt as its `controller`. Also if a
+        If a hard goal is not met, with the best attempt as its `controller`. Also if a
         failure cannot be survived, or no output observes a mode that is not stable.
     SynthesisError
         If no stabilising controller was found. It names the mode that stayed unstable.
@@ -113,7 +123,7 @@ def tune(
     Warns
     -----
     UserWarning
-        If the loop is unstable with all the controller's links down.
+        If no controller was found that keeps the loop stable with all its links down.
 
     See Also
     --------

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from control_dist.optimise.function import DescentOptions, Function, Point
+from control_dist.optimise.minimax import Penalty, smooth_maximum
 from scipy.optimize import rosen, rosen_der
 
 from control_dist.optimise.descent import Monitor, Stop, descent_from
-from control_dist.optimise.function import DescentOptions, Function, Point
-from control_dist.optimise.minimax import Penalty, smooth_maximum
 
 
 class Plain(Function):

@@ -2,6 +2,9 @@
 
 import control as ct
 import numpy as np
+from control_dist.tuning.stages.budget import Budget
+from control_dist.tuning.stages.structure import Structure, Task
+from control_dist.tuning.stages.watchlist import Watchlist
 
 import control_dist as cd
 from control_dist import Controller, Network
@@ -13,9 +16,6 @@ from control_dist.tuning.costs.interface import Resources
 from control_dist.tuning.parametrisations.draft import Draft
 from control_dist.tuning.request import read_request
 from control_dist.tuning.scenarios.model import Model
-from control_dist.tuning.stages.budget import Budget
-from control_dist.tuning.stages.structure import Structure, Task
-from control_dist.tuning.stages.watchlist import Watchlist
 from control_dist.tuning.start.drafts import Drafts
 
 RING = 1 - np.eye(3)

@@ -1,8 +1,8 @@
 import pytest
+from control_dist.tuning.stages import contest
 
 from control_dist.linalg.threads import workers
 from control_dist.tuning.scenarios.scenario import Scenario
-from control_dist.tuning.stages import contest
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import control as ct
 import numpy as np
 import pytest
 from awkward_networks import awkward_network
+from control_dist.tuning.stages import optimum
 from many_digits import h2_optimum, true_h2norm
 
 import control_dist as cd
-from control_dist.tuning.stages import optimum
 from control_dist.tuning.start import drafts
 from control_dist.tuning.start.local import Guess
 

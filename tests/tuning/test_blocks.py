@@ -3,13 +3,13 @@
 import control as ct
 import numpy as np
 import pytest
+from control_dist.tuning.parametrisations.bounds import Bounds
 from networks import RING_OPTIMUM, ring
 from scipy.optimize import minimize_scalar
 from tuned import RING, differences, lags, noisy_ring, posed, true_norm
 
 import control_dist as cd
 from control_dist import blocks, goals
-from control_dist.tuning.parametrisations.bounds import Bounds
 
 s = ct.tf("s")
 TRACKING = goals.Step(inputs="r", outputs="e")

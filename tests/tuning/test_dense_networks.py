@@ -3,11 +3,11 @@
 import control as ct
 import numpy as np
 import pytest
+from control_dist.tuning.stages import plan
+from control_dist.tuning.stages.shortlist import Shortlist
 from tuned import true_norm
 
 import control_dist as cd
-from control_dist.tuning.stages import plan
-from control_dist.tuning.stages.shortlist import Shortlist
 
 pytestmark = pytest.mark.filterwarnings("ignore:P couples")
 

@@ -2,6 +2,7 @@ import control as ct
 import numpy as np
 import pytest
 import threadpoolctl
+from control_dist.tuning.stages.shortlist import Shortlist
 from plants import SHARED_PLANTS, reference, shared_network
 from tuned import RING, noisy_ring, passes_messages_through, true_norm, weak_controller
 
@@ -12,7 +13,6 @@ from control_dist.network.network import Network
 from control_dist.network.partitioning import partition
 from control_dist.synthesis.centralized.design import centralized
 from control_dist.tuning.refine import refine
-from control_dist.tuning.stages.shortlist import Shortlist
 
 
 @pytest.mark.parametrize(("dt", "loop_free"), [(0, False), (1, False), (1, True)])

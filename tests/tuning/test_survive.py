@@ -6,13 +6,13 @@ from itertools import combinations
 import control as ct
 import numpy as np
 import pytest
+from control_dist.tuning.stages import choice, watchlist
 from requirements import unstable
 from tuned import RING, noisy_ring, true_norm
 
 import control_dist as cd
 from control_dist import blocks, goals
 from control_dist.tuning.scenarios.scenario import Scenario
-from control_dist.tuning.stages import choice, watchlist
 
 
 def crossed(pole=1.05):

@@ -3,14 +3,14 @@
 import control as ct
 import numpy as np
 import pytest
+from control_dist.tuning.stages import budget, plan
+from control_dist.tuning.stages.shortlist import Trial
 from scipy.optimize import brentq
 from tuned import RING, lags, loop_gain, noisy_ring, peak, poles_in_s, sensitivity, true_norm
 
 import control_dist as cd
 from control_dist import goals
 from control_dist.tuning.scenarios.scenario import Scenario
-from control_dist.tuning.stages import budget, plan
-from control_dist.tuning.stages.shortlist import Trial
 
 s = ct.tf("s")
 ALONE = {"structure": "decentralized"}

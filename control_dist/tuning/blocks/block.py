@@ -13,8 +13,9 @@ Values = Mapping[str, Floats]
 class Parameter(NamedTuple):
     """A parameter between `low` and `high`, which are equal where it is fixed.
 
-    `unit` is its typical size, with a first axis along the nodes and then its own shape. A time
-    constant is tuned by its logarithm, and starts at its `unit`. Others start at `start`.
+    `unit` is its value in a controller of a given gain and rate, with a first axis along the nodes
+    and then its own shape. A time constant is positive, and is tuned by its logarithm. Others are
+    at `start` in a controller that does nothing, or in the user's own if that `is_given`.
     """
 
     name: str
@@ -23,6 +24,7 @@ class Parameter(NamedTuple):
     unit: Floats
     is_time: bool = False
     start: float = 0.0
+    is_given: bool = False
 
 
 class Block:
@@ -53,25 +55,32 @@ class Block:
         return checked_range(name, given, float(low), float(high))
 
     def _time(self, name: str, label: str, typical: Floats) -> Parameter:
-        """A time constant, which stays within a thousand times its `typical` size if free."""
+        """A time constant of this `typical` size."""
         low, high = self._range(name)
         if self._arguments[name] is not None and (low < 0 or high <= 0):
             raise ValueError(f"{name} is {self._arguments[name]!r}, but a time must be positive")
-        centre = float(np.exp(np.log(typical).mean()))
-        low, high = (low if low > 0 else min(centre, high) / 1e3), high
-        high = high if high < np.inf else max(centre, low) * 1e3
-        return Parameter(label, low, high, typical, True)
+        return Parameter(label, max(low, 0.0), high, typical, True)
 
-    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
-        """For nodes whose typical `gains` are a stack. Raises ValueError if it does not fit."""
+    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
+        """For a stack of nodes that should have about these signed `gains` at these `rates`.
+
+        Both have an entry for each control and measurement. Raises ValueError if it does not fit.
+        """
         raise NotImplementedError
 
     def _matrices(self, values: Values) -> Floats:
         """A stack of ``[A B; C D]`` in continuous time. Each value has a first axis along it."""
         raise NotImplementedError
 
+    def _constraints(self, values: Values) -> Floats:
+        """Logarithms that the search keeps at most 0, with a first axis along the stack."""
+        return np.zeros((len(next(iter(values.values()))), 0))
+
     def _doubts(self, values: Values, rate: float) -> dict[str, Bools]:
-        """What may be wrong with tuned values although they meet the goals, and where."""
+        """What may be wrong with tuned values although they meet the goals, and where.
+
+        `rate` is the lowest that matters in the loop.
+        """
         return {}
 
     def _sampled(self, values: Values, shape: tuple[int, int], period: float) -> Floats:
@@ -115,14 +124,15 @@ def tustin(matrices: Floats, outputs: int, period: float) -> Floats:
 class LoopBlock(Block):
     """One SISO controller from each measurement of a node to the control of the same number."""
 
-    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
+    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
         _, ncon, nmeas = gains.shape
         if ncon != nmeas:
             raise ValueError(
                 f"it pairs measurements with controls, and the node has {nmeas} and {ncon}; use "
                 "Static or Custom there, or None to leave the node free"
             )
-        return self._loop_parameters(gains[:, 0, 0] if ncon == 1 else gains.diagonal(0, 1, 2), rate)
+        paired = (each[:, 0, 0] if ncon == 1 else each.diagonal(0, 1, 2) for each in (gains, rates))
+        return self._loop_parameters(*paired)
 
     def _matrices(self, values: Values) -> Floats:
         count = len(next(iter(values.values())))
@@ -135,8 +145,8 @@ class LoopBlock(Block):
         whole[:, at[:, :, None], at[:, None]] = loops.reshape(count, m, n + 1, n + 1)
         return whole
 
-    def _loop_parameters(self, gain: Floats, rate: float) -> list[Parameter]:
-        """The parameters of loops of this typical `gain`."""
+    def _loop_parameters(self, gain: Floats, rate: Floats) -> list[Parameter]:
+        """The parameters of loops that have about this `gain` at this `rate`."""
         raise NotImplementedError
 
     def _loop(self, values: Values) -> Floats:

@@ -56,7 +56,7 @@ class Custom(Block):
     def _key(self) -> Any:
         return id(self._function), super()._key
 
-    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
+    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
         found = []
         for name, given in self._arguments.items():
             try:
@@ -71,7 +71,7 @@ class Custom(Block):
                     f"{name} is {given!r}, in the wrong order; give (low, start, high)"
                 )
             unit, is_time = np.full(len(gains), abs(start) or min(high - low, 1) or 1), low > 0
-            found.append(Parameter(name, low, high, unit, bool(is_time), start))
+            found.append(Parameter(name, low, high, unit, bool(is_time), start, True))
         if not found:
             raise ValueError("it has no parameter; name each with its start, as in k=1")
         return found

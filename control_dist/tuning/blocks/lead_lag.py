@@ -38,7 +38,7 @@ class LeadLag(LoopBlock):
     ) -> None:
         super().__init__(stages=stages, gain=gain, times=times, washout=washout)
 
-    def _loop_parameters(self, gain: Floats, rate: float) -> list[Parameter]:
+    def _loop_parameters(self, gain: Floats, rate: Floats) -> list[Parameter]:
         stages, washout = (
             read_count(self._arguments["stages"], "stages"),
             self._arguments["washout"],
@@ -46,13 +46,13 @@ class LeadLag(LoopBlock):
         if washout is not None and not (isinstance(washout, Real) and 0 < float(washout) < np.inf):
             raise ValueError(f"washout must be a positive time constant or None, not {washout!r}")
         found = [Parameter("gain", *self._range("gain"), gain)]
-        low, high = np.log(self._time("times", "", np.array(1 / rate))[1:3])
-        centre = np.clip(-np.log(rate), (3 * low + high) / 4, (low + 3 * high) / 4)
+        _, low, high, *_ = self._time("times", "", 1 / rate)
         # Stages that start alike stay alike.
-        spread = min((high - low) / 8, 0.7) * np.linspace(1, -1, 2 * stages)
-        for k, time in enumerate(np.exp(centre + spread)):
+        spread = min(np.log(high / low) / 8 if low else np.inf, 0.7)
+        centre = np.clip(1 / rate, low * np.exp(2 * spread), high / np.exp(2 * spread))
+        for k, factor in enumerate(np.exp(spread * np.linspace(1, -1, 2 * stages))):
             label = f"{'lag' if k % 2 else 'lead'}{k // 2 + 1}"
-            found.append(self._time("times", label, np.full(gain.shape, time)))
+            found.append(self._time("times", label, factor * centre))
         return found
 
     def _loop(self, values: Values) -> Floats:

@@ -7,9 +7,10 @@ import numpy as np
 from ...linalg.ragged import Bools, Floats
 from .block import LoopBlock, Parameter, Values
 
-# An integral is idle if it is this much slower than the plant. A derivative is unfiltered if its
-# gain is this many times the proportional one, and its filter as much faster than the plant.
-_IDLE, _UNFILTERED = 1e-4, 100
+# An integral is idle if its corner is below this share of the lowest rate that matters.
+_IDLE = 0.03
+# A free filter keeps the derivative's gain on noise within this multiple of the proportional gain.
+_MOST_NOISE_GAIN = 100
 
 
 class PID(LoopBlock):
@@ -28,7 +29,8 @@ class PID(LoopBlock):
     kd : float or (float, float), optional
         The derivative gain. With 0 it is a PI controller, and `tf` plays no part.
     tf : float or (float, float), optional
-        The time constant of the derivative's filter.
+        The time constant of the derivative's filter. If it is free, ``kd / tf`` stays within 100
+        times `kp`.
 
     Examples
     --------
@@ -39,26 +41,28 @@ class PID(LoopBlock):
     def __init__(self, *, kp: Any = None, ki: Any = None, kd: Any = None, tf: Any = None) -> None:
         super().__init__(kp=kp, ki=ki, kd=kd, tf=tf)
 
-    def _loop_parameters(self, gain: Floats, rate: float) -> list[Parameter]:
-        units = {"kp": gain, "ki": gain * rate / 3, "kd": gain / rate / 3}
+    def _loop_parameters(self, gain: Floats, rate: Floats) -> list[Parameter]:
+        units = {"kp": gain, "ki": gain * rate / 4, "kd": gain / rate / 2}
         found = [Parameter(name, *self._range(name), unit) for name, unit in units.items()]
         self._integrates, self._differentiates = (bool(p.low or p.high) for p in found[1:])
         if self._differentiates:
-            return [*found, self._time("tf", "tf", np.full(gain.shape, 0.2 / rate))]
+            return [*found, self._time("tf", "tf", 0.1 / rate)]
         idle = max(self._range("tf")[0], 0.0)
         return [*found, Parameter("tf", idle, idle, np.ones(gain.shape))]
 
+    def _constraints(self, values: Values) -> Floats:
+        free = self._differentiates and self._arguments["tf"] is None
+        if not free or not any(self._range("kp")):
+            return super()._constraints(values)
+        kp, _, kd, tf = map(abs, values.values())
+        # The addition keeps the logarithm finite where there is no derivative.
+        return np.log((1 + kd / np.maximum(tf * kp, 1e-12 * kd + 1e-300)) / (1 + _MOST_NOISE_GAIN))
+
     def _doubts(self, values: Values, rate: float) -> dict[str, Bools]:
-        kp, ki, kd, tf = map(abs, values.values())
-        idle = (ki < _IDLE * rate * kp) & (self._arguments["ki"] is None)
-        sharp = (_UNFILTERED * tf * kp < kd) & (_UNFILTERED * tf * rate < 1)
+        idle = abs(values["ki"]) < _IDLE * rate * abs(values["kp"])
         return {
             "ki ends near zero, since no goal needs it, so an offset fades very slowly; set ki=0, "
-            "or ask for a Step at a load": idle,
-            "tf ends near zero, since no goal opposes that, so the derivative amplifies noise "
-            "almost without limit; give tf a value or bounds, or limit a Gain with outputs='u'": (
-                sharp & (self._arguments["tf"] is None)
-            ),
+            "or ask for a Step at a load": idle & (self._arguments["ki"] is None)
         }
 
     def _loop(self, values: Values) -> Floats:

@@ -26,7 +26,7 @@ class Static(Block):
     def __init__(self, gain: Any = None) -> None:
         super().__init__(gain=gain)
 
-    def _parameters(self, gains: Floats, rate: float) -> list[Parameter]:
+    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
         given, shape = self._arguments["gain"], gains.shape[1:]
         try:
             pair = isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0]) != 1

@@ -1,24 +1,28 @@
 """What the search asks of a goal on one closed loop."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...linalg.ragged import Floats, Ints
 from ...linalg.threads import Workers
+from ..parametrisations.metric import Moments
+from ..parametrisations.pattern import Pairs
+from .spectrum import ClosedLoop
 
-Pairs = tuple[Ints, Ints]
+# The value of a piece that stands for nothing at present, such as the second pole of a pair.
+ABSENT = -50.0
 
 
-@dataclass
+@dataclass(frozen=True)
 class Resources:
-    """What all the costs of one search share. `late` tells whether its time is up."""
+    """The threads and the scratch memory that costs work in. `late` tells if time is up."""
 
     workers: Workers
-    random: np.random.Generator
     late: Callable[[], bool] = lambda: False
     buffers: list[Any] = field(default_factory=list)
 
@@ -26,58 +30,52 @@ class Resources:
 class Pieces(NamedTuple):
     """The logarithm of a cost is the largest of `logs`, such as one for each peak.
 
-    `gradient` gives that of a weighted sum of them, by the tuned entries. `margin` is about the
-    worst pole's distance from instability and `speed` about the largest pole, where they are known.
+    `gradients` takes the numbers of some pieces, and gives a row for each: its gradient by the
+    tuned entries, dense or sparse. `margin` is about the worst pole's distance from instability
+    and `speed` about the largest pole, where they are known.
     """
 
     logs: Floats
-    gradient: Callable[[Floats], Floats]
+    gradients: Callable[[Ints], Any]
     margin: float = math.inf
     speed: float = 0.0
     detail: Any = None
 
 
 class Cost:
-    """A figure of one scenario's loop, as a function of the tuned entries in natural units.
+    """A figure of one scenario's loop, as a pure function of the tuned entries in natural units.
 
-    A `sampled` one rests on random probes, and only `resample` can tell that the loop is stable.
-    One that `sees_instability` has no value for a loop that is not. As a barrier, a cost is idle
-    while the loop's margin is above its `clearance`, and fades from stage to stage unless `firm`.
-    One that is `crowded` has so many pieces that its worst few say little of the way down.
+    A cost never changes, so starts can share it. `resampled` gives a copy that holds probes or
+    frequencies, and that copy always has the same pieces in the same order.
+
+    A `sampled` cost rests on random probes, and only `resampled` can tell that the loop is stable.
+    One that `sees_instability` has no value for a loop that is not.
     """
 
-    sampled, sees_instability, clearance, firm, crowded = False, True, math.inf, False, False
+    sampled = False
+    sees_instability = True
 
-    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
         """The cost, or None where the loop is unstable or the result cannot be trusted."""
         raise NotImplementedError
 
-    def resample(self, entries: Floats) -> bool:
-        """Choose probes or frequencies that suit these entries. False if the loop is unstable."""
-        return True
+    def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self | None:
+        """The cost with probes or frequencies that suit this loop, or None if it is unstable."""
+        return self
 
-    def increase_precision(self) -> bool:
-        """Take more samples from now on. False if that is not possible."""
-        return False
+    def with_more_samples(self) -> Self | None:
+        """The cost that will draw more samples, if that is possible."""
+        return None
 
-    def keep_clear(self, margin: float) -> None:
-        """Take note of the margin below which the search is about to be stopped."""
+    def watching(self, frequencies: tuple[float, ...]) -> Self:
+        """The cost that also looks where the check has found peaks, in radians per unit of time."""
+        return self
 
-    def look_at(self, frequency: float) -> None:
-        """Take note of where the check has found a peak, in radians per unit of time."""
-
-
-class Moments(NamedTuple):
-    """A change `Δ` of a block of entries adds about ``trace(Δᵀ R Δ S) / 2`` to the log of a norm.
-
-    `R` is the cost of disturbing what the block writes, and `S` the covariance of what it reads.
-    `duration` is how long the response lasts, which `R` includes.
-    """
-
-    R: Floats
-    S: Floats
-    duration: float
-    sampled: bool = False
+    def _with(self, **attributes: Any) -> Self:
+        """A copy that differs in these attributes."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
 
 
 class EnergyCost(Cost):
@@ -92,24 +90,31 @@ class EnergyCost(Cost):
 
     discount = 0.0
 
-    def moments(self, pieces: Pieces, written: Pairs, read: Pairs) -> Moments:
+    def discounted(self, discount: float) -> Self:
+        """The cost under this discount."""
+        return self._with(discount=discount)
+
+    def moments(
+        self, pieces: Pieces, written: Pairs, read: Pairs, random: np.random.Generator
+    ) -> Moments:
         """`R` and `S` at some pairs of variables."""
         raise NotImplementedError
 
-    def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
-        """A lower discount under which the loop is still stable, or 0 if it needs none.
+    def with_lower_discount(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
+        """The cost under a lower discount that keeps the loop stable, or 0 if it needs none.
 
-        The first is asked for with an infinite one. `rate` is the plant's typical rate.
+        The first is asked of a cost with an infinite one. Raises `numpy.linalg.LinAlgError` if no
+        discount serves.
         """
         raise NotImplementedError
 
-    def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:
+    def worst_mode(self, loop: ClosedLoop, random: np.random.Generator) -> tuple[complex, Floats]:
         """The least stable pole, and how much each state takes part in it."""
         raise NotImplementedError
 
 
-def norm_pieces(square: float, gradient: Floats, scale: float, *rest: Any) -> Pieces:
-    """The one piece of the norm ``scale * √square``, given the gradient of `square`."""
+def norm_pieces(square: float, gradient: Callable[[], Floats], scale: float, *rest: Any) -> Pieces:
+    """The one piece of the norm ``scale * √square``, given what finds the gradient of `square`."""
     square = max(square, np.finfo(float).tiny)
     logs = np.array([math.log(square) / 2 + math.log(scale)])
-    return Pieces(logs, lambda weights: weights[0] / 2 * (gradient / square), *rest)
+    return Pieces(logs, lambda chosen: gradient()[None] / square / 2, *rest)

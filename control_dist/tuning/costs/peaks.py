@@ -6,7 +6,8 @@ Control 51, 2006). Unlike a list of local peaks, these pieces neither come nor g
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import control as ct
 import numpy as np
@@ -18,21 +19,45 @@ from ..scenarios.closing import DenseLoop
 from ..scenarios.scenario import Channel, Scenario
 from .interface import Cost, Pieces, Resources
 from .responses import FactoredResponse, LoopResponse, ModalResponse, SparseChannel
+from .spectrum import ClosedLoop
 
 MOST_SPARSE_SIGNALS = 32
-# The grid has so many points a decade, and at most so many, and ends this far beyond the poles.
-_PER_DECADE, _MOST_POINTS, _BEYOND, _INFINITE = 5, 48, 5.0, 1e9
-# Local peaks are sought from this share of the highest, and at most so many.
-_HIGH, _MOST_PEAKS = 0.7, 16
-# A peak is climbed in at most so many steps, until one promises less than this share.
-_CLIMBS, _SUMMIT = 5, 2e-6
-# A large loop is swept over so many decades each way, and a round keeps so many frequencies,
-# which differ by this share.
-_DECADES, _WATCHED, _APART = 3, 10, 0.04
-# A pole resonates if its frequency is so many times the width of its peak. Two poles are the same
-# within the second share of their decay.
-_SHARP, _SAME = 2.0, 1e-3
 _TINY = 1e-150
+
+
+@dataclass(frozen=True)
+class PeakSettings:
+    """How peaks are looked for."""
+
+    # The points of the grid in a decade.
+    per_decade: int = 5
+    # The most points of the grid.
+    most_points: int = 48
+    # The grid ends this factor beyond the poles.
+    beyond: float = 5.0
+    # A frequency this factor from the typical rate stands for zero or infinity.
+    infinite: float = 1e9
+    # A local peak is climbed if it has this share of the highest.
+    high: float = 0.7
+    # The most local peaks that are climbed.
+    most_peaks: int = 16
+    # The most steps up one peak.
+    climbs: int = 5
+    # The climb ends when a step promises less than this share.
+    tolerance: float = 2e-6
+    # A pole resonates if its frequency is so many times the width of its peak.
+    sharp: float = 2.0
+    # Two poles are the same within this share of their decay.
+    same: float = 1e-3
+    # A large loop is swept over so many decades each way from the typical rate.
+    decades: int = 3
+    # A round on a large loop watches so many frequencies.
+    watched: int = 10
+    # Those differ by at least this share.
+    apart: float = 0.04
+
+
+_SETTINGS = PeakSettings()
 
 
 class Measure(NamedTuple):
@@ -54,29 +79,29 @@ def peak(scenario: Scenario, channel: Channel, resources: Resources, measure: Me
 
 class _PeakCost(Cost):
     def __init__(self, scenario: Scenario, measure: Measure) -> None:
-        self._measure, self._period = measure, scenario.model.period
+        self._measure = measure
+        self._period = scenario.model.period
         self._discrete = scenario.loop.discrete
         self._rate = scenario.model.rate / (2 if self._discrete else 1)
         self._weight: Weight | None = None
-        self._noted: list[float] = []
+        self._grid = np.zeros(0)
+        self._noted = np.zeros(0)
 
-    def look_at(self, frequency: float) -> None:
-        if math.isfinite(frequency):
-            self._noted.append(
-                math.tan(frequency * self._period / 2) if self._period else frequency
-            )
+    def watching(self, frequencies: tuple[float, ...]) -> Self:
+        noted = np.array(frequencies)
+        return self._with(_noted=np.tan(noted * self._period / 2) if self._period else noted)
 
-    def _grid_for(self, poles: Complexes) -> Floats:
-        """Frequencies that span these poles in `s`, and those of a profile."""
+    def _spanning(self, poles: Complexes) -> Self:
+        """The cost with a grid that spans these poles in `s`, and those of a profile."""
+        weight, infinite = None, _SETTINGS.infinite
         if isinstance(self._measure.limit, ct.LTI):
-            self._weight = Weight(self._measure.limit, poles, self._period)
-            poles = np.append(poles, self._weight.poles)
-        rates = np.append(abs(poles), self._rate).clip(
-            self._rate / _INFINITE, self._rate * _INFINITE
-        )
-        low, high = rates.min() / _BEYOND, rates.max() * _BEYOND
-        count = min(math.ceil(_PER_DECADE * math.log10(high / low)), _MOST_POINTS)
-        return np.unique([0, *np.geomspace(low, high, count), high * _INFINITE, *self._noted])
+            weight = Weight(self._measure.limit, poles, self._period)
+            poles = np.append(poles, weight.poles)
+        rates = np.append(abs(poles), self._rate).clip(self._rate / infinite, self._rate * infinite)
+        low, high = rates.min() / _SETTINGS.beyond, rates.max() * _SETTINGS.beyond
+        count = min(math.ceil(_SETTINGS.per_decade * math.log10(high / low)), _SETTINGS.most_points)
+        grid = np.unique([0, *np.geomspace(low, high, count), high * infinite, *self._noted])
+        return self._with(_weight=weight, _grid=grid)
 
     def _sizes(self, matrices: Complexes, frequencies: Floats) -> Floats:
         """For each frequency, the singular values or the loops' gains, over the limit."""
@@ -91,8 +116,8 @@ class _PeakCost(Cost):
             return sizes / self._measure.limit + _TINY
         return sizes * self._weight.bounded(frequencies)[:, None] + _TINY
 
-    def _summits(
-        self, response: LoopResponse, at: Floats, sizes: Floats, climbs: int = _CLIMBS
+    def _local_peaks(
+        self, response: LoopResponse, at: Floats, sizes: Floats, climbs: int = _SETTINGS.climbs
     ) -> tuple[Floats, Ints, Floats]:
         """The frequency, the column of `sizes` and the height of the highest local peaks.
 
@@ -100,21 +125,21 @@ class _PeakCost(Cost):
         """
         sizes = sizes if self._measure.loops else sizes[:, :1]
         inner = sizes[1:-2]
-        high = inner >= _HIGH * min(sizes.max(), 1 / _HIGH)
+        high = inner >= _SETTINGS.high * min(sizes.max(), 1 / _SETTINGS.high)
         place, column = np.nonzero((inner > sizes[:-3]) & (inner >= sizes[2:-1]) & high)
         if not len(place):
             return at[:0], column, at[:0]
-        kept = np.argsort(-inner[place, column])[:_MOST_PEAKS]
+        kept = np.argsort(-inner[place, column])[: _SETTINGS.most_peaks]
         around, column = place[kept, None] + np.arange(3), column[kept]
         w, heights = at[around], sizes[around, column[:, None]]
-        (low, best, top), summit = w.T.copy(), heights[:, 1].copy()
+        (low, best, top), highest_yet = w.T.copy(), heights[:, 1].copy()
         going = np.arange(len(best))
         for _ in range(climbs):
             depths = heights**-2.0
             slopes = (depths[:, 1:] - depths[:, :-1]) / (w[:, 1:] - w[:, :-1])
             bend = (slopes[:, 1] - slopes[:, 0]) / (w[:, 2] - w[:, 0])
             vertex = (w[:, 0] + w[:, 1] - slopes[:, 0] / bend) / 2
-            far = bend * (vertex - best[going]) ** 2 * summit[going] ** 2 > _SUMMIT
+            far = bend * (vertex - best[going]) ** 2 * highest_yet[going] ** 2 > _SETTINGS.tolerance
             far |= (w[:, 2] - w[:, 0] > 0.9 * (top - low)[going]) & (bend > 0)
             if not len(going := going[far]):
                 break
@@ -124,10 +149,10 @@ class _PeakCost(Cost):
             found = self._sizes(response.matrices(abs(w).ravel()), abs(w).ravel())
             heights = found[np.arange(w.size), np.repeat(column[going], 3)].reshape(-1, 3)
             each, highest = np.arange(len(going)), heights.argmax(1)
-            higher = heights[each, highest] > summit[going]
+            higher = heights[each, highest] > highest_yet[going]
             best[going[higher]] = abs(w[each, highest][higher])
-            summit[going[higher]] = heights[each, highest][higher]
-        return best, column, summit
+            highest_yet[going[higher]] = heights[each, highest][higher]
+        return best, column, highest_yet
 
     def _pieces(
         self, response: LoopResponse, at: Floats, sizes: Floats, first: Ints, last: Ints
@@ -136,8 +161,8 @@ class _PeakCost(Cost):
         if not np.isfinite(sizes).all():
             return None
 
-        def gradient(weights: Floats) -> Floats:
-            band, column = np.divmod(chosen := np.flatnonzero(weights), sizes.shape[1])
+        def gradients(chosen: Ints) -> Floats:
+            band, column = np.divmod(chosen, sizes.shape[1])
             rows = np.arange(len(at))[:, None]
             inside = (first[band] <= rows) & (rows <= last[band])
             highest = at[(sizes[:, column] * inside).argmax(0)]
@@ -150,10 +175,10 @@ class _PeakCost(Cost):
                 U, values, V = np.linalg.svd(matrices, full_matrices=False)
                 left = U[which, :, column].conj() / (values[which, column, None] + _TINY)
                 right = V[which, column].conj()
-            return response.gradient(highest, left * weights[chosen, None], right)
+            return response.gradients(highest, left, right)
 
         tops = np.maximum(np.maximum.reduceat(sizes, first), sizes[last])
-        return Pieces(np.log(tops.ravel()), gradient, response.margin, response.speed)
+        return Pieces(np.log(tops.ravel()), gradients, response.margin, response.speed)
 
 
 def _distinct(poles: Complexes) -> tuple[list[complex], list[int]]:
@@ -163,14 +188,14 @@ def _distinct(poles: Complexes) -> tuple[list[complex], list[int]]:
     Beside the eigenvalues this loop costs nothing, and on few poles it is quicker than NumPy.
     """
     upper = [
-        (p.imag if p.imag > -_SAME * p.real else 0.0, p.real)
+        (p.imag if p.imag > -_SETTINGS.same * p.real else 0.0, p.real)
         for p in poles.tolist()
-        if p.imag >= _SAME * p.real
+        if p.imag >= _SETTINGS.same * p.real
     ]
     distinct: list[complex] = []
     counts: list[int] = []
     for frequency, real in sorted(upper):
-        if distinct and abs(complex(real, frequency) - distinct[-1]) <= -_SAME * real:
+        if distinct and abs(complex(real, frequency) - distinct[-1]) <= -_SETTINGS.same * real:
             counts[-1] += 1
         else:
             distinct.append(complex(real, frequency))
@@ -186,7 +211,7 @@ def _resonances(poles: list[complex], counts: list[int]) -> tuple[list[float], l
     """
     centres, samples = [], []
     for pole, steps in zip(poles, map(math.isqrt, counts), strict=True):
-        if steps * pole.imag > -_SHARP * pole.real:
+        if steps * pole.imag > -_SETTINGS.sharp * pole.real:
             centres.append(pole.imag)
             samples += [abs(pole.imag + pole.real * k / steps) for k in range(-steps, steps + 1)]
     return centres, samples
@@ -199,41 +224,33 @@ class DensePeak(_PeakCost):
         self, scenario: Scenario, channel: Channel, resources: Resources, measure: Measure
     ) -> None:
         super().__init__(scenario, measure)
-        self._loop, self._order = DenseLoop(scenario, channel), np.argsort(-scenario.stages)
-        self._grid, self._diagonal = np.zeros(0), True
-
-    def _response(self, entries: Floats) -> ModalResponse:
-        response = ModalResponse(self._loop, entries, self._discrete, self._order, self._diagonal)
-        self._diagonal = response.diagonal
-        return response
-
-    def resample(self, entries: Floats) -> bool:
+        self._matrices = DenseLoop(scenario, channel)
         self._diagonal = True
-        try:
-            poles = bilinear_poles(self._response(entries).poles, self._discrete)
-        except np.linalg.LinAlgError:
-            return False
+
+    def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
+        response = ModalResponse(self._matrices, loop, True)
+        poles = bilinear_poles(response.poles, self._discrete)
         # Two resonances in one band would put a kink in its piece.
         sharp = np.array(_resonances(*_distinct(poles))[0])
-        between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _MOST_POINTS] / 2
-        self._grid = np.union1d(self._grid_for(poles), between)
-        return True
+        between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _SETTINGS.most_points] / 2
+        cost = self._spanning(poles)
+        return cost._with(_grid=np.union1d(cost._grid, between), _diagonal=response.diagonal)
 
-    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
-        try:
-            response, grid = self._response(entries), self._grid
-            poles, counts = _distinct(bilinear_poles(response.poles, self._discrete))
-            low, high, more = grid[1].item(), grid[-2].item(), _resonances(poles, counts)[1]
-            for rate in map(abs, poles):
-                if not low <= rate <= high:
-                    more += rate / _BEYOND, rate, rate * _BEYOND
-            at = np.array(sorted({*grid.tolist(), *more}))
-            sizes = self._sizes(response.matrices(at), at)
-            summits, columns, heights = self._summits(response, at, sizes)
-        except np.linalg.LinAlgError:
-            return None
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
+        response = ModalResponse(self._matrices, loop, self._diagonal)
+        grid = self._grid
+        poles, counts = _distinct(bilinear_poles(response.poles, self._discrete))
+        low, high = grid[1].item(), grid[-2].item()
+        more = _resonances(poles, counts)[1]
+        for rate in map(abs, poles):
+            if not low <= rate <= high:
+                more += rate / _SETTINGS.beyond, rate, rate * _SETTINGS.beyond
+        at = np.array(sorted({*grid.tolist(), *more}))
+        sizes = self._sizes(response.matrices(at), at)
+        places, columns, heights = self._local_peaks(response, at, sizes)
         tops = heights[:, None] * (columns[:, None] == np.arange(sizes.shape[1]))
-        order = np.argsort(at := np.append(at, summits), kind="stable")
+        at = np.append(at, places)
+        order = np.argsort(at, kind="stable")
         at, sizes = at[order], np.concatenate([sizes, tops])[order]
         edges = np.searchsorted(at, grid)
         return self._pieces(response, at, sizes, edges[:-1], np.append(edges[1:-1], len(at) - 1))
@@ -242,7 +259,8 @@ class DensePeak(_PeakCost):
 class SparsePeak(_PeakCost):
     """A sweep before each round chooses the few frequencies that the round watches."""
 
-    sampled, sees_instability = True, False
+    sampled = True
+    sees_instability = False
 
     def __init__(
         self, scenario: Scenario, channel: Channel, resources: Resources, measure: Measure
@@ -251,32 +269,31 @@ class SparsePeak(_PeakCost):
         self._channel = SparseChannel(scenario, channel, resources.workers)
         self._watched = np.zeros(0)
 
-    def resample(self, entries: Floats) -> bool:
-        span = self._rate * 10.0 ** np.array([-_DECADES, _DECADES]) * [_BEYOND, 1 / _BEYOND]
-        response, at = FactoredResponse(self._channel, entries), self._grid_for(-span + 0j)
-        at = np.union1d(at, self._watched)
-        try:
-            sizes = self._sizes(response.matrices(at), at)
-            summits, _, heights = self._summits(response, at, sizes, 2)
-        except np.linalg.LinAlgError:
-            return False
-        at, heights = np.append(summits, at), np.append(heights, sizes.max(1))
+    def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
+        span = (
+            self._rate
+            * 10.0 ** np.array([-_SETTINGS.decades, _SETTINGS.decades])
+            * [_SETTINGS.beyond, 1 / _SETTINGS.beyond]
+        )
+        response = FactoredResponse(self._channel, loop.entries)
+        cost = self._spanning(-span + 0j)
+        at = np.union1d(cost._grid, self._watched)
+        sizes = cost._sizes(response.matrices(at), at)
+        places, _, heights = cost._local_peaks(response, at, sizes, 2)
+        at, heights = np.append(places, at), np.append(heights, sizes.max(1))
         # The highest that are neither neighbours of a higher one, nor on the same flat.
         watched: list[int] = []
         for k in np.argsort(-heights, kind="stable"):
-            apart = abs(at[watched] - at[k]) > _APART * at[k]
-            if (apart & (abs(heights[watched] / heights[k] - 1) > 1e-4)).all() or k < len(summits):
+            apart = abs(at[watched] - at[k]) > _SETTINGS.apart * at[k]
+            if (apart & (abs(heights[watched] / heights[k] - 1) > 1e-4)).all() or k < len(places):
                 watched.append(k)
         # Earlier choices stay while there is room, or a round would undo what the last one did.
-        chosen = at[watched[: _WATCHED // 2]]
-        apart = (abs(self._watched[:, None] - chosen) > _APART * chosen).all(1)
-        self._watched = np.append(chosen, self._watched[apart])[:_WATCHED]
-        return True
+        chosen = at[watched[: _SETTINGS.watched // 2]]
+        apart = (abs(self._watched[:, None] - chosen) > _SETTINGS.apart * chosen).all(1)
+        return cost._with(_watched=np.append(chosen, self._watched[apart])[: _SETTINGS.watched])
 
-    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
-        response, at = FactoredResponse(self._channel, entries), self._watched
-        try:
-            sizes = self._sizes(response.matrices(at), at)
-        except np.linalg.LinAlgError:
-            return None
-        return self._pieces(response, at, sizes, each := np.arange(len(at)), each)
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
+        response = FactoredResponse(self._channel, loop.entries)
+        sizes = self._sizes(response.matrices(self._watched), self._watched)
+        each = np.arange(len(sizes))
+        return self._pieces(response, self._watched, sizes, each, each)

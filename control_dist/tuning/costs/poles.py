@@ -4,26 +4,23 @@ With right and left eigenvectors `v` and `w`, a change `Δ` of `A` moves a pole 
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
+import scipy.sparse as sp
 
 from ...linalg.dense.lyapunov import margins
 from ...linalg.ragged import Bools, Floats, Groups, Ints, offsets, tally
 from ...norms.frequency.response import Complexes
-from ..scenarios.closing import DenseLoop
+from ..scenarios.closing import Closed, DenseLoop
 from ..scenarios.scenario import Channel, Scenario
-from .interface import Cost, Pieces
+from .interface import ABSENT, Cost, Pieces
+from .spectrum import ClosedLoop, Modes
 
 # Below this share of what is asked, a piece is no longer a logarithm, and so has a value past zero.
 _LOW = 0.2
 # Outside a band the damping that is asked falls with this power of the frequency, and not at once.
 _TAPER = 20.0
-# As a barrier, a cost begins at this share of the decay that the loop has.
-_CLEARANCE = 0.3
-_CROWD = 150  # poles
 
 
 class Region(NamedTuple):
@@ -70,95 +67,49 @@ def _pieces(poles: Complexes, period: float, region: Region) -> tuple[Floats, Co
     return np.array(logs), np.array(slopes) / (period * (poles + (poles == 0)) if period else 1)
 
 
-def _slope(right: Complexes, left: Complexes, shares: Complexes) -> Floats:
-    """The derivative of ``Re Σ share · pole`` by `A`, for some poles, which may be repeated."""
-    rows = left.conj().T / (left.conj() * right).sum(0)[:, None]
-    overlap = rows @ right
-    if not np.isfinite(overlap).all():
-        return np.full((len(right), len(right)), np.nan)
-    return (right * shares @ np.linalg.lstsq(overlap, rows)[0]).real.T
+def by_frequency(poles: Complexes) -> Ints:
+    """An order in which each pole keeps its place from step to step, unless it passes another."""
+    return np.lexsort((poles.real, -poles.imag))
 
 
-class _Spectrum:
-    """The poles of a scenario and their eigenvectors, found once for all its costs."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.loop = DenseLoop(scenario, Channel.none(scenario.loop))
-        self.within_stages = scenario.stages[:, None] == scenario.stages
-        self._entries: Floats | None = None
-
-    def __call__(self, entries: Floats) -> tuple[Any, ...]:
-        if self._entries is None or not np.array_equal(entries, self._entries):
-            closed = self.loop.closed(entries)
-            A = closed.matrix * self.within_stages
-            self._found = closed, *la.eig(A, left=True, check_finite=False)
-            self._entries = entries.copy()
-        return self._found
+def pole_gradients(
+    matrices: DenseLoop, closed: Closed, modes: Modes, chosen: Ints, factors: Complexes
+) -> Floats:
+    """A row for each `chosen` pole, which may recur: the gradient of ``Re(factor · pole)``."""
+    distinct, which = np.unique(chosen, return_inverse=True)
+    right, left = modes.eigenvectors(distinct)
+    return matrices.gradients(closed, left[:, which] * factors, right[:, which])
 
 
 class PoleCost(Cost):
     """How far the poles of a small loop are from a `region`. Drifting modes do not count."""
 
     def __init__(self, scenario: Scenario, region: Region) -> None:
-        self._scenario, self._region = scenario, region
-        self._period, self._moved = scenario.model.period, scenario.model.drift.moved
-        self.crowded = scenario.loop.nstates >= _CROWD
+        self._matrices = DenseLoop(scenario, Channel.none(scenario.loop))
+        self._region = region
+        self._period = scenario.model.period
+        self._moved = scenario.model.drift.moved
 
-    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
-        if _Spectrum not in (shared := self._scenario.shared):
-            shared[_Spectrum] = _Spectrum(self._scenario)
-        try:
-            closed, poles, left, right = (spectrum := shared[_Spectrum])(entries)
-        except np.linalg.LinAlgError:
-            return None
-        margin = float(margins(poles, bool(self._period)).min(initial=math.inf))
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
+        closed = self._matrices.closed(loop.entries)
+        if not len(closed.matrix):
+            return Pieces(np.array([ABSENT]), lambda chosen: np.zeros((1, len(loop.entries))))
+        modes = loop.modes(closed.matrix)
+        order = by_frequency(modes.poles)
+        poles = modes.poles[order]
+        margin = float(margins(poles, bool(self._period)).min())
         if not margin > 0:
             return None
-        counted = np.flatnonzero(others(poles, self._moved) & (poles.imag >= 0))
-        logs, slopes = _pieces(poles[counted], self._period, self._region)
+        counted = others(poles, self._moved) & (poles.imag >= 0)
+        logs, slopes = _pieces(poles, self._period, self._region)
 
-        def pull_back(weights: Floats) -> Floats:
-            shares = (weights[1:].reshape(logs.shape) * slopes).sum(0)
-            chosen = counted[shares != 0]
-            slope = _slope(right[:, chosen], left[:, chosen], shares[shares != 0])
-            return spectrum.loop.gradient(closed, slope * spectrum.within_stages)
+        def gradients(chosen: Ints) -> Floats:
+            factors = (slopes * counted).ravel()[chosen]
+            which = order[chosen % len(poles)]
+            return pole_gradients(self._matrices, closed, modes, which, factors)
 
-        speed = float(abs(poles).max(initial=0)) * (not self._period)
-        return Pieces(_with_floor(logs), pull_back, margin, speed)
-
-
-def _with_floor(logs: Floats) -> Floats:
-    """The pieces, after one that stands for having no pole at all."""
-    return np.append(-50.0, logs)
-
-
-class PoleBarrier(PoleCost):
-    """Rises as a pole nears the boundary, where other costs would end without a warning."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, Region(decay=1.0))
-
-    def resample(self, entries: Floats) -> bool:
-        if (pieces := self.at(entries)) is None:
-            return False
-        self.clearance = _CLEARANCE * min(pieces.margin, 1.0 if self._period else 1e300)
-        self._region = Region(decay=self.clearance / (self._period or 1))
-        return True
-
-
-class PoleGuard(PoleCost):
-    """Rises steeply just before the least margin that is allowed, so a descent slides along that.
-
-    A mode that no goal sees, such as an integrator's that nothing needs, may be driven there.
-    """
-
-    firm, clearance = True, 0.0
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, Region(decay=1.0))
-
-    def keep_clear(self, margin: float) -> None:
-        self.clearance, self._region = margin, Region(decay=margin / (self._period or 1) or 1e-300)
+        speed = float(abs(poles).max()) * (not self._period)
+        return Pieces(np.where(counted, logs, ABSENT).ravel(), gradients, margin, speed)
 
 
 class LocalPoleCost(Cost):
@@ -190,35 +141,47 @@ class LocalPoleCost(Cost):
             if (n := sizes[members[0]]) > held[members[0]]
         ]
 
-    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
         flat = self._fixed.copy()
-        flat[self._places] += entries[self._tuned]
+        flat[self._places] += loop.entries[self._tuned]
         if not np.isfinite(flat).all():
             return None
         found = [self._stack(flat[places], held) for places, held in self._stacks]
+        # The first piece stands for a controller that has no pole at all.
+        logs = np.concatenate([[ABSENT], *(stack.logs.ravel() for stack in found)])
+        starts = 1 + offsets(np.array([stack.logs.size for stack in found], np.int64))
 
-        def pull_back(weights: Floats) -> Floats:
-            slope, weights = np.zeros(len(flat)), weights[1:]
-            for (places, _), (logs, back) in zip(self._stacks, found, strict=True):
-                slope[places], weights = back(weights[: logs.size]), weights[logs.size :]
-            return np.bincount(self._tuned, slope[self._places], len(entries))
+        def gradients(chosen: Ints) -> sp.csr_array:
+            rows = sp.csr_array((len(chosen), len(flat)))
+            for k, ((places, _), stack) in enumerate(zip(self._stacks, found, strict=True)):
+                own = np.flatnonzero((starts[k] <= chosen) & (chosen < starts[k + 1]))
+                node, pole = np.divmod(chosen[own] - starts[k], stack.logs.shape[1])
+                left = np.linalg.pinv(stack.right[node])[np.arange(len(own)), pole]
+                left = left * stack.slopes[node, pole, None]
+                slopes = (left[:, :, None] * stack.right[node, :, pole][:, None]).real
+                at = np.repeat(own, places[0].size), places[node].ravel()
+                rows = rows + sp.csr_array((slopes.ravel(), at), rows.shape)
+            shape = len(flat), len(loop.entries)
+            return rows @ sp.csr_array(
+                (np.ones(len(self._tuned)), (self._places, self._tuned)), shape
+            )
 
-        logs = np.concatenate([np.zeros(0), *(logs.ravel() for logs, _ in found)])
-        return Pieces(_with_floor(logs), pull_back)
+        return Pieces(logs, gradients)
 
-    def _stack(self, A: Floats, held: int) -> tuple[Floats, Callable[[Floats], Floats]]:
+    def _stack(self, A: Floats, held: int) -> "_LocalModes":
         poles, right = np.linalg.eig(A)
+        order = np.lexsort((poles.real, -poles.imag))
+        poles = np.take_along_axis(poles, order, 1)
         (logs,), (slopes,) = _pieces(poles, self._period, self._region)
         nearest = np.argsort(abs(poles - bool(self._period)), 1)[:, :held]
-        np.put_along_axis(logs, nearest, -50.0, 1)
+        np.put_along_axis(logs, nearest, ABSENT, 1)
         np.put_along_axis(slopes, nearest, 0, 1)
+        return _LocalModes(logs, slopes, np.take_along_axis(right, order[:, None], 2))
 
-        def back(weights: Floats) -> Floats:
-            shares, slope = weights.reshape(logs.shape) * slopes, np.zeros(A.shape)
-            on = shares.any(1)
-            slope[on] = (right[on] * shares[on, None] @ np.linalg.pinv(right[on])).real.swapaxes(
-                1, 2
-            )
-            return slope
 
-        return logs, back
+class _LocalModes(NamedTuple):
+    """For a stack of nodes: each pole's piece, its derivative by the pole, and its eigenvector."""
+
+    logs: Floats
+    slopes: Complexes
+    right: Complexes

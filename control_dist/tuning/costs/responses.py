@@ -7,38 +7,35 @@ frequencies run from 0 to infinity in both timebases.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from copy import copy
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from ...linalg.dense.lyapunov import margins
-from ...linalg.ragged import Floats, Ints, inverse, selector
+from ...linalg.ragged import Floats, selector
 from ...linalg.shifted.selected import SelectedInverse
 from ...linalg.threads import Workers
 from ...norms.frequency.response import Complexes, split_point
 from ..scenarios.closing import DenseLoop
 from ..scenarios.scenario import Channel, Scenario
-
-# Eigenvectors serve as coordinates while they magnify rounding by less than this.
-_WORST_CONDITION = 1e6
+from .spectrum import ClosedLoop
 
 
 class LoopResponse:
     """A channel under some entries. `margin` and `speed` are as in `Pieces`."""
 
-    margin, speed = math.inf, 0.0
+    margin = math.inf
+    speed = 0.0
     poles: Complexes = np.zeros(0, complex)
 
     def matrices(self, frequencies: Floats) -> Complexes:
         """The transfer matrix at each frequency."""
         raise NotImplementedError
 
-    def gradient(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
-        """The gradient of ``Re Σ left[k] @ G(frequencies[k]) @ right[k]``."""
+    def gradients(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
+        """A row for each k: the gradient of ``Re(left[k] @ G(frequencies[k]) @ right[k])``."""
         raise NotImplementedError
 
 
@@ -51,41 +48,23 @@ class ModalResponse(LoopResponse):
     """One decomposition of a dense `A` serves all frequencies.
 
     That is into its modes if `diagonal` and they are well apart, and otherwise its Schur form.
-    `order` makes `A` block triangular. Raises `numpy.linalg.LinAlgError` unless the loop is stable.
+    Raises `numpy.linalg.LinAlgError` unless the loop is stable.
     """
 
-    def __init__(
-        self, loop: DenseLoop, entries: Floats, discrete: bool, order: Ints, diagonal: bool
-    ) -> None:
-        self._loop, self._discrete, n = loop, discrete, loop.nstates
-        self._closed = loop.closed(entries)
-        matrix, self._upper = self._closed.matrix, None
-        A, back = matrix[order][:, order], inverse(order)
-        if diagonal or not n:
-            self.poles, right = np.linalg.eig(A)
-            self._require_stable()
-            diagonal = False
-            with suppress(np.linalg.LinAlgError):
-                left = np.linalg.inv(right)
-                diagonal = abs(left).max(initial=0) < _WORST_CONDITION
-        if not diagonal:
-            A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
-            self._upper, basis = la.schur(A, "complex", check_finite=False)
-            self.poles, right, left = (
-                self._upper.diagonal(),
-                scale[:, None] * basis,
-                basis.conj().T / scale,
-            )
-            self._require_stable()
-        self.diagonal, self._right, self._left = diagonal, right[back], left[:, back]
-        self._B, self._C = self._left @ matrix[:n, n:], matrix[n:, :n] @ self._right
-        self._D = matrix[n:, n:]
-        self.speed = float(abs(self.poles).max(initial=0)) * (not discrete)
-
-    def _require_stable(self) -> None:
+    def __init__(self, matrices: DenseLoop, loop: ClosedLoop, diagonal: bool) -> None:
+        self._matrices = matrices
+        self._discrete = loop.scenario.loop.discrete
+        self._closed = matrices.closed(loop.entries)
+        matrix, n = self._closed.matrix, matrices.nstates
+        self.poles, self._right, self._left, self._upper = loop.basis(matrix[:n, :n], diagonal)
+        self.diagonal = self._upper is None
         self.margin = float(margins(self.poles, self._discrete).min(initial=math.inf))
         if not self.margin > 0:
             raise np.linalg.LinAlgError
+        self.speed = float(abs(self.poles).max(initial=0)) * (not self._discrete)
+        self._B = self._left @ matrix[:n, n:]
+        self._C = matrix[n:, :n] @ self._right
+        self._D = matrix[n:, n:]
 
     def _solved(self, points: Complexes, sides: Complexes, transposed: bool = False) -> Complexes:
         """Each column of `sides` through the resolvent at its own point."""
@@ -105,12 +84,12 @@ class ModalResponse(LoopResponse):
         states = self._solved(points.repeat(width), np.concatenate([self._B] * len(points), 1))
         return (self._C @ states).reshape(height, len(points), width).swapaxes(0, 1) + self._D
 
-    def gradient(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
+    def gradients(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
         points = _points(frequencies, self._discrete)
         states = self._right @ self._solved(points, self._B @ right.T)
         costates = self._left.T @ self._solved(points, (left @ self._C).T, True)
-        slope = np.concatenate([costates, left.T]) @ np.concatenate([states, right.T]).T
-        return self._loop.gradient(self._closed, slope.real)
+        sides = np.concatenate([costates, left.T]), np.concatenate([states, right.T])
+        return self._matrices.gradients(self._closed, *sides)
 
 
 class SparseChannel:
@@ -147,12 +126,13 @@ class FactoredResponse(LoopResponse):
         B, C = self._channel.B.toarray(), self._channel.C
         return np.array(self._each(frequencies, lambda solver, _: C @ solver.solve(B)))
 
-    def gradient(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
+    def gradients(self, frequencies: Floats, left: Complexes, right: Complexes) -> Floats:
         channel, (rows, columns) = self._channel, self._channel.tuned
 
         def share(solver: SelectedInverse, frequency: float) -> Floats:
             signals = solver.solve(channel.B @ right[frequencies == frequency].T)
             effects = solver.solve(channel.C.T @ left[frequencies == frequency].T, True)
-            return np.einsum("ij,ij->i", effects[rows], signals[columns]).real
+            return (effects[rows] * signals[columns]).real.T
 
-        return np.sum(self._each(np.unique(frequencies), share), 0)
+        by_frequency = np.concatenate(self._each(np.unique(frequencies), share))
+        return by_frequency[np.argsort(np.argsort(frequencies, kind="stable"))]

@@ -6,9 +6,9 @@ gives the exact gradient of that sum. A round keeps its impulses and its steps.
 """
 
 import math
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,26 +19,42 @@ from ...linalg.ragged import Bools, Floats, Ints, Sparse, inverse, selector
 from ...linalg.shifted.pencil import Pencil, elimination_order
 from ...linalg.simd.lanes import LANES
 from ...norms.adi import Trend
+from ..parametrisations.metric import Moments
+from ..parametrisations.pattern import Pairs
 from ..scenarios.loop import LoopEquations
 from ..scenarios.scenario import Channel, Scenario
-from .interface import EnergyCost, Moments, Pairs, Pieces, Resources, norm_pieces
+from .interface import EnergyCost, Pieces, Resources, norm_pieces
 from .modes import nearest_mode
-from .shifts import MOST_STEPS, Shifts
+from .shifts import MOST_STEPS, Found, Shifts
+from .spectrum import ClosedLoop
 from .sweeps import Steps, Sweeps
 
-_FIRST_PROBES, _MOST_PROBES = 16, 64
-# Up to this many disturbances, the last rounds take an impulse on each.
-_FEW_DISTURBANCES = 160
-# Steps that a loop may need: at any time, and as a multiple of those of the last round.
-_USUAL_STEPS, _GROWTH = 300, 3
-# So many steps bring out a mode that is not stable.
-_TELLING_STEPS = 100
-# The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
-_SUMMED_STEPS = 500
-# Nor, once the loop is stable, the last steps that together add this share of it.
-_TAIL = 1e-4
-# Lower discounts are tried in this order, as shares of the last one.
-_SHARES = 0.0, 0.2, 0.5, 0.75, 0.9
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    """How many probes and steps a sampled norm takes."""
+
+    # The probes at first.
+    first_probes: int = 16
+    # The probes at last.
+    most_probes: int = 64
+    # Up to this many disturbances, the last rounds take an impulse on each.
+    few_disturbances: int = 160
+    # The steps that a loop may need at any time.
+    usual_steps: int = 300
+    # It may also need this multiple of those of the last round.
+    growth: int = 3
+    # So many steps bring out a mode that is not stable.
+    telling_steps: int = 100
+    # The cost sums no more steps than this. Later ones show that lightly damped modes are stable.
+    summed_steps: int = 500
+    # Nor, once the loop is stable, does it sum the last steps that together add this share of it.
+    tail: float = 1e-4
+    # Lower discounts are tried in this order, as shares of the last one.
+    shares: tuple[float, ...] = 0.0, 0.2, 0.5, 0.75, 0.9
+
+
+_SETTINGS = ProbeSettings()
 # Bytes for each entry of the factors: two patterns, some twenty shifts twice, and the lanes.
 _BYTES_PER_ENTRY = 600
 
@@ -65,19 +81,21 @@ class SampledEnergy(EnergyCost):
         self._tuned = self._place[rows][by_row], self._place[columns][by_row]
         self._from_rows = inverse(by_row)
         self._sweeps = self._analysed(self._places, self._weights, loop.read)
-        self._shifts = Shifts(self._sweeps, loop.discrete, resources)
-        self._nprobes, self._allowed = _FIRST_PROBES, _USUAL_STEPS
-        self._found_for: tuple[Floats, float] = np.zeros(0), math.nan
+        # The metric alone needs these, so they are analysed when it first asks.
+        self._dual_sweeps = cache(
+            lambda: self._analysed(self._places[::-1], 0 * self._weights, loop.written)
+        )
+        self._nprobes = _SETTINGS.first_probes
+        self._allowed = _SETTINGS.usual_steps
+        self._needed = 0
+        self._level = 0
+        self._probes: list[Floats] = []
         self._steps = Steps(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 3)))
-        self._needed, self._untrimmed = 0, False
+        self._found_for: tuple[Floats, float] = np.zeros(0), math.nan
 
     def _analysed(self, places: Pairs, weights: Floats, taped: Ints) -> Sweeps:
         pencil = Pencil(self._place[places[0]], self._place[places[1]], self._is_state, _allow)
         return Sweeps(pencil, weights, self._place[taped], self._resources)
-
-    @cached_property
-    def _dual_sweeps(self) -> Sweeps:
-        return self._analysed(self._places[::-1], 0 * self._weights, self._loop.written)
 
     def _values(self, entries: Floats) -> Floats:
         return np.append(self._fixed, entries)
@@ -85,51 +103,54 @@ class SampledEnergy(EnergyCost):
     def _matrix(self, entries: Floats) -> Sparse:
         return sp.csr_array((self._values(entries), self._places), self._loop.F.shape)
 
-    def _search(
-        self, entries: Floats, discount: float, most_steps: int, patient: bool = False
-    ) -> Trend:
-        if self._found_for[1] != discount or not np.array_equal(self._found_for[0], entries):
-            found = self._shifts.search(self._values(entries), discount, most_steps, patient)
-            if isinstance(found, Trend):
-                return found
-            self._steps, self._needed = found.first(_SUMMED_STEPS), len(found.which)
-            self._found_for = entries, discount
-        return Trend.DECAYS
+    def _search(self, entries: Floats, *arguments: Any, **options: Any) -> Found:
+        shifts = Shifts(self._sweeps, self._loop.discrete, self._resources, self._level)
+        return shifts.search(self._values(entries), *arguments, **options)
 
-    def resample(self, entries: Floats) -> bool:
-        allowed = min(max(_GROWTH * self._needed, self._allowed), MOST_STEPS)
-        if self._search(entries, self.discount, allowed, not self._needed) is not Trend.DECAYS:
-            return False
-        self._probes = self._impulses(self._B, self._nprobes)
+    def _stepping(self, entries: Floats, discount: float, found: Found) -> Self:
+        """The cost with the steps that were `found` for these entries and this discount."""
+        assert found.steps is not None
+        return self._with(
+            discount=discount,
+            _steps=found.steps.first(_SETTINGS.summed_steps),
+            _needed=len(found.steps.which),
+            _level=found.level,
+            _found_for=(entries, discount),
+        )
+
+    def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self | None:
+        cost, entries = self, loop.entries
+        if self._found_for[1] != self.discount or not np.array_equal(self._found_for[0], entries):
+            allowed = min(max(_SETTINGS.growth * self._needed, self._allowed), MOST_STEPS)
+            found = self._search(entries, self.discount, allowed, random, not self._needed)
+            if found.steps is None:
+                return None
+            cost = self._stepping(entries, self.discount, found)
+        values, steps = self._values(entries), cost._steps
+        probes = _impulses(self._B, self._nprobes, random)
+        sweeps = self._sweeps.quickest(values, steps, probes[0])
         # Fast modes add little to a step response, so the tail may be all that sees them grow.
-        self._untrimmed = not (self.discount or self._settling)
-        self._sweeps.choose_precision(self._values(entries), self._steps, self._probes[0])
-        return True
+        if not (self.discount or self._settling):
+            some = (
+                probes
+                if self._B.shape[1] <= self._nprobes
+                else probes[: _SETTINGS.first_probes // LANES]
+            )
+            tails = np.cumsum(sweeps.energies_and_gradient(values, steps, some, None)[0][::-1])
+            steps = steps.first(max(int(np.count_nonzero(tails > _SETTINGS.tail * tails[-1])), 2))
+        return cost._with(_probes=probes, _sweeps=sweeps, _steps=steps)
 
-    def _impulses(self, B: Sparse, count: int) -> list[Floats]:
-        """Batches of columns whose outer products add up to ``B Bᵀ``, or do so on average."""
-        width = B.shape[1]
-        if width <= count:
-            return [B @ np.eye(width, LANES, -first) for first in range(0, max(width, 1), LANES)]
-        signs = np.array([-1.0, 1.0]) / math.sqrt(count)
-        return [
-            B @ self._resources.random.choice(signs, (width, LANES)) for _ in range(count // LANES)
-        ]
-
-    def increase_precision(self) -> bool:
+    def with_more_samples(self) -> Self | None:
         width = self._B.shape[1]
-        if self._nprobes >= (width if width <= _FEW_DISTURBANCES else _MOST_PROBES):
-            return False
-        self._nprobes *= 2
-        return True
+        most = width if width <= _SETTINGS.few_disturbances else _SETTINGS.most_probes
+        return self._with(_nprobes=2 * self._nprobes) if self._nprobes < most else None
 
-    def at(self, entries: Floats, gradient: bool = True) -> Pieces | None:
-        sweep, tuned = (self._values(entries), self._steps), self._tuned if gradient else None
-        if not self._settling:
-            energies, by_row, _ = self._sweeps.energies_and_gradient(*sweep, self._probes, tuned)
-        elif (rest := self._at_rest(entries)) is None:
-            return None
-        else:
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
+        entries = loop.entries
+        sweep = self._values(entries), self._steps
+        tuned = self._tuned if gradient else None
+        if self._settling:
+            rest = self._at_rest(entries)
             finals = [rest.solve(batch) for batch in self._probes]
             starts = [final * self._is_state[:, None] for final in finals]
             energies, by_row, slopes = self._sweeps.energies_and_gradient(
@@ -138,35 +159,28 @@ class SampledEnergy(EnergyCost):
             for final, slope in zip(finals if gradient else [], slopes, strict=False):
                 adjoint = rest.solve(slope, "T")
                 by_row += np.einsum("ij,ij->i", adjoint[self._tuned[0]], final[self._tuned[1]])
+        else:
+            energies, by_row, _ = self._sweeps.energies_and_gradient(*sweep, self._probes, tuned)
         if not np.isfinite(energies.sum() + by_row.sum()):
             return None
-        if self._untrimmed:
-            energies = self._trim(energies)
-        slope, detail = (
-            by_row[self._from_rows] if gradient else by_row,
-            (entries, energies, self._steps),
-        )
-        return norm_pieces(float(energies.sum()), slope, self._scale)._replace(detail=detail)
+        pieces = norm_pieces(float(energies.sum()), lambda: by_row[self._from_rows], self._scale)
+        return pieces._replace(detail=(entries, energies))
 
     def _at_rest(self, entries: Floats) -> Any:
-        """The factors that give every variable's final value after a step, if it has one."""
+        """The factors that give every variable's final value after a step."""
         places, size = tuple(self._place[[*self._places]]), len(self._is_state)
         F = sp.csc_array((self._values(entries), places), (size, size))
         try:
             E = sp.diags_array(np.maximum(1 - self._is_state, self._loop.discrete), format="csc")
             return splu(E - F, "COLAMD")
         except RuntimeError:
-            return None
+            raise np.linalg.LinAlgError from None
 
-    def _trim(self, energies: Floats) -> Floats:
-        """Leave out, for the rest of the round, the last steps that add next to nothing."""
-        tails = np.cumsum(energies[::-1])
-        count = max(int(np.count_nonzero(tails > _TAIL * tails[-1])), 2)
-        self._steps, self._untrimmed = self._steps.first(count), False
-        return energies[:count]
-
-    def moments(self, pieces: Pieces, written: Pairs, read: Pairs) -> Moments:
-        entries, energies, steps = pieces.detail
+    def moments(
+        self, pieces: Pieces, written: Pairs, read: Pairs, random: np.random.Generator
+    ) -> Moments:
+        entries, energies = pieces.detail
+        steps = self._steps
         table, duration = steps.coefficients.copy(), 1.0
         if not self._loop.discrete:
             if energies.any():  # a step's weight is twice its rate
@@ -175,38 +189,52 @@ class SampledEnergy(EnergyCost):
         sweep = self._values(entries), steps._replace(coefficients=table)
         weighted = np.flatnonzero(self._weights)
         outputs = selector(weighted, len(self._weights), np.sqrt(self._weights[weighted])).T
-        duals, impulses = (self._impulses(B, _FIRST_PROBES) for B in (outputs, self._B))
+        duals, impulses = (_impulses(B, _SETTINGS.first_probes, random) for B in (outputs, self._B))
         if self._settling:
             rest = self._at_rest(entries)
             impulses = [rest.solve(batch) * self._is_state[:, None] for batch in impulses]
-        self._dual_sweeps.dtype = self._sweeps.dtype
-        R = self._dual_sweeps.products(*sweep, duals, tuple(self._place[[*written]]))
+        dual_sweeps = self._dual_sweeps().in_precision(self._sweeps.dtype)
+        R = dual_sweeps.products(*sweep, duals, tuple(self._place[[*written]]))
         S = self._sweeps.products(*sweep, impulses, tuple(self._place[[*read]]))
         return Moments(duration * R / (energies.sum() or 1), S, duration, self.sampled)
 
-    def next_discount(self, entries: Floats, discount: float, rate: float) -> float:
+    def with_lower_discount(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
         """The poles are not known, so this finds what decays within the steps that are allowed."""
-        if math.isinf(discount):
+        entries, rate = loop.entries, loop.scenario.model.rate
+        if math.isinf(self.discount):
             discount = 0.0
-            while self._search(entries, discount, self._allowed, True) is not Trend.DECAYS:
+            while discount <= (100 if self._loop.discrete else 1e12 * rate):
+                found = self._search(entries, discount, self._allowed, random, True)
+                if found.steps is not None:
+                    return self._stepping(entries, discount, found)
                 discount = 3 * discount or rate / 10
-                if discount > (100 if self._loop.discrete else 1e12 * rate):
-                    raise np.linalg.LinAlgError
-            return discount
-        verdicts = []
-        for share in _SHARES:
-            verdicts.append(self._search(entries, share * discount, self._allowed))
-            if verdicts[-1] is Trend.DECAYS:
-                return share * discount
+            raise np.linalg.LinAlgError
+        trends = []
+        for share in _SETTINGS.shares:
+            found = self._search(entries, share * self.discount, self._allowed, random)
+            if found.steps is not None:
+                return self._stepping(entries, share * self.discount, found)
+            trends.append(found.trend)
         # The loop may be stable and only lightly damped.
-        if verdicts[0] is Trend.UNDECIDED:
-            self._allowed = min(2 * self._allowed, MOST_STEPS)
-        return discount
+        if trends[0] is Trend.UNDECIDED:
+            return self._with(_allowed=min(2 * self._allowed, MOST_STEPS))
+        return self
 
-    def worst_mode(self, entries: Floats) -> tuple[complex, Floats]:
-        self._shifts.search(self._values(entries), 0.0, self._allowed, fewest=_TELLING_STEPS)
-        left = self._shifts.remainder[self._sweeps.homes[self._place[: self._loop.nstates]]]
-        return nearest_mode(replace(self._loop, F=self._matrix(entries)), left.astype(float))
+    def worst_mode(self, loop: ClosedLoop, random: np.random.Generator) -> tuple[complex, Floats]:
+        found = self._search(
+            loop.entries, 0.0, self._allowed, random, fewest=_SETTINGS.telling_steps
+        )
+        left = found.remainder[self._sweeps.homes[self._place[: self._loop.nstates]]]
+        return nearest_mode(replace(self._loop, F=self._matrix(loop.entries)), left.astype(float))
+
+
+def _impulses(B: Sparse, count: int, random: np.random.Generator) -> list[Floats]:
+    """Batches of columns whose outer products add up to ``B Bᵀ``, or do so on average."""
+    width = B.shape[1]
+    if width <= count:
+        return [B @ np.eye(width, LANES, -first) for first in range(0, max(width, 1), LANES)]
+    signs = np.array([-1.0, 1.0]) / math.sqrt(count)
+    return [B @ random.choice(signs, (width, LANES)) for _ in range(count // LANES)]
 
 
 def _without_copies(loop: LoopEquations, channel: Channel) -> tuple[Bools, Floats]:

@@ -1,6 +1,7 @@
 """Choosing ADI steps after which little is left of any state."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,53 +11,72 @@ from ...norms.adi import Trend, change_of_level
 from .interface import Resources
 from .sweeps import Steps, Sweeps
 
-# Rates are powers of this, and each is kept for this many steps.
-_SPACING, _RUN = 3.0, 4
-# Random states of unit variance must shrink to this share of their length, and to this length.
-_SHARE_LEFT, _LENGTH_LEFT = 1e-2, 0.3
+# Rates are powers of this.
+_SPACING = 3.0
+# Each rate is kept for this many steps.
+_RUN = 4
+# Random states of unit variance must shrink to this share of their length.
+_SHARE_LEFT = 1e-2
+# They must also shrink to this length.
+_LENGTH_LEFT = 0.3
 _EXPLODED = 1e12
 MOST_STEPS = 20_000
 # Rates this many factors apart cannot be told from 0 and infinity.
 _MOST_LEVELS = 30
 
 
-class Shifts:
-    """The search for steps on one loop. `remainder` is what the last search left of its states."""
+class Found(NamedTuple):
+    """The `steps` that shrank random states, or else the `trend` of those.
 
-    def __init__(self, sweeps: Sweeps, discrete: bool, resources: Resources) -> None:
-        self._sweeps, self._discrete = sweeps, discrete
-        self._random, self._late = resources.random, resources.late
-        self._first_level = 0
-        self.remainder = rows_of_lanes(len(sweeps.states) + 1)
+    `level` is that of the rate at which to begin next time, and `remainder` what is left of them.
+    """
+
+    trend: Trend
+    level: int
+    remainder: Floats
+    steps: Steps | None = None
+
+
+class Shifts:
+    """The search for steps on one loop, which begins at the rate of the `first_level`."""
+
+    def __init__(
+        self, sweeps: Sweeps, discrete: bool, resources: Resources, first_level: int
+    ) -> None:
+        self._sweeps = sweeps
+        self._discrete = discrete
+        self._late = resources.late
+        self._first_level = first_level
 
     def search(
         self,
         values: Floats,
         discount: float,
         most_steps: int,
+        random: np.random.Generator,
         patient: bool = False,
         fewest: int = 0,
-    ) -> Steps | Trend:
+    ) -> Found:
         """Step random states, always at the rate of the modes that dominate what is left.
 
         A `patient` search doubles `most_steps` for as long as that shrinks the states. It takes
         the `fewest` steps even when the time is up.
         """
         states = self._sweeps.states
-        b = self.remainder = rows_of_lanes(len(states) + 1, dtype=self._sweeps.dtype)
-        b[1:] = self._random.normal(size=(len(states), LANES))
+        b = rows_of_lanes(len(states) + 1, dtype=self._sweeps.dtype)
+        b[1:] = random.normal(size=(len(states), LANES))
         goal = min(_LENGTH_LEFT, _SHARE_LEFT * math.sqrt(len(states))) * math.sqrt(LANES)
         factors: dict[int, Floats] = {}
         levels: list[int] = []
         level, earlier = self._first_level, math.inf
         while (length := float(np.linalg.norm(b))) > goal:
             if length > _EXPLODED or abs(level - self._first_level) > _MOST_LEVELS:
-                return Trend.PERSISTS
+                return Found(Trend.PERSISTS, self._first_level, b)
             if len(levels) >= fewest and self._late():
-                return Trend.UNDECIDED
+                return Found(Trend.UNDECIDED, self._first_level, b)
             if len(levels) >= most_steps:
                 if not (patient and length < earlier and most_steps < MOST_STEPS):
-                    return Trend.UNDECIDED
+                    return Found(Trend.UNDECIDED, self._first_level, b)
                 most_steps, earlier = 2 * most_steps, length
             if level not in factors:
                 window = level - (level - self._first_level + LANES // 2) % LANES + np.arange(LANES)
@@ -70,14 +90,14 @@ class Shifts:
             levels += [level] * _RUN
             level += change_of_level(history, _SPACING)
         if not np.isfinite(length):
-            return Trend.PERSISTS
-        if levels:
-            self._first_level = (min(levels) + max(levels) + 1) // 2
+            return Found(Trend.PERSISTS, self._first_level, b)
+        middle = (min(levels) + max(levels) + 1) // 2 if levels else self._first_level
         used, which = np.unique(np.array(levels, np.int64), return_inverse=True)
         shifts, coefficients = self._coefficients(used, discount)
         impulse = [float(self._discrete), 1.0, 0.0]
         table = np.vstack([impulse, coefficients[which]])
-        return Steps(np.append(np.inf, shifts), np.append(0, which + 1), table)
+        steps = Steps(np.append(np.inf, shifts), np.append(0, which + 1), table)
+        return Found(Trend.DECAYS, middle, b, steps)
 
     def _coefficients(self, levels: Ints, discount: float) -> tuple[Floats, Floats]:
         """The shift of each level, and its weight, gain and carry."""

@@ -1,5 +1,6 @@
 """Running batches of probes through a sequence of ADI steps, forwards and back."""
 
+import copy
 import math
 from collections.abc import Callable
 from itertools import pairwise
@@ -11,7 +12,8 @@ from ...linalg.memory import available_memory
 from ...linalg.ragged import Floats, Ints, offsets, tally
 from ...linalg.shifted.pencil import Pencil
 from ...linalg.simd.lanes import LANES, aligned_zeros
-from .interface import Pairs, Resources
+from ..parametrisations.pattern import Pairs
+from .interface import Resources
 from .kernels import advance, correlate, retrace
 
 _Result = TypeVar("_Result")
@@ -87,27 +89,31 @@ class Sweeps:
         )
         return factors
 
-    def choose_precision(self, values: Floats, steps: Steps, impulses: Floats) -> None:
-        """Take single precision if it pays, and a step at each shift shows that it serves."""
+    def in_precision(self, dtype: type) -> "Sweeps":
+        """The same steps in this precision."""
+        other = copy.copy(self)
+        other.dtype = dtype
+        return other
+
+    def quickest(self, values: Floats, steps: Steps, impulses: Floats) -> "Sweeps":
+        """The steps in single precision if it pays, and one at each shift shows that it serves."""
         if self.pencil.entries < _MANY_ENTRIES:
-            return
+            return self
         which, firsts = np.unique(steps.which, return_index=True)
+        double, single = self.in_precision(np.float64), self.in_precision(np.float32)
         results, buffers = [], self._buffers[0]
-        for self.dtype in np.float64, np.float32:
-            sequence = self.factors(values, steps.shifts), which, steps.coefficients[firsts]
-            (b, v), energies = self._start(impulses, buffers), np.zeros(len(which))
+        for own in double, single:
+            sequence = own.factors(values, steps.shifts), which, steps.coefficients[firsts]
+            (b, v), energies = own._start(impulses, buffers), np.zeros(len(which))
             for k in range(len(which)):
-                advance(
-                    *self._system(), *sequence, k, k + 1, b, v, self._tape(buffers, 1), energies
-                )
+                advance(*own._system(), *sequence, k, k + 1, b, v, self._tape(buffers, 1), energies)
             results.append((energies, b.astype(float)))
         with np.errstate(all="ignore"):
             errors = [
                 (abs(one - other).sum(), abs(one).sum())
                 for one, other in zip(*results, strict=True)
             ]
-        if not all(error <= _AGREEMENT * size for error, size in errors):
-            self.dtype = np.float64
+        return single if all(error <= _AGREEMENT * size for error, size in errors) else double
 
     def step(self, factors: Floats, coefficients: Floats, b: Floats) -> None:
         """Take one step on the states `b`, in place."""

@@ -30,6 +30,8 @@ class Gain(ChannelGoal):
         default, all.
     outputs : int, str or list of them, optional
         Likewise among `z`, `y` and `u`, whose indices run on in that order. By default, all of `z`.
+    models : int, str or list of them, optional
+        The models on which the goal counts, by index or name. By default, all.
 
     Examples
     --------

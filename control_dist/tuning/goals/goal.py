@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from numbers import Real
+from functools import cached_property, partial
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import control as ct
@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._progress import Progress
 from ...linalg.ragged import Ints
-from ...network.network import Network
+from ...network.conversion import sparse_parts
+from ...network.network import Network, network_from
 from ...network.parts import Parts
 from ...norms.check import Stability, stability
 from ...norms.drift import Drift
@@ -62,19 +63,44 @@ class Goal:
 
     A goal whose cost is `_smooth` has one piece, and few local minima. One that `_needs_structure`
     has a value only under some forms of controller. `_why_infinite` follows a value of ``inf`` that
-    a stable loop has.
+    a stable loop has. One that `_has_limit` can be met or missed.
     """
 
-    _quantity, _smooth, _needs_structure, _why_infinite = "norm", False, False, ""
+    _quantity = "norm"
+    _smooth = False
+    _needs_structure = False
+    _why_infinite = ""
+    _has_limit = True
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = {name: value for name, value in arguments.items() if value is not None}
+        self._models = self._read_models(self._arguments.get("models"))
+
+    def _read_models(self, models: Any) -> tuple[int | str, ...] | None:
+        if models is None:
+            return None
+        several = np.iterable(models) and not isinstance(models, str)
+        names = tuple(models) if several else (models,)
+        if not names or not all(isinstance(name, str | Integral) for name in names):
+            raise ValueError(f"{self}: models must be an index or a name, or a list of them")
+        return names
+
+    def _counts_on(self, names: tuple[int | str, ...]) -> bool:
+        """Whether the goal is asked of a model that has these names."""
+        return self._models is None or not set(self._models).isdisjoint(names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A plain StateSpace cannot be pickled, and a Network can.
+        arguments = {
+            name: network_from(sparse_parts(value)) if isinstance(value, ct.StateSpace) else value
+            for name, value in self._arguments.items()
+        }
+        return partial(type(self), **arguments), ()
 
     def __repr__(self) -> str:
         words = [
             f"{name}=" * (name != "limit") + _spelled(value)
             for name, value in self._arguments.items()
-            if name != "limit" or _spelled(value) != "1"
         ]
         return f"{type(self).__name__}({', '.join(words)})"
 

@@ -32,6 +32,8 @@ class Margins(Goal):
         The phase margin in degrees. It asks for ``α = 2 tan(phase / 2)``.
     controls : int, str or list of them, optional
         Those to open, by index in `u`, label or base name. By default, all.
+    models : int, str or list of them, optional
+        The models on which the goal counts, by index or name. By default, all.
 
     Examples
     --------
@@ -48,8 +50,9 @@ class Margins(Goal):
         gain: float | None = None,
         phase: float | None = None,
         controls: Any = None,
+        models: Any = None,
     ) -> None:
-        super().__init__(disk=disk, gain=gain, phase=phase, controls=controls)
+        super().__init__(disk=disk, gain=gain, phase=phase, controls=controls, models=models)
         asked = [] if disk is None else [self._positive("disk")]
         if gain is not None:
             asked.append(2 - 4 / (self._positive("gain", 1) + 1))

@@ -40,6 +40,8 @@ class Poles(Goal):
     band : (float, float), optional
         The natural frequencies ``|s|``, in radians per unit of time, outside which no damping is
         asked.
+    models : int, str or list of them, optional
+        The models on which the goal counts, by index or name. By default, all.
 
     Examples
     --------
@@ -50,9 +52,14 @@ class Poles(Goal):
     _quantity = "damping"
 
     def __init__(
-        self, *, damping: float | None = None, decay: float | None = None, band: Any = None
+        self,
+        *,
+        damping: float | None = None,
+        decay: float | None = None,
+        band: Any = None,
+        models: Any = None,
     ) -> None:
-        super().__init__(damping=damping, decay=decay, band=band)
+        super().__init__(damping=damping, decay=decay, band=band, models=models)
         if damping is None and (decay is None or band is not None):
             raise ValueError(f"{self} needs damping, or else decay without a band")
         ends: list[Any] = [0.0, None] if band is None else list(band) if np.iterable(band) else []
@@ -97,6 +104,8 @@ class ControllerPoles(Goal):
     ----------
     decay : float
         The least ``−Re s``, per unit of time. A sampled pole counts as ``log(z) / dt``.
+    models : int, str or list of them, optional
+        The models on which the goal counts, by index or name. By default, all.
 
     Examples
     --------
@@ -106,8 +115,8 @@ class ControllerPoles(Goal):
 
     _quantity = "decay"
 
-    def __init__(self, decay: float) -> None:
-        super().__init__(decay=decay)
+    def __init__(self, decay: float, *, models: Any = None) -> None:
+        super().__init__(decay=decay, models=models)
         self._decay = self._positive("decay")
 
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:

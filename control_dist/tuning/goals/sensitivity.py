@@ -25,6 +25,8 @@ class Sensitivity(Goal):
         The peak at which the goal is just met.
     measurements : int, str or list of them, optional
         Those to open, by index in `y`, label or base name. By default, all.
+    models : int, str or list of them, optional
+        The models on which the goal counts, by index or name. By default, all.
 
     Examples
     --------
@@ -34,8 +36,8 @@ class Sensitivity(Goal):
 
     _quantity = "peak sensitivity"
 
-    def __init__(self, limit: float, *, measurements: Any = None) -> None:
-        super().__init__(limit=limit, measurements=measurements)
+    def __init__(self, limit: float, *, measurements: Any = None, models: Any = None) -> None:
+        super().__init__(limit=limit, measurements=measurements, models=models)
         self._limit, self._measurements = self._positive("limit"), measurements
 
     def _chosen(self, network: Network) -> Ints:

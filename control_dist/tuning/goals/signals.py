@@ -42,9 +42,14 @@ def require_few(nstates: int, ninputs: int, noutputs: int, arguments: str) -> No
 class ChannelGoal(Goal):
     """A limit on the closed loop from some of `d` to some of `z`, `y` and `u`."""
 
-    def __init__(self, limit: Any = 1, *, inputs: Any = None, outputs: Any = None) -> None:
-        super().__init__(limit=limit, inputs=inputs, outputs=outputs)
-        self._limit, self._inputs, self._outputs = self._read_limit(limit), inputs, outputs
+    def __init__(
+        self, limit: Any = None, *, inputs: Any = None, outputs: Any = None, models: Any = None
+    ) -> None:
+        super().__init__(limit=limit, inputs=inputs, outputs=outputs, models=models)
+        self._has_limit = limit is not None
+        self._limit = self._read_limit(limit) if self._has_limit else 1.0
+        self._inputs = inputs
+        self._outputs = outputs
 
     def _read_limit(self, limit: Any) -> Any:
         return self._positive("limit")

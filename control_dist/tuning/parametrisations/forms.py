@@ -1,110 +1,197 @@
-"""The nodes that have blocks: from variables to parameters, and on to the entries of a matrix."""
+"""The nodes that have blocks: from variables to parameters, and on to the entries of a matrix.
 
-from collections.abc import Callable, Sequence
+A time is tuned by its logarithm. Any other parameter is ``unit · sinh(variable)``, which is like a
+logarithm too, but can pass through zero. So a step means the same in any units of gain and time.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
 from ...controllers.parameters import DIGITS, ParameterSet
 from ...linalg.probing import DIRECTION
-from ...linalg.ragged import Floats, Groups, Ints, offsets, transposed
+from ...linalg.ragged import Floats, Ints, offsets, transposed
 from ...network.nodes import Nodes
 from ...network.parts import Parts
-from ..blocks.block import Block
+from ..blocks.block import Block, Parameter
 from ..blocks.custom import BlockError
-from ..costs.interface import Pairs
-from ..scenarios.model import Model
-from .bounds import Bounds
+from .pattern import Pairs
 
+# The step of the finite differences, in a variable.
 _DIFFERENCE = 2e-8
-# A plant with feedthrough can reward gain without end, so a free one stays within so many units.
-# Beyond the second number it gets a warning.
-_FARTHEST, _FAR = 1e6, 1e4
-# The metric gains this share of its diagonal. A parameter that does nothing yet, such as a lag
-# behind a gain of zero, counts as having this curvature over its range, or over a factor e.
-_DAMPING, _LEAST_CURVATURE = 1e-2, 0.03
-# Entries that cancel, as in a sharply filtered derivative, each have a vast curvature. So that over
-# a factor e of a parameter is held to this.
-_MOST_CURVATURE = 100.0
+# A goal can reward gain without end, so a free parameter stays within this factor of the largest
+# that the plant's response suggests.
+_FARTHEST = 1e4
+# A variable is linear up to this share of its parameter's start.
+_KNEE = 0.3
+# In the metric of L-BFGS, the curvature by a variable lies within these limits. One that does
+# nothing yet has none, and entries that cancel, as in a filtered derivative, each have a vast one.
+_CURVATURES = 0.03, 100.0
 
 
 class Form:
     """One `block` at some `members`, which have equal numbers of signals.
 
-    The members of a group have one `slot`, and `values` have a row of parameters for each slot.
-    Of each member's ``[A B; C D]``, only the entries in the `support` can differ from zero.
+    The members of a group have one `slot`, whose first member is in `leaders`. `values` have a row
+    of parameters for each slot. Of each member's ``[A B; C D]``, only the entries in the `support`
+    can differ from zero. `units` has the natural units of all `u` and `y`, and `rate` is the
+    plant's typical rate, per sample if there is a `period`.
     """
 
     def __init__(
-        self, block: Block, members: Ints, group: Ints, model: Model, parts: Parts
+        self,
+        block: Block,
+        members: Ints,
+        group: Ints,
+        parts: Parts,
+        units: dict[str, Floats],
+        rate: float,
+        period: float,
     ) -> None:
-        self.block, self.members, self._parts, own = block, members, parts, parts.nodes.own
+        own = parts.nodes.own
+        self.block = block
+        self.members = members
+        self.period = period
+        self._parts = parts
+        self._rate = rate
         _, first, self.slot = np.unique(group[members], return_index=True, return_inverse=True)
-        self._first, self.period = members[first], model.period
+        self.leaders = members[first]
         self.shape = int(own["u"][members[0]]), int(own["y"][members[0]])
-        u, self._y = (
-            model.units[kind][offsets(own[kind])[self._first, None] + np.arange(size)]
+        # For each slot, the numbers of its leader's controls and measurements.
+        self.controls, self.measurements = (
+            offsets(own[kind])[self.leaders, None] + np.arange(size)
             for kind, size in zip("uy", self.shape, strict=True)
         )
-        self._rate = model.rate
-        try:
-            if not all(self.shape):
-                raise ValueError("a block needs a control and a measurement; give it None")
-            found = block._parameters(
-                u[:, :, None] / self._y[:, None], model.rate / (self.period or 1)
-            )
-        except ValueError as error:
-            raise self.error(error) from None
+        self._y = units["y"][self.measurements]
+        self.gains = units["u"][self.controls][:, :, None] / self._y[:, None]
+        if not all(self.shape):
+            raise self.error("a block needs a control and a measurement; give it None")
+        found = self._parameters(self.gains, np.full(self.gains.shape, rate / (period or 1)))
         self.layout = {p.name: p.unit.shape[1:] for p in found}
-
-        def table(column: Callable[..., object]) -> Floats:
-            each = (np.broadcast_to(np.asarray(column(p)), p.unit.shape) for p in found)
-            return np.concatenate([cells.reshape(len(first), -1) for cells in each], 1)
-
-        self._low, self._high = table(lambda p: p.low), table(lambda p: p.high)
+        self._low = _table(found, lambda p: p.low)
+        self._high = _table(found, lambda p: p.high)
+        self._is_time = _table(found, lambda p: p.is_time) > 0
+        self._is_given = _table(found, lambda p: p.is_given) > 0
+        self._unit = abs(_table(found, lambda p: p.unit))
         self._free = np.flatnonzero(self._low[0] < self._high[0])
-        self._unit, self._is_time = (
-            a[:, self._free] for a in (table(lambda p: p.unit), table(lambda p: p.is_time))
-        )
-        self.start = np.clip(
-            table(lambda p: p.unit if p.is_time else p.start), self._low, self._high
-        )
-        self.start, self.size = self.start.astype(float), self._unit.size
-        low, centre, high = map(self._natural, (self._low, self.start, self._high))
-        low = np.where(np.isinf(low), centre - _FARTHEST, low)
-        self._bounds = Bounds(low, np.where(np.isinf(high), centre + _FARTHEST, high))
-        # Only near its start is a user's function sure to work.
-        nearby = self.variables(self.start) + np.random.default_rng(0).uniform(0.01, 0.1, self.size)
+        self.size = len(self.leaders) * len(self._free)
+        self.start = self.allowed(_table(found, lambda p: p.unit if p.is_time else p.start))
+        self._smallest = self._largest = self._unit
+        self._slowest = rate / (period or 1)
+
         self._size: tuple[int, ...] = self._matrices(self.start[:1], False).shape[1:]
-        generic = self._matrices(self.values(nearby)[:3])
-        self.order, self.support = generic.shape[1] - self.shape[0], np.nonzero(generic.any(0))
-        A = generic[:, : self.order, : self.order] - bool(self.period) * np.eye(self.order)
-        still = abs(A).max(0) <= 1e-14 * abs(generic[:, : self.order, : self.order]).max(initial=0)
+        # Only near its start is a user's function sure to work.
+        steps = np.random.default_rng(0).uniform(0.01, 0.1, self.size)
+        x = self.variables(self.start)
+        generic = self._matrices(self.values(np.where(x < self.high, x + steps, x - steps))[:3])
+        self.order = n = generic.shape[1] - self.shape[0]
+        self.support = np.nonzero(generic.any(0))
+        A = generic[:, :n, :n] - bool(period) * np.eye(n)
+        still = abs(A).max(0) <= 1e-14 * abs(generic[:, :n, :n]).max(initial=0)
         self.integrators = np.flatnonzero(still.all(0) | still.all(1))
         # For each measurement, whether a state is its integral and nothing else.
-        reads = np.asarray(generic[:, : self.order, self.order :].any(0))
+        reads = np.asarray(generic[:, :n, n:].any(0))
         self.integrated = reads[still.all(1) & (reads.sum(1) == 1)].any(0)
 
     def error(self, fault: object, slot: int = 0) -> ValueError:
         """The error that names the block and its node."""
-        return ValueError(f"{self.block} at {self._parts.describe(self._first[slot])}: {fault}")
+        return ValueError(f"{self.block} at {self._parts.describe(self.leaders[slot])}: {fault}")
 
-    def _natural(self, values: Floats) -> Floats:
-        scaled = values[:, self._free] / self._unit
-        return np.where(self._is_time, np.log(np.where(self._is_time, scaled, 1)), scaled)
+    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
+        try:
+            return self.block._parameters(gains, rates)
+        except ValueError as error:
+            raise self.error(error) from None
 
-    def _physical(self, natural: Floats) -> Floats:
-        """Of one set of natural parameters, or of a stack of them."""
-        values = np.broadcast_to(self.start, (*natural.shape[:-1], self.start.shape[1])).copy()
-        values[..., self._free] = self._unit * np.where(
-            self._is_time, np.exp(natural * self._is_time), natural
+    def suggested(self, gains: Floats, rates: Floats) -> Floats:
+        """The values of a controller that has about these signed `gains` at these `rates`.
+
+        A start that the user gave stays, unless it is zero. The result may be out of bounds.
+        """
+        values = _table(self._parameters(gains, rates), lambda p: p.unit)
+        if not self._is_given.any():
+            return values
+        return np.where(self.start == 0, self._effective(gains, rates), self.start)
+
+    def extent(self, gains: Floats, rates: Floats) -> Floats:
+        """The size that each parameter may need for these `gains`, whatever its start."""
+        sizes = abs(self.suggested(gains, rates))
+        if not self._is_given.any():
+            return sizes
+        return np.where(self._is_time, sizes, np.maximum(sizes, abs(self._effective(gains, rates))))
+
+    def _effective(self, gains: Floats, rates: Floats) -> Floats:
+        """The change of each parameter from its start that alone would give about these `gains`."""
+        s = DIRECTION * np.exp(np.log(rates).mean((1, 2)))
+        point = np.exp(s * self.period) if self.period else s
+        steps = np.eye(len(self._free) + 1, len(self._free), -1)[:, None] * 1e-4
+        moved = self._physical(self.variables(self.start).reshape(len(s), -1) + steps)
+        stack = self._matrices(moved.reshape(-1, moved.shape[2]))
+        responses = response_of(stack, self.shape[0], np.tile(point, len(steps)))[0]
+        responses = responses.reshape(len(steps), *gains.shape)
+        effects = ((responses[1:] - responses[0]) / gains).reshape(len(steps) - 1, len(s), -1)
+        effects = np.take_along_axis(effects, abs(effects).argmax(2)[..., None], 2)[..., 0].T
+        changes = (moved[1:] - moved[0]).sum(2).T
+        sizes = self._unit.copy()
+        with np.errstate(all="ignore"):
+            own = changes / abs(effects) * np.where(effects.real < 0, -1, 1)
+        sizes[:, self._free] = np.where(np.isfinite(own), own, sizes[:, self._free])
+        return sizes
+
+    def spanning(self, suggestions: Floats, slowest: float) -> Self:
+        """The form whose open bounds lie far beyond this stack of values.
+
+        `slowest` is the lowest rate of the loop that matters.
+        """
+        other = copy.copy(self)
+        other._smallest = abs(suggestions).min(0)
+        other._largest = np.maximum(abs(suggestions).max(0), abs(self.start))
+        other._slowest = slowest
+        return other
+
+    def around(self, values: Floats) -> Self:
+        """The form whose variables suit a search from these values."""
+        other = copy.copy(self)
+        near = _KNEE * np.maximum(abs(values), _KNEE * self._smallest)
+        other._unit = np.where(values == 0, self._unit, near)
+        other._smallest = np.where(
+            values == 0, self._smallest, np.minimum(self._smallest, abs(values))
         )
-        return self.allowed(values)
+        other._largest = np.maximum(self._largest, abs(values))
+        return other
+
+    @property
+    def low(self) -> Floats:
+        """The lower bound of each variable."""
+        shortest = np.minimum(self._smallest, self._high) / _FARTHEST
+        times = np.where(self._low > 0, self._low, shortest)
+        gains = np.where(np.isinf(self._low), -_FARTHEST * self._largest, self._low)
+        return self.variables(np.where(self._is_time, times, gains))
+
+    @property
+    def high(self) -> Floats:
+        """The upper bound of each variable."""
+        farthest = _FARTHEST * np.maximum(self._largest, self._low)
+        return self.variables(np.where(np.isinf(self._high), farthest, self._high))
 
     def variables(self, values: Floats) -> Floats:
-        return self._bounds.variables(self._natural(values)).ravel()
+        scaled = (values / self._unit)[:, self._free]
+        is_time = self._is_time[:, self._free]
+        return np.where(is_time, np.log(np.where(is_time, scaled, 1)), np.arcsinh(scaled)).ravel()
+
+    def _physical(self, variables: Floats) -> Floats:
+        """Of a row of variables for each slot, or of a stack of such tables."""
+        values = np.empty((*variables.shape[:-1], self.start.shape[1]))
+        values[:] = self.start
+        scaled = np.where(self._is_time[:, self._free], np.exp(variables), np.sinh(variables))
+        values[..., self._free] = self._unit[:, self._free] * scaled
+        return self.allowed(values)
 
     def values(self, x: Floats) -> Floats:
-        return self._physical(self._bounds.inside(x.reshape(self._unit.shape))[0])
+        return self._physical(x.reshape(len(self.leaders), -1))
 
     def rounded(self, x: Floats) -> Floats:
         """The values with so few digits that they can be typed in."""
@@ -114,21 +201,23 @@ class Form:
 
     def allowed(self, values: Floats) -> Floats:
         """The nearest values within the bounds."""
-        return np.clip(values, self._low, self._high)
+        return np.minimum(np.maximum(values, self._low), self._high)
 
-    def drawn(self, random: np.random.Generator) -> Floats:
-        """Random values: times around their start, and gains of either sign over some decades."""
-        natural, shape = self._natural(self.start), self._unit.shape
-        steps = random.normal(size=shape)
-        natural += np.where(self._is_time, steps, steps * 10 ** random.uniform(-1.5, 0.5, shape))
-        return self.values(natural)
+    def drawn(self, values: Floats, random: np.random.Generator) -> Floats:
+        """Random values around these. A gain changes its sign now and then, and zero has none."""
+        steps = random.normal(size=values.shape)
+        flipped = ~self._is_time & (random.random(values.shape) < 0.15)
+        scattered = values * np.exp(steps) * np.where(flipped, -0.3, 1)
+        fresh = self._unit * steps * 10 ** random.uniform(-1.5, 0.5, values.shape)
+        return self.allowed(np.where(values == 0, fresh, scattered))
 
     def named(self, values: Floats) -> dict[str, Floats]:
         """Each parameter in its own shape, after a first axis along the rows of `values`."""
-        found, end = {}, 0
+        found, start = {}, 0
         for name, shape in self.layout.items():
-            start, end = end, end + int(np.prod(shape))
+            end = start + math.prod(shape)
             found[name] = values[:, start:end].reshape(-1, *shape)
+            start = end
         return found
 
     def parameters(self, values: Floats) -> ParameterSet:
@@ -136,10 +225,10 @@ class Form:
 
     def doubts(self, values: Floats) -> list[str]:
         """What a warning should say about these values, each for the first node concerned."""
-        found = self.block._doubts(self.named(values), self._rate / (self.period or 1))
-        far = np.zeros(values.shape, bool)
-        far[:, self._free] = abs(self._natural(values)) > _FAR
-        for name, at in self.named(1.0 * far * np.isinf(self._high - self._low)).items():
+        found = self.block._doubts(self.named(values), self._slowest)
+        unbounded = np.isinf(np.where(values > 0, self._high, self._low)) & ~self._is_time
+        far = unbounded & (abs(values) > _FARTHEST / 10 * self._largest)
+        for name, at in self.named(far).items():
             why = "ends very large, as if no goal opposed it; bound it, or ask for Margins"
             found[f"{name} {why}"] = at > 0
         return [str(self.error(why, at.nonzero()[0][0])) for why, at in found.items() if at.any()]
@@ -148,7 +237,7 @@ class Form:
         try:
             stack = self.block._sampled(self.named(values), self.shape, self.period)
         except BlockError as error:
-            raise self.error(error, error.member % len(self._first)) from error.__cause__
+            raise self.error(error, error.member % len(self.leaders)) from error.__cause__
         if checked and stack.shape[1:] != self._size:
             states = [size[0] - self.shape[0] for size in (self._size, stack.shape[1:])]
             raise self.error("its system changes shape, from {} states to {}".format(*states))
@@ -185,49 +274,59 @@ class Form:
         """The entries in the support, member by member."""
         return self.matrices(values)[:, self.support[0], self.support[1]].ravel()
 
-    def _jacobian(self, x: Floats) -> tuple[Floats, Floats]:
-        """Each slot's entries by its natural parameters, and those by their variables."""
-        natural, slopes = self._bounds.inside(x.reshape(self._unit.shape))
-        steps = _DIFFERENCE * np.maximum(abs(natural), 1)
-        steps = np.where(natural + steps > self._bounds.high, -steps, steps)
-        moved = natural + steps * np.eye(len(self._free) + 1, len(self._free), -1)[:, None]
+    def constraints(self, values: Floats) -> Floats:
+        """The block's own hard pieces, with a row for each row of `values`."""
+        return self.block._constraints(self.named(values)).reshape(len(values), -1)
+
+    def jacobian(self, x: Floats) -> Floats:
+        """For each slot and variable: the derivatives of its entries, and then its constraints."""
+        variables = x.reshape(len(self.leaders), -1)
+        ahead = self._physical(variables + 2 * _DIFFERENCE)[:, self._free]
+        steps = np.where(ahead < self._high[:, self._free], _DIFFERENCE, -_DIFFERENCE)
+        moved = variables + steps * np.eye(len(self._free) + 1, len(self._free), -1)[:, None]
         values = self._physical(moved).reshape(-1, self.start.shape[1])
-        stack = self._matrices(values)[:, self.support[0], self.support[1]].reshape(
-            len(moved), len(natural), -1
-        )
-        return (stack[1:] - stack[0]).swapaxes(0, 1) / steps[:, :, None], slopes
+        entries = self._matrices(values)[:, self.support[0], self.support[1]]
+        stack = np.hstack([entries, self.constraints(values)]).reshape(len(moved), len(steps), -1)
+        return (stack[1:] - stack[0]).swapaxes(0, 1) / steps[:, :, None]
 
-    def _by_slot(self, each: Floats) -> Floats:
-        sums = np.zeros((len(self._first), len(self.support[0])))
-        np.add.at(sums, self.slot, each.reshape(len(self.slot), -1))
-        return sums
-
-    def pull_back(self, x: Floats, gradient: Floats) -> Floats:
-        """The gradient by the variables, from that by the `entries`."""
-        jacobian, slopes = self._jacobian(x)
-        return ((jacobian @ self._by_slot(gradient)[:, :, None])[:, :, 0] * slopes).ravel()
+    def by_slot(self, each: Floats) -> Floats:
+        """The sums over each slot's members, of rows that have a number for each of `entries`."""
+        each = each.reshape(len(each), len(self.slot), -1)
+        if len(self.leaders) == len(self.slot):
+            return each[:, np.argsort(self.slot)]
+        order = np.argsort(self.slot, kind="stable")
+        firsts = np.searchsorted(self.slot[order], np.arange(len(self.leaders)))
+        return np.add.reduceat(each[:, order], firsts, 1)
 
     def metric(self, x: Floats, curvatures: Floats) -> Callable[[Floats], Floats]:
         """Gauss and Newton's inverse Hessian, from the curvature by each of the `entries`."""
-        jacobian, one = self._jacobian(x)[0], np.eye(len(self._free))
-        hessian = jacobian * self._by_slot(curvatures)[:, None] @ transposed(jacobian)
-        reach = np.where(self._is_time, 1, np.clip(self._bounds.high - self._bounds.low, 1e-9, 1e3))
+        jacobian = self.jacobian(x)[:, :, : len(self.support[0])]
+        hessian = jacobian * self.by_slot(curvatures[None])[0, :, None] @ transposed(jacobian)
         share = np.bincount(self.slot)[:, None] / len(self._parts.nodes)
-        diagonal = (1 + _DAMPING) * hessian.diagonal(0, 1, 2) + _LEAST_CURVATURE * share / reach**2
-        sizes = np.where(self._is_time, 1, self._bounds.inside(x.reshape(self._unit.shape))[0])
-        steps = np.maximum(diagonal**-0.5, abs(sizes) / _MOST_CURVATURE**0.5)
+        # A hundredth more on the diagonal keeps parameters apart that do the same.
+        diagonal = 1.01 * hessian.diagonal(0, 1, 2) + _CURVATURES[0] * share
+        steps = np.minimum(diagonal, _CURVATURES[1]) ** -0.5
         correlation = hessian / np.sqrt(diagonal[:, :, None] * diagonal[:, None])
+        one = np.eye(len(self._free))
         inverse = np.linalg.inv(correlation * (1 - one) + one) * steps[:, :, None] * steps[:, None]
         return lambda gradient: (inverse @ gradient.reshape(len(inverse), -1, 1)).ravel()
 
 
-def forms_of(
-    blocks: Sequence[Block], which: Ints, group: Ints, model: Model, parts: Parts
-) -> list[Form]:
-    """A form for each block and size of node. Node i has ``blocks[which[i]]``, or none at −1."""
-    own = parts.nodes.own
-    return [
-        Form(blocks[which[members[0]]], members, group, model, parts)
-        for members in Groups(own["u"], own["y"], which)
-        if which[members[0]] >= 0
-    ]
+def _table(parameters: list[Parameter], column: Callable[[Parameter], object]) -> Floats:
+    """One field of all the parameters, with a row for each slot."""
+    each = (np.broadcast_to(np.asarray(column(p), float), p.unit.shape) for p in parameters)
+    return np.concatenate([cells.reshape(len(cells), -1) for cells in each], 1)
+
+
+def response_of(stack: Floats, outputs: int, points: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    """`G` for a stack of ``[A B; C D]``, and the factors in ``dG = left d[A B; C D] right``.
+
+    The `points` are broadcast against the stack.
+    """
+    n = stack.shape[1] - outputs
+    resolvent = np.linalg.inv(points[..., None, None] * np.eye(n) - stack[:, :n, :n])
+    left, right = stack[:, n:, :n] @ resolvent, resolvent @ stack[:, :n, n:]
+    sizes = outputs, right.shape[-1]
+    ones = [np.broadcast_to(np.eye(size), (*left.shape[:-2], size, size)) for size in sizes]
+    left, right = np.concatenate([left, ones[0]], -1), np.concatenate([right, ones[1]], -2)
+    return stack[:, n:] @ right, left, right

@@ -1,13 +1,13 @@
 """How far a step should move each entry of the local controllers."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...linalg.ragged import Bools, Floats, Ints, transposed
 from ...network.nodes import Nodes
-from ..costs.interface import Moments, Pairs
-from .pattern import PanelStack
+from .pattern import Pairs, PanelStack
 
 # This share of each diagonal is added to the metric, for signals that duplicate each other.
 _DAMPING = 1e-2
@@ -17,6 +17,19 @@ _IDLE = 1e-4
 _BLURRED = 0.1
 # Every u and y counts as having this share of the typical size. More would slow sound descents.
 _LEAST_SIZE = 1e-5
+
+
+class Moments(NamedTuple):
+    """A change `Δ` of a block of entries adds about ``trace(Δᵀ R Δ S) / 2`` to the log of a norm.
+
+    `R` is the cost of disturbing what the block writes, and `S` the covariance of what it reads.
+    `duration` is how long the response lasts, which `R` includes.
+    """
+
+    R: Floats
+    S: Floats
+    duration: float
+    sampled: bool = False
 
 
 class PanelMetric:

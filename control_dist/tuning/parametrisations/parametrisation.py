@@ -1,18 +1,36 @@
 """The vector that a search moves, and the controller that it stands for."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...controllers.groups import shared_signals
 from ...linalg.ragged import Bools, Floats, Ints, Sparse, offsets
-from ...optimise.function import Preconditioner
-from ..costs.interface import Moments, Pairs
+from ...optimise.problem import Preconditioner
 from .draft import Draft
-from .metric import PanelMetric
-from .pattern import Pattern
+from .metric import Moments, PanelMetric
+from .pattern import Pairs, Pattern
+
+# No step of SQP changes a block's variable by more than this, which is about a factor of 7.
+_REACH = 2.0
+# SQP learns the curvature by so many parameters in about as many steps as it needs anyway.
+_FEW = 40
+
+
+class Entries(NamedTuple):
+    """The tuned entries in natural units, and the hard pieces that the blocks ask for.
+
+    `pull_back` takes rows of derivatives by both to rows of derivatives by the vector.
+    """
+
+    values: Floats
+    constraints: Floats
+    pull_back: Callable[[Floats, Floats], Floats]
 
 
 class Parametrisation:
@@ -93,6 +111,39 @@ class Parametrisation:
             return gradient
         return np.bincount(self._source, gradient * self._factor, self._starts[1]).astype(float)
 
+    @property
+    def nfree(self) -> int:
+        """How many unknowns are free entries."""
+        return int(self._starts[1])
+
+    @property
+    def needs_metric(self) -> bool:
+        """Whether a step needs scaling. A few parameters of blocks are well scaled as they are."""
+        return self.nfree > 0 or self.size > _FEW
+
+    def limits(self) -> tuple[Floats, Floats, Floats]:
+        """The lower and the upper bound of each unknown, and how far a step may move it."""
+        free = np.full(self.nfree, np.inf)
+        low = np.concatenate([-free, *(form.low for form in self._forms)])
+        high = np.concatenate([free, *(form.high for form in self._forms)])
+        return low, high, np.append(free, np.full(self.size - self.nfree, _REACH))
+
+    def values(self, x: Floats) -> list[Floats]:
+        """The parameters of each form."""
+        return [form.values(v) for form, v in zip(self._forms, self._split(x)[1:], strict=True)]
+
+    def with_values(self, x: Floats, values: Sequence[Floats]) -> Floats:
+        """The vector with other parameters."""
+        own = (form.variables(v) for form, v in zip(self._forms, values, strict=True))
+        return np.concatenate([x[: self.nfree], *own])
+
+    def around(self, x: Floats) -> tuple[Self, Floats]:
+        """The same controllers in variables that suit a search from `x`, and `x` in those."""
+        values = self.values(x)
+        other = copy.copy(self)
+        other._forms = tuple(form.around(v) for form, v in zip(self._forms, values, strict=True))
+        return other, other.with_values(x, values)
+
     def drawn(self, x: Floats, random: np.random.Generator) -> Floats:
         """Another start: random direct gains and parameters, and the rest of `x` scattered."""
         pattern, free, n = self.pattern, self.free(x), self.pattern.nodes.totals["x"]
@@ -103,14 +154,13 @@ class Parametrisation:
         static = pattern.nodes.own["x"][pattern.nodes.axis("xoz").owner[pattern.rows]] == 0
         scattered = free * np.exp(noise * (np.maximum(pattern.rows, pattern.columns) >= n))
         free = np.where(direct & static, noise * 10 ** random.uniform(-1, 1), scattered)
-        own = (form.variables(form.drawn(random)) for form in self._forms)
-        return np.concatenate([free[self._first], *own])
+        each = zip(self._forms, self.values(x), strict=True)
+        return self.with_values(free[self._first], [form.drawn(v, random) for form, v in each])
 
     def vector(self, draft: Draft) -> Floats:
         """The vector of a controller of this shape."""
         free = self.pattern.entries_of(draft.nodes)[self._first] / self._to_user[self._first]
-        own = (form.variables(v) for form, v in zip(self._forms, draft.values, strict=True))
-        return np.concatenate([free, *own])
+        return self.with_values(free, draft.values)
 
     def draft(self, x: Floats) -> Draft:
         """The controller of a vector, with its parameters rounded."""
@@ -121,19 +171,33 @@ class Parametrisation:
         matrix = sp.csr_array(self._kept + self._placed(np.concatenate([free, *own])))
         return replace(self._draft, nodes=replace(self._draft.nodes, matrix=matrix), values=values)
 
-    def entries(self, x: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """The tuned entries in natural units, and what takes a gradient by them back to `x`."""
-        if not self._forms:
-            return self.free(x), self._gathered
-        own, free = list(zip(self._forms, self._split(x)[1:], strict=True)), self._entry_starts[1]
-        formed = np.concatenate([form.entries(form.values(v)) for form, v in own])
+    def entries(self, x: Floats) -> Entries:
+        """What the costs take, at the vector `x`."""
+        free = self._entry_starts[1]
+        own = list(zip(self._forms, self._split(x)[1:], self.values(x), strict=True))
+        formed = np.concatenate([np.zeros(0), *(form.entries(values) for form, _, values in own)])
+        constraints = [form.constraints(values) for form, _, values in own]
+        starts = np.cumsum([0, *(each.size for each in constraints)])
+        jacobians = cache(lambda: [form.jacobian(variables) for form, variables, _ in own])
 
-        def pull_back(gradient: Floats) -> Floats:
-            slopes = np.split(gradient / self._to_user, self._entry_starts[1:-1])[1:]
-            each = (form.pull_back(v, slope) for (form, v), slope in zip(own, slopes, strict=True))
-            return np.concatenate([self._gathered(gradient[:free]), *each])
+        def pull_back(by_entries: Floats, by_constraints: Floats) -> Floats:
+            count = len(by_entries)
+            slopes = [by_entries[:, :free]]
+            if self._source is not None:
+                slopes = [np.array([self._gathered(row) for row in slopes[0]]).reshape(count, -1)]
+            for k, (form, jacobian) in enumerate(zip(self._forms, jacobians(), strict=True)):
+                entries = slice(*self._entry_starts[k + 1 : k + 3])
+                rows = form.by_slot(by_entries[:, entries] / self._to_user[entries])
+                more = by_constraints[:, starts[k] : starts[k + 1]].reshape(
+                    count, len(jacobian), -1
+                )
+                rows = np.concatenate([rows, more], 2)
+                slopes.append(np.einsum("svk,rsk->rsv", jacobian, rows).reshape(count, -1))
+            return np.hstack(slopes)
 
-        return np.append(self.free(x), formed / self._to_user[free:]), pull_back
+        values = np.append(self.free(x), formed / self._to_user[free:])
+        flat = np.concatenate([np.zeros(0), *(each.ravel() for each in constraints)])
+        return Entries(values, flat, pull_back)
 
     def preconditioner(
         self, x: Floats, moments: Callable[[Pairs, Pairs], Moments]

@@ -17,6 +17,9 @@ from ...linalg.ragged import (
 )
 from ...network.nodes import Nodes
 
+# The rows and the columns of some entries.
+Pairs = tuple[Ints, Ints]
+
 # A panel spans at most this many messages each way, so that a hub costs no more than its degree.
 _MOST_MESSAGES = 16
 

@@ -68,6 +68,11 @@ class DenseLoop:
         """The gradient by the tuned entries, from the `slope` by ``[A B; C D]``."""
         return _some_entries(closed.effect, slope, closed.signal, self._moved)
 
+    def gradients(self, closed: Closed, left: np.ndarray, right: np.ndarray) -> Floats:
+        """A row for each k: the gradient of ``Re(left[:, k] @ [A B; C D] @ right[:, k])``."""
+        rows, columns = self._moved
+        return ((closed.effect @ left)[rows] * (closed.signal @ right)[columns]).real.T
+
     def products(
         self, closed: Closed, axis: int, square: Floats, pairs: tuple[Ints, Ints]
     ) -> Floats:

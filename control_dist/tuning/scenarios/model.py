@@ -1,16 +1,13 @@
 """One of the user's models, in the natural units of the search."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from ...linalg.ragged import Floats, Ints, inverse
 from ...network.network import Network, parts_of
 from ...norms.drift import Drift
 from .plant import SparsePlant
 
-if TYPE_CHECKING:
-    from ..start.given import Given
-
+# White noise dwarfs every signal of a plant whose typical rate per sample is below this.
 _FAST_SAMPLING = 2e-3
 
 
@@ -19,7 +16,8 @@ class Model:
     """The `network` with the correction for its `drift` added to `A`, as a `plant`.
 
     Public signal k of a kind is the plant's signal ``order[kind][k]``, and is that many `units`.
-    `rate` is the typical rate, per sample in discrete time.
+    `rate` is the typical rate, per sample in discrete time. It stands for the user's plant number
+    `source`, and the goals that choose one of its `names` count on it.
     """
 
     network: Network
@@ -28,17 +26,17 @@ class Model:
     order: dict[str, Ints]
     units: dict[str, Floats]
     rate: float
+    source: int = 0
+    names: tuple[int | str, ...] = (0,)
 
     @classmethod
-    def of(cls, network: Network, drift: Drift, given: "Given | None" = None) -> "Model":
-        """The model in the user's units. `y` and `u` are in the order of a `given` controller."""
+    def of(cls, network: Network, drift: Drift, ends: tuple[Ints, Ints] | None = None) -> "Model":
+        """The model in the user's units. `ends` has another order for `y` and for `u`."""
         parts = parts_of(network)
         by_node, order = inverse(parts.order["x"]), parts.order
         plant = SparsePlant.of(parts, drift.correction[by_node][:, by_node])
-        if given:
-            ends = given.ends
+        if ends:
             plant = plant.reordered(order["y"][ends[0]], order["u"][ends[1]])
-            plant = replace(plant, discrete=given.parts.nodes.discrete)
             order = order | {"y": inverse(ends[0]), "u": inverse(ends[1])}
         return cls(network, drift, plant, order, {}, 1.0)
 

@@ -10,14 +10,16 @@ from scipy.sparse.csgraph import connected_components
 
 from ...controllers.failures import Failure, link_numbers
 from ...linalg.ragged import Floats, Ints, Sparse, ranges, selector
+from ...norms.check import COMPUTED_STATES
 from ..parametrisations.draft import Draft
 from .algebraic import Conditioning
 from .loop import LoopEquations
 from .model import Model
 
-# Dense equations are used up to the first number of states, and up to the second where the loop's
-# own matrix is so full that sparse factors would gain little.
-_DENSE_STATES, _MOST_DENSE_STATES, _FULL = 400, 1500, 1 / 40
+# Dense equations are used up to this many states.
+_DENSE_STATES = 400
+# They are also used where this share of the loop's matrix is full, as far as the check's are.
+_FULL = 1 / 40
 
 
 class Channel(NamedTuple):
@@ -50,7 +52,9 @@ class Scenario:
     def tuned(self, frozen: Sparse, places: tuple[Ints, Ints]) -> "Scenario":
         """The scenario whose controller has these `frozen` entries, and tuned ones at `places`."""
         places = self.loop.written[places[0]], self.loop.read[places[1]]
-        return replace(self, loop=self.loop.holding(frozen), places=places)
+        return replace(
+            self, loop=self.loop.holding(frozen), places=places, alive=slice(len(places[0]))
+        )
 
     def under(self, failure: Failure) -> "Scenario":
         """The scenario in which lost messages, and all signals of nodes that are off, are zero."""
@@ -70,11 +74,6 @@ class Scenario:
         return replace(self, loop=loop, places=places, failure=failure, alive=alive)
 
     @cached_property
-    def shared(self) -> dict[type, Any]:
-        """Work that several costs of this scenario need, by its class."""
-        return {}
-
-    @cached_property
     def stages(self) -> Ints:
         """A number for each state, equal among those that form a loop, and higher downstream.
 
@@ -84,11 +83,16 @@ class Scenario:
         stages = connected_components(abs(self.loop.F) + tuned, connection="strong")[1]
         return stages[: self.loop.nstates]
 
+    @cached_property
+    def downstream_first(self) -> Ints:
+        """The order of the states in which the loop's matrix is block triangular."""
+        return np.argsort(-self.stages, kind="stable")
+
     @property
     def dense(self) -> bool:
         """Whether dense equations are the quicker."""
         n, entries = self.loop.nstates, self.loop.F.nnz + len(self.places[0])
-        return n <= _DENSE_STATES or (n <= _MOST_DENSE_STATES and entries > _FULL * n * n)
+        return n <= _DENSE_STATES or (n <= COMPUTED_STATES and entries > _FULL * n * n)
 
     @cached_property
     def condition(self) -> Conditioning:

@@ -13,10 +13,10 @@ from ...linalg.ragged import inverse
 from ...network.network import parts_of
 from ...network.nodes import Links, Nodes
 from ...synthesis.centralized.design import centralized
+from ..given import read_start
 from ..parametrisations.draft import Draft
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
-from .given import read_start
 
 _MOST_STATES = 40
 

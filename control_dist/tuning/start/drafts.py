@@ -8,42 +8,52 @@ import numpy as np
 from ...controllers.fixed import FixedStates
 from ...controllers.groups import copied, leaders
 from ...linalg.dense.balancing import power_of_two
-from ...linalg.ragged import Floats, Ints, entry_rows, inverse, offsets, tally
+from ...linalg.ragged import Floats, Groups, Ints, entry_rows, inverse, offsets, tally
 from ...network.network import parts_of
 from ...network.nodes import Links, Nodes
+from ..given import Given
 from ..goals.goal import Goal
 from ..parametrisations.draft import Draft
-from ..parametrisations.forms import forms_of
+from ..parametrisations.forms import Form
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
+from ..scenarios.plant import SparsePlant
 from .central import central_draft
 from .formed import fitted_values, formed, known_values
-from .given import Given
 from .integral import Integrators, with_integrators
 from .local import Guess, local_controllers
+from .loop_gains import LoopGains
 from .messages import resized
 from .observers import shared_observers
-from .units import natural_units
+from .units import NaturalUnits, natural_units
 
 # The weight on a block's integrator, in natural units, where the user gives none.
 _LEAST_WEIGHT = 0.002
+# From this many states on, the way through a decentralized design is slow.
+_MANY_STATES = 100
 _GUESSES = Guess(0.3), Guess(0.03), Guess(3.0), Guess(0.3, 1.0, False), Guess(0.3, 0.0, False)
 
 
 def _as_counted(model: Model, goals: Sequence[Goal]) -> Model:
     """The model without the `d` and `z` that no goal counts, whose sizes must not set its units.
 
-    Where none counts, they still tell which states matter, but not what noise and effort cost.
+    At a node where none counts they still tell which states matter, but not what noise and effort
+    cost.
     """
     plant, order = model.plant, model.order
     each = zip(*(goal._positions(model.network) for goal in goals), strict=True)
     inputs, outputs = map(np.concatenate, each)
-    outputs, matrix = outputs[outputs < plant.count("z")], plant.matrix.copy()
+    counted = {"d": order["d"][inputs], "z": order["z"][outputs[outputs < plant.count("z")]]}
+    matrix = plant.matrix.copy()
     rows, columns = entry_rows(matrix), matrix.indices
-    in_d, in_z = np.isin(columns, d := plant.columns("d")), np.isin(rows, z := plant.rows("z"))
-    noise, effort = np.isin(rows, plant.rows("y")), np.isin(columns, plant.columns("u"))
-    matrix.data[in_d & (~np.isin(columns, d[order["d"][inputs]]) if len(inputs) else noise)] = 0
-    matrix.data[in_z & (~np.isin(rows, z[order["z"][outputs]]) if len(outputs) else effort)] = 0
+    for kind, places, signals, direct in (
+        ("d", columns, plant.columns("d"), np.isin(rows, plant.rows("y"))),
+        ("z", rows, plant.rows("z"), np.isin(columns, plant.columns("u"))),
+    ):
+        idle = np.setdiff1d(np.arange(len(signals)), counted[kind])
+        beside = np.isin(plant.owners[kind][idle], plant.owners[kind][counted[kind]])
+        matrix.data[np.isin(places, signals[idle[beside]])] = 0
+        matrix.data[np.isin(places, signals[idle]) & direct] = 0
     matrix.eliminate_zeros()
     return replace(model, plant=replace(plant, matrix=matrix))
 
@@ -53,34 +63,57 @@ class Drafts:
 
     `models` are those given, with their states in their own natural units and all else in those
     of the first. `plants` are the same with the integrators of the nodes that have no block.
+    `loop_gains` suggests values for the blocks, if there are any.
     """
 
     def __init__(self, request: TuningRequest, models: Sequence[Model]) -> None:
-        self._request, self._parts = request, (parts := parts_of(models[0].network))
-        models = [_as_counted(model, request.goals) for model in models]
+        parts = parts_of(models[0].network)
+        self._request = request
+        self._parts = parts
         self._is_free = request.which_block < 0
         free_integral = request.integral * self._is_free[parts.owner("y")]
-        self._integrators = integrators = Integrators.of(parts, free_integral)
+        self._integrators = Integrators.of(parts, free_integral)
+        self.units: list[NaturalUnits] = []
+        self.plants: list[SparsePlant] = []
+        self.models: list[Model] = []
         for model in models:
-            integrators.require_controllable(model.plant, parts_of(model.network))
-        plants = [integrators.apply(model.plant) for model in models]
-        self.units = [natural_units(plant, len(parts.nodes)) for plant in plants]
-        first = self.units[0].units
-        each = [own.units | {"u": first["u"], "y": first["y"]} for own in self.units]
-        self.plants = [plant.in_units(units) for plant, units in zip(plants, each, strict=True)]
-        self.models = [
-            model.in_units(integrators.without(units), self.units[0].rate)
-            for model, units in zip(models, each, strict=True)
-        ]
-        group = np.arange(len(parts.nodes)) if request.group is None else request.group
-        self._forms = forms_of(request.blocks, request.which_block, group, self.models[0], parts)
+            self.include(model)
+
+        self._forms = self._forms_of_blocks()
         integrated = free_integral[inverse(parts.order["y"])] > 0
         for form in self._forms:
             begin = offsets(parts.nodes.own["y"])[form.members, None]
             integrated[begin + np.flatnonzero(form.integrated)] = True
-        if len(both := Integrators.of(parts, integrated[parts.order["y"]])) > len(integrators):
+        both = Integrators.of(parts, integrated[parts.order["y"]])
+        if len(both) > len(self._integrators):
             for model in models:
                 both.require_controllable(model.plant, parts_of(model.network), True)
+        self.loop_gains = LoopGains(self.models[0], self._forms) if self._forms else None
+        if self.loop_gains:
+            self._forms = self.loop_gains.spanned()
+
+    def include(self, model: Model) -> Model:
+        """Add one more model, and give it in its natural units."""
+        model = _as_counted(model, self._request.goals)
+        self._integrators.require_controllable(model.plant, parts_of(model.network))
+        plant = self._integrators.apply(model.plant)
+        self.units.append(natural_units(plant, model.network.nnodes))
+        first = self.units[0]
+        units = self.units[-1].units | {kind: first.units[kind] for kind in "uy"}
+        self.plants.append(plant.in_units(units))
+        self.models.append(model.in_units(self._integrators.without(units), first.rate))
+        return self.models[-1]
+
+    def _forms_of_blocks(self) -> list[Form]:
+        """A form for each block and size of node."""
+        request, model, own = self._request, self.models[0], self._parts.nodes.own
+        group = np.arange(len(own["u"])) if request.group is None else request.group
+        scales = model.units, model.rate, model.period
+        return [
+            Form(request.blocks[request.which_block[nodes[0]]], nodes, group, self._parts, *scales)
+            for nodes in Groups(own["u"], own["y"], request.which_block)
+            if not self._is_free[nodes[0]]
+        ]
 
     def __iter__(self) -> Iterator[Draft]:
         order, own = self._request.order * self._is_free, self._parts.nodes.own
@@ -94,8 +127,16 @@ class Drafts:
                     return
 
     def from_centralized(self) -> Iterable[Draft]:
-        """Centralized designs with the request's links, where nothing else limits the form."""
+        """Centralized designs with the request's links, where nothing else limits the form.
+
+        Without links a large, densely coupled plant needs high gains, which are slow to find and
+        slow to undo.
+        """
         request = self._request
+        if [goal._objective for goal in request.soft] != ["h2"] or request.hard or request.survive:
+            return ()
+        if request.network.nstates < _MANY_STATES:
+            return ()
         if request.blocks or request.groups or (request.order != AUTOMATIC).any():
             return ()
         if len(self._integrators) or np.any(request.delay_of(request.links)):

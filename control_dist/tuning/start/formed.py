@@ -5,21 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import Bounds, minimize
 
 from ...controllers.fixed import FixedStates
 from ...controllers.parameters import Parameters
 from ...linalg.dense.balancing import power_of_two
 from ...linalg.ragged import Floats, Groups, offsets, transposed
 from ...network.nodes import Nodes
-from ...optimise.descent import descent_from
-from ...optimise.function import DescentOptions, Function, Point
 from ..parametrisations.draft import Draft
-from ..parametrisations.forms import Form
+from ..parametrisations.forms import Form, response_of
 from .messages import resized
 
 # A fit compares responses at these multiples of the typical rate, off the axis and its poles.
 _RATES = np.geomspace(0.01, 30, 12) * np.exp(1.4j)
-_FITTING_ROUNDS = 30
 
 
 def formed(
@@ -93,32 +91,20 @@ def fitted_values(form: Form, nodes: Nodes, rate: float) -> Floats:
     for members, stack in zip(groups, stacks, strict=True):
         _, own, theirs = np.intersect1d(form.members, members, return_indices=True)
         if len(own):
-            targets[:, own] = _response(stack[theirs], form.shape[0], points)[0]
-    options = DescentOptions(memory=None if form.size <= 200 else 30, tolerance=1e-13)
-    descent = descent_from(_Misfit(form, points, targets), form.variables(form.start), options)
-    return form.values(descent.run(_FITTING_ROUNDS).point.x) if descent else form.start
+            targets[:, own] = response_of(stack[theirs], form.shape[0], points[:, None])[0]
+    squares = (abs(targets) ** 2).sum((2, 3), keepdims=True)
+    weights = 1 / np.where(squares.any(0), squares + 1e-2 * np.median(squares, 0), np.inf)
 
-
-def _response(stack: Floats, outputs: int, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """`G` at each point for each system, and the factors in ``dG = left d[A B; C D] right``."""
-    n = stack.shape[1] - outputs
-    resolvent = np.linalg.inv(points[:, None, None, None] * np.eye(n) - stack[:, :n, :n])
-    left, right = stack[:, n:, :n] @ resolvent, resolvent @ stack[:, :n, n:]
-    ones = (np.broadcast_to(np.eye(k), (*left.shape[:2], k, k)) for k in (outputs, right.shape[3]))
-    left, right = np.concatenate([left, next(ones)], 3), np.concatenate([right, next(ones)], 2)
-    return stack[:, n:] @ right, left, right
-
-
-class _Misfit(Function):
-    def __init__(self, form: Form, points: Floats, targets: Floats) -> None:
-        self._form, self._points, self._targets = form, points, targets
-        squares = (abs(targets) ** 2).sum((2, 3), keepdims=True)
-        self._weights = 1 / np.where(squares.any(0), squares + 1e-2 * np.median(squares, 0), np.inf)
-
-    def at(self, x: Floats) -> Point:
-        form = self._form
-        G, left, right = _response(form.matrices(form.values(x)), form.shape[0], self._points)
-        errors = self._weights * (G - self._targets).conj()
+    def misfit(x: Floats) -> tuple[float, Floats]:
+        G, left, right = response_of(form.matrices(form.values(x)), form.shape[0], points[:, None])
+        errors = weights * (G - targets).conj()
         slopes = 2 * (transposed(left) @ errors @ transposed(right)).real.sum(0)
-        value = float((errors * (G - self._targets)).real.sum())
-        return Point(x, value, form.pull_back(x, slopes[:, *form.support].ravel()))
+        by_slot = form.by_slot(slopes[:, *form.support].reshape(1, -1))[0]
+        gradient = form.jacobian(x)[:, :, : by_slot.shape[1]] @ by_slot[:, :, None]
+        return float((errors * (G - targets)).real.sum()), gradient.ravel()
+
+    if not form.size:
+        return form.start
+    options = {"maxiter": 300, "maxcor": 30, "ftol": 1e-15, "gtol": 1e-10}
+    x, bounds = form.variables(form.start), Bounds(form.low, form.high)
+    return form.values(minimize(misfit, x, jac=True, bounds=bounds, options=options).x)

@@ -1,59 +1,61 @@
-"""Why a search has no controller to give."""
+"""Why a search has no controller to give, and what is doubtful about one that it gives."""
 
 import math
-import sys
 import warnings
+from typing import cast
 
 import numpy as np
 
-from ..._errors import InfeasibleError, SynthesisError
-from ...controllers.controller import Controller
-from ...controllers.failures import Failure, describe
-from ...linalg.ragged import tally
-from ...network.network import parts_of
-from ...network.parts import Parts
-from ...norms.drift import spell_pole
-from ..costs.modes import growth_rates
-from ..request import TuningRequest
-from ..scenarios.scenario import Scenario
-from ..start.drafts import Drafts
-from ..start.local import static_gains
-from .course import Course
-from .examiner import Candidate, Examiner
-from .reach import require_stabilisable
-from .stabilisation import Start
-from .structure import Structure, Task
+from .._errors import InfeasibleError, SynthesisError
+from ..controllers.controller import Controller
+from ..controllers.failures import Failure, describe
+from ..linalg.ragged import tally
+from ..network.network import parts_of
+from ..network.parts import Parts
+from ..norms.drift import spell_pole
+from .checking.reach import require_stabilisable
+from .checking.verdict import Checker, Verdict
+from .costs.interface import EnergyCost
+from .costs.modes import growth_rates
+from .costs.spectrum import ClosedLoop
+from .goals.h2 import H2
+from .parametrisations.draft import Draft
+from .request import TuningRequest
+from .scenarios.scenario import Scenario
+from .search.run import Run
+from .search.search import Search
+from .search.structure import Structure
+from .start.local import static_gains
 
-# An error names up to this many nodes, of those that take this share of the largest part in a mode.
-_NAMED, _INVOLVED = 4, 0.1
-# The most that a hard goal's value may be.
-_TOLERATED = 1.001
+# An error names up to this many nodes, of those that take a tenth of the largest part in a mode.
+_NAMED = 4
 _SURVIVAL = (
     ". What is left of the controller must hold that mode, so it needs a sensor and an actuator "
     "at one node that stays on; add those, or ask less with survive"
 )
 
 
-def require_static_gains(request: TuningRequest, task: Task, drafts: Drafts) -> None:
+def require_static_gains(search: Search) -> None:
     """Raise ValueError where, in continuous time, a static gain would pass white noise to `z`.
 
     A node with integrators has something to tune even so, and gets a warning.
     """
+    request, drafts = search.request, search.drafts
     static = (request.order == 0) & (request.which_block < 0)
     if not static.all():  # the others may send them filtered messages
         static &= request.links.received == 0
     if drafts.plants[0].discrete or not static.any():
         return
     draft = drafts.draft(gains := static_gains(drafts.plants[0], len(static)))
-    rows, columns = Structure(task, draft).parametrisation.places
+    rows, columns = Structure(search.active, draft, search.resources).parametrisation.places
     allowed = tally(draft.nodes.axis("xz").owner[rows], len(static))
     if (idle := static & (gains.own["d"] * gains.own["z"] > 0) & (allowed == 0)).any():
         raise ValueError(
-            f"order is 0 at {parts_of(request.models[0]).describe(int(idle.argmax()))}, but a "
+            f"order is 0 at {parts_of(request.network).describe(int(idle.argmax()))}, but a "
             "static gain would pass the white noise on its measurements straight to z, so the norm "
             "would be infinite; give it an order of 1, or sample the network with sample_locally"
         )
-    parts = parts_of(request.models[0])
+    parts = parts_of(request.network)
     owner, y = parts.owner("y"), draft.nodes.columns("d")[parts.order["y"]]
     direct = np.isin(y, columns[rows >= draft.nodes.totals["x"]])
     if (lacking := (request.integral > 0) & (static * gains.own["z"] > 0)[owner] & ~direct).any():
@@ -62,23 +64,21 @@ def require_static_gains(request: TuningRequest, task: Task, drafts: Drafts) -> 
             f"{parts.words('y')[lacking.argmax()]!r}: in continuous time it would pass that "
             "sensor's white noise straight to z. For a PI loop, sample the network with "
             "sample_locally, raise order to 1, or use tune with blocks.PID and goals.Step",
-            stacklevel=4,
+            stacklevel=6,
         )
 
 
-def require_goals_met(
-    K: Controller, best: Candidate, examiner: Examiner, request: TuningRequest
-) -> None:
+def require_goals_met(K: Controller, best: Verdict, check: Checker, request: TuningRequest) -> None:
     """Raise `InfeasibleError`, with `K`, if a hard goal is missed or a soft one infinite."""
     rows, soft = list(K.report or ()), len(request.soft)
     if any(math.isinf(row.value) for row in rows):
-        examiner.check_structure(best.draft)
+        check.require_structure(best.draft)
     missed = [
-        f"{row.goal} has the value {row.value:.4g}"
-        + f" on model {row.model}" * (len(request.models) > 1)
+        f"{row.goal} has the value {row.value:.{4 if row.value > 1.001 else 7}g}"
+        + f" on model {row.model!r}" * (len(request.plants) > 1)
         + request.goals[k]._why_infinite * math.isinf(row.value)
         for k, row in enumerate(rows)
-        if row.value > (_TOLERATED if k >= soft else sys.float_info.max)
+        if math.isinf(row.value) or not (row.met or k < soft)
     ]
     if not missed:
         return
@@ -86,34 +86,32 @@ def require_goals_met(
     error = InfeasibleError(
         f"a goal was not met: {', and '.join(missed)}, where at most 1 is asked. The search is "
         f"local{', and was cut short' * late}, so a controller may exist: try "
-        f"{'more time, ' * late}a looser goal, another seed or a start, or a freer structure. This "
-        "error's controller is the best attempt, and has the report"
+        f"{'more time, ' * late}a looser goal, more starts or one of your own, or a freer "
+        "structure. This error's controller is the best attempt, and has the report"
     )
     error.controller = K
     raise error
 
 
 def search_failure(
-    course: Course,
-    refused: Candidate | None,
-    examiner: Examiner,
-    request: TuningRequest,
-    timed_out: bool,
+    search: Search, refused: Verdict | None, check: Checker, timed_out: bool
 ) -> SynthesisError:
     """The error that names the mode, and any failure, that stayed unstable in the best attempt."""
-    parts, closest = parts_of(request.models[0]), course.contest.closest
+    request, closest = search.request, search.history.closest
+    parts = parts_of(request.network)
     later = "; allow more time" * timed_out
     if refused is not None and refused.stable:
-        failure, model, outcome = refused.losses[0]
+        failure, plant, outcome = refused.losses[0]
+        model = repr(request.plants[plant].name)
         pole = "" if outcome.pole is None else f" in the mode at {spell_pole(outcome.pole)}"
         return InfeasibleError(
             f"no controller was found that survives {describe(failure, parts_of(refused.K))}: the "
-            f"loop{f' of model {model}' * (len(request.models) > 1)} stayed unstable{pole}"
+            f"loop{f' of model {model}' * (len(request.plants) > 1)} stayed unstable{pole}"
             + (later or _SURVIVAL),
             failure.nodes,
         )
     if refused is not None:
-        examiner.check_structure(refused.draft)
+        check.require_structure(refused.draft)
         return SynthesisError(
             "no tuned controller passed the final check, so its loop is unstable, or too near "
             "instability to tell; try another seed, or put noise and a weight on every state"
@@ -123,11 +121,10 @@ def search_failure(
             "the controller's loops could not be removed with the closed loop stable; raise "
             "maxiter or time_limit, sample faster, or start from h2tune(net)"
         )
-    if closest is None:
-        require_stabilisable(course.task.models)
+    require_stabilisable(request.plants, search.active.models)
     message = "the search found no stabilising controller" + " within time_limit" * timed_out
-    if closest is not None and np.isfinite(closest.discount):
-        mode, scenario = _worst_mode(closest, parts)
+    if closest is not None and np.isfinite(closest[0].discount):
+        mode, scenario = _worst_mode(*closest, request)
         message += f": {mode}"
         if request.survive and (scenario.failure or len(request.links.width)):
             shape = Parts.plain(scenario.draft.nodes, parts.dt, parts.names)
@@ -141,7 +138,7 @@ def search_failure(
     remedies = ["more links" if len(request.links.width) else "messages"]
     remedies += ["freer blocks" if request.blocks else "a higher order"]
     remedies += ["a shorter delay"] * bool(np.any(request.delay_of(request.links)))
-    remedies += ["models that differ less"] * (len(request.models) > 1)
+    remedies += ["models that differ less"] * (len(request.plants) > 1)
     return SynthesisError(
         f"{message}; it may be a fixed mode, which no controller of this structure can move. Try "
         f"{', '.join(remedies)}, or a sensor or an actuator there. h2syn(net, "
@@ -149,17 +146,34 @@ def search_failure(
     )
 
 
-def _worst_mode(closest: Start, parts: Parts) -> tuple[str, Scenario]:
-    entries = closest.structure.parametrisation.entries(closest.x)[0]
-    scenarios, count = closest.structure.scenarios, len(closest.structure.task.models)
-    each = zip(closest.energies, scenarios, strict=True)
-    modes = [cost.worst_mode(entries[scenario.alive]) for cost, scenario in each]
+def _worst_mode(closest: Run, structure: Structure, request: TuningRequest) -> tuple[str, Scenario]:
+    parts, scenarios = parts_of(request.network), structure.scenarios
+    entries = closest.best.parametrisation.entries(closest.best.x).values
+    modes = [
+        cast(EnergyCost, term.cost).worst_mode(ClosedLoop(term.scenario, entries), request.random)
+        for term in structure.energies
+    ]
     worst = int(growth_rates(np.array([pole for pole, _ in modes]), parts.nodes.discrete).argmax())
     pole, participation = modes[worst]
     shares = np.bincount(scenarios[worst].loop.owner[: len(participation)], participation)
-    nodes = np.argsort(-shares, kind="stable")[: np.sum(shares >= _INVOLVED * shares.max())]
+    nodes = np.argsort(-shares, kind="stable")[: np.sum(shares >= 0.1 * shares.max())]
     where = ", ".join(parts.describe(node) for node in nodes[:_NAMED])
     where += f" and {len(nodes) - _NAMED:,} more" * (len(nodes) > _NAMED)
-    model = f" of model {worst % count}" * (count > 1)
+    model = f" of model {request.plants[scenarios[worst].model.source].name!r}"
+    model *= len(request.plants) > 1
     words = f"the mode at {spell_pole(pole)}{model} stayed unstable, and it lives at {where}"
     return words, scenarios[worst]
+
+
+def warn_of_doubts(request: TuningRequest, draft: Draft) -> None:
+    """Warn where the goals have left a block with values that nobody would install."""
+    each = zip(draft.forms, draft.values, strict=True)
+    doubts = [doubt for form, values in each for doubt in form.doubts(values)]
+    integrates = any(len(form.integrators) for form in draft.forms)
+    if integrates and not request.integral.any() and all(type(g) is H2 for g in request.goals):
+        doubts = [
+            "an H2 norm gains nothing from integral action, so free integral gains end small and "
+            "an offset fades slowly; weight the integrals with integral=, or ask for a Step"
+        ]
+    for doubt in doubts[:2]:
+        warnings.warn(doubt, stacklevel=4)

@@ -8,22 +8,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...controllers.controller import Guarantee, fixed_states, make_controller, tuning_record
-from ...controllers.fit import controller_timebase
-from ...controllers.fixed import FixedStates, without_delay
-from ...controllers.integrators import explicit_integrators
-from ...controllers.ordering import in_plant_order
-from ...controllers.parameters import Parameters
-from ...linalg.dense.balancing import power_of_two
-from ...linalg.probing import ProbedResolvent
-from ...linalg.ragged import Floats, Ints, inverse, tally
-from ...network.conversion import sparse_parts, state_space
-from ...network.interconnect.closing import aligned
-from ...network.network import Network, parts_of
-from ...network.nodes import Links, Nodes
-from ...network.parts import Parts
-from ..parametrisations.draft import Draft
-from ..scenarios.model import Model
+from ..controllers.controller import Guarantee, fixed_states, make_controller, tuning_record
+from ..controllers.fit import controller_timebase
+from ..controllers.fixed import FixedStates, without_delay
+from ..controllers.integrators import explicit_integrators
+from ..controllers.ordering import in_plant_order
+from ..controllers.parameters import Parameters
+from ..linalg.dense.balancing import power_of_two
+from ..linalg.probing import ProbedResolvent
+from ..linalg.ragged import Floats, Ints, inverse, tally
+from ..network.conversion import sparse_parts, state_space
+from ..network.interconnect.closing import aligned
+from ..network.network import Network, parts_of
+from ..network.nodes import Links, Nodes
+from ..network.parts import Parts
+from .parametrisations.draft import Draft
+from .scenarios.model import Model
 
 # An integrator without a weight gets this one in natural units, or its gain would be tuned away.
 _INTEGRAL_WEIGHT = 0.1

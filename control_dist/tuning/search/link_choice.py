@@ -12,23 +12,27 @@ import scipy.sparse as sp
 
 from ...linalg.ragged import Ints, inverse, offsets, owners, ranges
 from ...network.nodes import Links
+from ...optimise.lbfgs_settings import LbfgsSettings
+from ...optimise.smoothing import Penalty, smooth_maximum
 from ..parametrisations.draft import Draft
 from ..parametrisations.metric import PanelMetric
 from ..parametrisations.pattern import places_of, stacked_panels
-from ..problem import TuningProblem
 from ..request import TuningRequest
 from ..scenarios.plant import SparsePlant
-from ..start.drafts import Drafts
 from ..start.messages import connected
-from .course import Course
-from .stabilisation import Start
-from .structure import Structure, Task
+from .multistart import Candidates
+from .run import Run
+from .search import Search
+from .settings import SETTINGS
+from .stabilisation import discounted
+from .structure import Structure
 
-# Links are added in so many batches, or in the second number to a problem above this size. One at a
-# time, so many of the most promising are tried.
-_BATCHES, _FEW_BATCHES, _SMALL, _TRIED = 8, 4, 20_000, 3
-# The share of a time limit that the most strongly coupled links get.
-_OBVIOUS_SHARE = 0.35
+# Links are added in so many batches, or in half as many to a problem that is not small.
+_BATCHES = 8
+# A problem is small below this size.
+_SMALL = 20_000
+# Where a small one gets one link at a time, so many of the most promising are tried.
+_TRIED = 3
 
 
 def is_choosing(request: TuningRequest) -> bool:
@@ -36,46 +40,46 @@ def is_choosing(request: TuningRequest) -> bool:
     return request.max_links is not None and request.max_links < len(request.links.width)
 
 
-def with_chosen_links(course: Course, draft: Draft, is_new: bool) -> bool:
-    """Tune the draft with the best links that are found. False if that gave nothing."""
-    request, shortlist, most = course.request, course.shortlist, course.request.max_links or 0
+def with_chosen_links(search: Search, draft: Draft, is_new: bool) -> Run | None:
+    """The run from the draft with the best links that are found."""
+    request, most = search.request, search.request.max_links or 0
     small = draft.nodes.matrix.nnz + (2 * draft.nodes.totals["x"]) ** 2 < _SMALL
-    if small or is_new or request.groups or not most:
-        return _in_batches(course, draft, is_new, small)
-    # Gradients do not show what a batch can do together, so the obvious choice is tried too.
-    obvious, coupled = strongest_links(course.drafts.plants[0], request.links, most), None
-    with course.budget.share(_OBVIOUS_SHARE):
-        if obvious and course.tuned(course.widened([draft], [obvious])) is not None:
-            coupled = shortlist.first
-    found, latest = _in_batches(course, draft, is_new, small), shortlist.first
-    if coupled and latest and coupled.merit.rank < latest.merit.rank:
-        shortlist.add(coupled)
-    return found or coupled is not None
+    runs = []
+    if not (small or is_new or request.groups):
+        # Gradients do not show what a batch can do together, so the obvious choice is tried too.
+        obvious = strongest_links(search.drafts.plants[0], request.links, most)
+        if obvious:
+            part = search.share(SETTINGS.time_share)
+            runs.append(part.best("strongest links", Candidates(part.widened([draft], [obvious]))))
+    runs.append(_in_batches(search, draft, is_new, small))
+    return min(filter(None, runs), key=lambda run: run.rank, default=None)
 
 
-def _in_batches(course: Course, draft: Draft, is_new: bool, small: bool) -> bool:
+def _in_batches(search: Search, draft: Draft, is_new: bool, small: bool) -> Run | None:
     """Add the most promising links, tune, and so on."""
-    request, links, present = course.request, course.request.links, draft.nodes.links
+    request, links, present = search.request, search.request.links, draft.nodes.links
     kept = links.lookup(present.receiver, present.sender)[1]
     own = Links(links.count, present.receiver, present.sender, kept)
-    most, tuned = request.max_links or 0, None
+    most, best = request.max_links or 0, None
     if is_new:
-        starts = course.widened([draft], [own], True)
-        draft = course.tuned(starts, last=len(own.width) >= most) or draft
+        starts = search.widened([draft], [own])
+        best = search.best("its own links", Candidates(starts), rough=len(own.width) < most)
+        draft = best.best.draft if best else draft
     # A group's nodes hear a new link at once, so those all come together.
-    batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _FEW_BATCHES))
-    while (room := most - len(own.width)) > 0 and not course.budget.spent():
-        ranked = ranked_links(course.task, course.drafts, draft, links)
-        if not (size := min(batch, room, len(ranked))):
+    batch = math.ceil(most / (1 if request.groups else _BATCHES if small else _BATCHES // 2))
+    while len(own.width) < most and not search.budget.spent():
+        ranked, room = ranked_links(search, draft, links), most - len(own.width)
+        size = min(batch, room, len(ranked))
+        if not size:
             break
         choices = ranked[:_TRIED, None] if size == 1 and small else [ranked[:size]]
         options = [joined(own, links, chosen) for chosen in choices]
-        course.structures.clear()
-        with course.budget.share(size / room):
-            tuned = course.tuned(course.widened([draft], options), last=size == room)
-        draft = tuned or course.drafts.widened(draft, options[0])[0]
+        part, name = search.share(size / room), f"{len(own.width) + size} links"
+        run = part.best(name, Candidates(part.widened([draft], options)), rough=size < room)
+        draft = run.best.draft if run else search.drafts.widened(draft, options[0])[0]
         own = draft.nodes.links
-    return tuned is not None or (is_new and bool(course.shortlist))
+        best = run or best
+    return best
 
 
 def joined(links: Links, candidates: Links, chosen: Ints, widths: Ints | None = None) -> Links:
@@ -102,33 +106,40 @@ def strongest_links(plant: SparsePlant, candidates: Links, most: int) -> Links |
     return joined(Links.none(candidates.count), candidates, chosen)
 
 
-def ranked_links(task: Task, drafts: Drafts, draft: Draft, candidates: Links) -> Ints:
+def ranked_links(search: Search, draft: Draft, candidates: Links) -> Ints:
     """The `candidates` that the draft lacks, the most promising first."""
+    drafts, random = search.drafts, search.request.random
     # A noisy sensor in continuous time can be sent only through the state that its link brings.
     own, links = drafts.widened(draft, candidates)[0].nodes.own, draft.nodes.links
     reads = (own["x"] + own["d"])[candidates.sender]
     lacking = links.lookup(candidates.receiver, candidates.sender)[1] == 0
     probes = joined(links, candidates, absent := np.flatnonzero(lacking & (reads > 0)), reads)
     wide, new = drafts.widened(draft, probes)
-    structure = Structure(replace(task, watchlist=None), replace(wide, group=None))
+    intact = replace(search.active, survive=None, links_down=False)
+    structure = Structure(intact, replace(wide, group=None), search.resources)
     form, nodes, x = structure.parametrisation, wide.nodes, structure.parametrisation.vector(wide)
     rows, columns = form.pattern.rows, form.pattern.columns
     carried, read = np.full(nodes.matrix.shape[0], -1), np.full(nodes.matrix.shape[1], -2)
     carried[nodes.rows("o")] = ranges(0, probes.width)[inverse(probes.route)]
     read[nodes.columns("xd")] = nodes.axis("xd").local
-    free = connected(form.pattern, form.free(x), new, task.rate, task.resources.random)
+    free = connected(form.pattern, form.free(x), new, intact.rate, random)
     sends = np.isin(rows, new) & (carried[rows] >= 0)
     x = form.with_free(x, np.where(sends, carried[rows] == read[columns], free))
 
-    if (descent := structure.descent(x)) is None:
-        start = Start(structure, x).lowered()
-        for cost in start.energies:
-            cost.discount = start.discount
-        descent = structure.stabilising_descent(x)
-    if descent is None or not isinstance(problem := descent.function, TuningProblem):
+    for stabilising in False, True:
+        problem, centred = structure.problem(x, stabilising)
+        if stabilising:
+            problem = discounted(problem, centred, math.inf, random)[0]
+        sampled = problem.resampled(centred, random)
+        at = sampled and sampled.evaluate(centred)
+        if at:
+            break
+    moments = at and problem.moments(at, random)
+    if not (at and moments):
         return absent
-    if (moments := problem.moments(descent.point)) is None:
-        return absent
+    weights = smooth_maximum(at.soft, LbfgsSettings.widest)[1]
+    prices = Penalty(LbfgsSettings.penalty_width)(at.hard + LbfgsSettings.penalty_width)[1]
+    gradient = at.gradient(np.append(weights, prices))
     starts, widths = probes.lookup(
         receiver := candidates.receiver[absent], candidates.sender[absent]
     )
@@ -139,7 +150,7 @@ def ranked_links(task: Task, drafts: Drafts, draft: Draft, candidates: Links) ->
     panels = stacked_panels(nodes.rows("xz")[writes.by_owner], *runs)
     if not len((places := places_of(panels))[0]):
         return absent
-    slopes = sp.csr_array((form.free(descent.point.gradient), (rows, columns)), nodes.matrix.shape)
+    slopes = sp.csr_array((form.free(gradient), (rows, columns)), nodes.matrix.shape)
     gains = slopes[places] * PanelMetric(nodes, panels, moments)(slopes[places])
     promises = np.bincount(
         owners(probes.width)[places[1] - nodes.totals["x"]], gains, len(probes.width)

@@ -1,0 +1,66 @@
+"""The centralized optimum, beside a design whose structure hardly holds it back."""
+
+import contextlib
+import math
+import warnings
+
+import numpy as np
+
+from ..._errors import SynthesisError
+from ..._warnings import ignoring
+from ...controllers.controller import Controller
+from ...linalg.dense.precise import is_definite
+from ...synthesis.centralized.design import centralized
+from ..arguments import plant_graph
+from ..request import AUTOMATIC, TuningRequest
+from ..scenarios.model import Model
+
+# Up to this many states, and ten times as many signals, the optimum costs little beside the search.
+_MOST_STATES = 200
+# A norm is far above the optimum beyond this factor.
+_FAR = 1.05
+# A singular plant's optimum needs gains without end, so it has this factor.
+_FAR_IF_SINGULAR = 1.5
+# There a norm below this share of its natural size is near enough to zero.
+_NEGLIGIBLE = 1e-2
+
+
+def warn_if_far_from_optimum(
+    K: Controller, request: TuningRequest, model: Model, stacklevel: int
+) -> None:
+    """Say how far a poor design is from the optimum, if that is cheap, and what may help."""
+    net = model.network
+    if net.nstates > _MOST_STATES or sum(net.shape) > 10 * _MOST_STATES or not _is_free(request):
+        return
+    least = math.inf
+    with contextlib.suppress(SynthesisError, ValueError), ignoring(UserWarning):
+        drift, deadline = request.allow_drift, request.deadlines[0]
+        least = centralized(net, net.nmeas, net.ncon, allow_drift=drift, deadline=deadline).gamma
+    D_zu, D_yd = (model.plant.part(*kinds).toarray() for kinds in ("zu", "yd"))
+    poor = _FAR * least
+    remedy = "more links, a larger width or order, more starts, or refine(net, h2syn(net))"
+    if not (is_definite(D_zu.T @ D_zu) and is_definite(D_yd @ D_yd.T)):
+        natural = model.units["z"].max(initial=0) * math.sqrt(model.rate)
+        poor = max(_FAR_IF_SINGULAR * least, _NEGLIGIBLE * natural)
+        remedy = f"a weight on every control and noise on every sensor, {remedy}"
+    if K.gamma > poor:
+        warnings.warn(
+            f"the tuned norm, {K.gamma:.4g}, is far above the centralized optimum of {least:.4g}. "
+            f"The search is local, and the links carry little; try {remedy}",
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _is_free(request: TuningRequest) -> bool:
+    """Whether only the H2 norm of one model is asked for, with no limit but the plant's graph."""
+    if [goal._objective for goal in request.soft] != ["h2"] or len(request.plants) > 1:
+        return False
+    if request.hard or request.blocks or request.groups or request.survive or request.given:
+        return False
+    return bool(
+        request.max_links is None
+        and (request.order == AUTOMATIC).all()
+        and not request.integral.any()
+        and not np.any(request.delay_of(request.links))
+        and request.links.lookup(*plant_graph([request.network]))[1].all()
+    )

@@ -1,0 +1,172 @@
+"""The verdict on a draft, as the controller that the user would get."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._progress import Progress
+from ...controllers.controller import (
+    Controller,
+    Guarantee,
+    TuningRecord,
+    controller_from,
+    make_controller,
+)
+from ...controllers.failures import Failure, promised_failures
+from ...controllers.fixed import with_delay
+from ...controllers.integrators import with_named_integrators
+from ...controllers.parameters import Parameters
+from ...controllers.report import MET
+from ...network.network import parts_of
+from ...norms.adi import Trend
+from ...norms.outages import Aftermath, checked_failures
+from ...optimise.problem import Merit
+from ..arguments import naming
+from ..goals.goal import Bench, Judgement
+from ..judging import trend_without_links
+from ..parametrisations.draft import Draft
+from ..plants.inspection import inspected, report_of
+from ..plants.plant import Findings, Inspection, bench_of
+from ..request import TuningRequest
+
+# The search has missed something of a soft goal if the check finds it higher by this share.
+_MISSED = 5e-3
+
+
+class Loss(NamedTuple):
+    """A failure that leaves the loop of one of the plants unstable or fragile."""
+
+    failure: Failure
+    plant: int
+    outcome: Aftermath
+
+
+class Verdict(NamedTuple):
+    """A controller with the `findings` on each plant, and its `losses`, the worst first.
+
+    `without_links` is what the loop does with all links down, where that is asked and not
+    promised. The search believed that no goal's value is above its entry in `levels`.
+    """
+
+    draft: Draft
+    K: Controller
+    findings: list[Findings]
+    levels: Sequence[float]
+    merit: Merit
+    losses: list[Loss]
+    without_links: Trend
+
+    @property
+    def stable(self) -> bool:
+        return all(each.stable for each in self.findings)
+
+    @property
+    def passes(self) -> bool:
+        """Whether the loop is stable, also under every failure that is promised."""
+        return self.stable and all(loss.outcome.stable for loss in self.losses)
+
+    @property
+    def exact(self) -> bool:
+        return all(j.evidence == "computed" for each in self.findings for j in each.judgements if j)
+
+    @property
+    def rank(self) -> tuple[bool, float, bool, float]:
+        """The order of `Merit`, with stability before it and lost links before the soft goals."""
+        violation, soft = self.merit.rank
+        return not self.passes, violation, self.without_links is not Trend.DECAYS, soft
+
+    def judgements(self, goal: int) -> list[Judgement]:
+        """Those of one goal, on the plants where it counts."""
+        return [j for j in (each.judgements[goal] for each in self.findings) if j]
+
+
+class Checker:
+    """Judges drafts for one request."""
+
+    def __init__(self, request: TuningRequest, bar: Progress) -> None:
+        self._request = request
+        self._bar = bar
+        self._random = np.random.default_rng(request.random.integers(2**62))
+
+    def controller(self, draft: Draft) -> Controller:
+        request = self._request
+        nodes, fixed, *_ = with_delay(draft.nodes, draft.fixed)
+        if request.given and request.given.is_network:
+            parts = request.given.like(nodes)
+        else:
+            parts = parts_of(make_controller(request.network, nodes, Guarantee()))
+            parts = with_named_integrators(parts, fixed.integrators)
+        return controller_from(parts, Guarantee(), fixed)
+
+    def _inspection(self, draft: Draft, levels: Sequence[float] = ()) -> Inspection:
+        request = self._request
+        K = self.controller(draft)
+        return Inspection(K, request.goals, levels, request.deadlines[1], self._bar)
+
+    def require_structure(self, draft: Draft) -> None:
+        """Raise ValueError if a goal can have no value under controllers like this stable one."""
+        plants = self._request.plants
+        goals = [goal for goal in self._request.goals if goal._needs_structure]
+        for plant in plants if goals else ():
+            bench = bench_of(plant.model, self._inspection(draft), self._random)
+            for goal in goals:
+                if goal._counts_on(plant.names):
+                    with naming(goal, plant.name, len(plants)):
+                        goal._check_structure(bench)
+
+    def __call__(self, draft: Draft, believed: float = math.inf) -> Verdict:
+        """The verdict on a draft whose worst soft piece the search has `believed` to be this."""
+        request, count = self._request, len(self._request.soft)
+        levels = count * [math.exp(min(believed + _MISSED, 700))] + len(request.hard) * [MET]
+        inspection = self._inspection(draft, levels)
+        findings = inspected(request.plants, inspection, self._random, request.executor)
+        verdict = Verdict(draft, inspection.K, findings, levels, Merit(0.0), [], Trend.DECAYS)
+        worst = [max(j.value for j in verdict.judgements(k)) for k in range(len(levels))]
+        logs = np.log(np.maximum(worst, np.finfo(float).tiny)).tolist()
+        hard = max(logs[count:], default=-math.inf) - math.log(MET)
+        verdict = verdict._replace(merit=Merit(max(logs[:count], default=0.0), hard))
+        if not verdict.stable:
+            return verdict
+        benches = [bench_of(each.model, inspection, self._random) for each in findings]
+        if request.survive is None:
+            return verdict._replace(without_links=trend_without_links(benches))
+        return verdict._replace(losses=self._losses(benches)) if request.survive else verdict
+
+    def _losses(self, benches: list[Bench]) -> list[Loss]:
+        failures = promised_failures(parts_of(benches[0].K), str(self._request.survive))
+        losses = []
+        for number, bench in enumerate(benches):
+            outcomes = checked_failures(
+                bench.network,
+                bench.K,
+                failures,
+                bench.random,
+                bench.bar,
+                correction=bench.drift.correction,
+                norms=False,
+            )
+            each = zip(failures, outcomes, strict=True)
+            losses += [Loss(f, number, o) for f, o in each if o.fragile or not o.stable]
+        return sorted(losses, key=lambda loss: loss.outcome.stable)
+
+    def finished(self, verdict: Verdict, stopped: str, starts: Sequence[float]) -> Controller:
+        """The controller with its guarantee, its report and its parameters."""
+        request, draft, parts = self._request, verdict.draft, parts_of(verdict.K)
+        guarantee = Guarantee()
+        objective = request.soft[0]._objective if len(request.soft) == 1 else None
+        gamma = max(j.bound for j in verdict.judgements(0))
+        if objective and gamma < math.inf:
+            exact = all(each.evidence == "computed" for each in verdict.judgements(0))
+            guarantee = Guarantee(gamma, "computed" if exact else "estimated", objective)
+        names = [plant.name for plant in request.plants]
+        report = report_of(
+            request.goals, names, verdict.findings, len(request.soft), stopped, starts
+        )
+        record = TuningRecord(report, None, request.groups)
+        sets = [f.parameters(values) for f, values in zip(draft.forms, draft.values, strict=True)]
+        if sets:
+            record = replace(record, parameters=Parameters(sets, len(parts.nodes), parts.names))
+        return controller_from(parts, guarantee, verdict.K._fixed, record=record)

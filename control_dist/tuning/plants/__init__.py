@@ -1,0 +1,1 @@
+"""The plants as the user gave them: one file for each kind."""

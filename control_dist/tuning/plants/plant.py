@@ -1,0 +1,101 @@
+"""A plant as the user gave it: its finite models for the search, and its check."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+
+from ..._progress import Progress
+from ...network.network import Network, parts_of
+from ...norms.drift import Drift, network_drift
+from ..goals.goal import Bench, Goal, Judgement
+from ..judging import is_stable, judged
+
+
+class FiniteModel(NamedTuple):
+    """A `network` that a search can work on. The goals that choose one of its `names` count."""
+
+    network: Network
+    drift: Drift
+    names: tuple[int | str, ...]
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What a check is asked: how the controller `K` does on some `goals`.
+
+    The search believes that no goal's value is above its entry in `levels`, which are empty if
+    there is no search. After the `deadline` the check may be rougher.
+    """
+
+    K: ct.LTI
+    goals: Sequence[Goal]
+    levels: Sequence[float] = ()
+    deadline: float = math.inf
+    bar: Progress = field(default_factory=Progress)
+
+
+class Findings(NamedTuple):
+    """What the check of one plant has found. A goal that does not count on it has no judgement.
+
+    Failures are to be checked on the `model`. The search should add the models that are `wanted`,
+    and if they are `closer` it should drop the others of this plant.
+    """
+
+    judgements: list[Judgement | None]
+    stable: bool
+    model: FiniteModel
+    wanted: tuple[FiniteModel, ...] = ()
+    closer: bool = False
+
+
+class Plant:
+    """A network that is just what its matrices say. It is the user's plant `number`, or `name`.
+
+    Another kind of plant overrides `models` and `check`, and is `open_ended` if that check may
+    want more models.
+    """
+
+    open_ended = False
+
+    def __init__(self, network: Network, number: int, name: int | str) -> None:
+        self.network = network
+        self.name = name
+        self.names = number, name
+
+    @cached_property
+    def model(self) -> FiniteModel:
+        """The network as its matrices have it."""
+        return FiniteModel(self.network, network_drift(parts_of(self.network)), self.names)
+
+    def models(self) -> list[FiniteModel]:
+        """Those with which a search begins."""
+        return [self.model]
+
+    def check(self, inspection: Inspection, random: np.random.Generator) -> Findings:
+        """Judge the controller on the plant itself, apart from the search."""
+        return checked_on(self.model, inspection, random)
+
+
+def bench_of(model: FiniteModel, inspection: Inspection, random: np.random.Generator) -> Bench:
+    """The controller on one model."""
+    return Bench(
+        model.network, inspection.K, model.drift, random, inspection.bar, inspection.deadline
+    )
+
+
+def checked_on(model: FiniteModel, inspection: Inspection, random: np.random.Generator) -> Findings:
+    """The findings on one finite model."""
+    bench = bench_of(model, inspection, random)
+    judgements = [
+        judged(goal, bench) if goal._counts_on(model.names) else None for goal in inspection.goals
+    ]
+    counted = [(g, j) for g, j in zip(inspection.goals, judgements, strict=True) if j]
+    # Only a stable loop has finite values, and a lone goal is rarely infinite for another reason.
+    finite = bool(counted) and all(judgement.value < math.inf for _, judgement in counted)
+    unclear = len(counted) != 1 or bool(counted[0][0]._why_infinite)
+    return Findings(judgements, finite or (unclear and is_stable(bench)), model)

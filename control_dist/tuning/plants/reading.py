@@ -1,0 +1,86 @@
+"""Reading `net`: one plant, a list of them, or a dict by name."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...network.network import Network, parts_of
+from ...network.parts import Parts
+from ...network.reading.arguments import SIGNAL_NOUNS
+from ...network.reading.labelled import listed
+from ..goals.goal import Goal
+from .plant import Plant
+
+
+def read_plants(net: Any) -> list[Plant]:
+    """The plants, which one controller must fit."""
+    if isinstance(net, Mapping):
+        if not all(isinstance(name, str) for name in net):
+            raise TypeError("the names of the models must be strings; a list numbers them")
+        named = dict(net)
+    else:
+        several = isinstance(net, Sequence) and not isinstance(net, str)
+        named = dict(enumerate(net if several else [net]))
+    if not named:
+        raise ValueError(f"net is an empty {type(net).__name__}; give at least one model")
+    plants = [_plant(each, number, name) for number, (name, each) in enumerate(named.items())]
+    first = parts_of(plants[0].network)
+    for plant in plants[1:]:
+        difference = _difference(parts_of(plant.network), first)
+        if difference:
+            raise ValueError(
+                f"model {plant.name!r} does not match model {plants[0].name!r}: {difference}; one "
+                "controller needs the same timebase, nodes, controls and measurements in every "
+                "model"
+            )
+    return plants
+
+
+def _plant(given: Any, number: int, name: int | str) -> Plant:
+    """The kind of plant that this is."""
+    if not isinstance(given, Network):
+        raise TypeError(
+            f"net must be a Network, or a list or dict of them, not {type(given).__name__}; "
+            "partition(P, nmeas, ncon) makes one of a plant"
+        )
+    return Plant(given, number, name)
+
+
+def require_known_models(goals: Sequence[Goal], plants: Sequence[Plant]) -> None:
+    """Raise ValueError if a goal's `models` names one that is not there."""
+    known = dict.fromkeys(name for plant in plants for name in plant.names)
+    for goal in goals:
+        for name in goal._models or ():
+            if name not in known:
+                raise ValueError(
+                    f"{goal}: there is no model {name!r}; choose from {listed(list(known))}"
+                )
+
+
+def _difference(model: Parts, first: Parts) -> str:
+    """How a model differs from the first in what a controller must fit, if it does."""
+    if (model.dt or 0) != (first.dt or 0):
+        return f"it has dt={model.dt}, not dt={first.dt}"
+    if len(model.nodes) != len(first.nodes):
+        return f"it has {len(model.nodes)} nodes, not {len(first.nodes)}"
+    if model.names and first.names and (node := _misplaced(model.names, first.names)) is not None:
+        return f"it has {model.describe(node)} in the place of {first.describe(node)}"
+    for kind in "uy":
+        noun, own, expected = SIGNAL_NOUNS[kind], model.nodes.own[kind], first.nodes.own[kind]
+        if (own != expected).any():
+            node = int((own != expected).argmax())
+            return f"{first.describe(node)} has {own[node]} {noun}s, not {expected[node]}"
+        words, expected_words = model.words(kind), first.words(kind)
+        moved = np.flatnonzero(model.owner(kind) != first.owner(kind))
+        if (k := moved[0] if len(moved) else _misplaced(words, expected_words)) is not None:
+            here, there = (parts.describe(parts.owner(kind)[k]) for parts in (model, first))
+            return f"{noun} {k} is {words[k]!r} of {here}, not {expected_words[k]!r} of {there}"
+    return ""
+
+
+def _misplaced(labels: Sequence[str], expected: Sequence[str]) -> int | None:
+    """The first label that is expected at another place. Unrelated labels match by position."""
+    known = set(expected) - {""}
+    pairs = enumerate(zip(labels, expected, strict=True))
+    return next((k for k, (label, wanted) in pairs if label != wanted and label in known), None)

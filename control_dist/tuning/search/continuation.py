@@ -1,0 +1,109 @@
+"""Continuation in the controller's structure: first local controllers, and then their messages.
+
+The problem is not convex, so the order matters. Messages join a tuned decentralized controller
+without changing what it does, and so they can only make it better. A start that already has its
+messages takes the place of both stages.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from ...linalg.ragged import Floats
+from ...network.nodes import Links
+from ..parametrisations.draft import Draft
+from .link_choice import is_choosing, with_chosen_links
+from .multistart import Candidates
+from .run import Run, Start
+from .search import Search, scattered
+from .settings import SETTINGS
+
+
+def designed(search: Search) -> Run | None:
+    """The best run that is found for the request, if any is stable."""
+    request = search.request
+    if request.given:
+        return _from_given(search, search.drafts.resumed(request.given))
+    near = search.best("a near start", Candidates(map(search.start, _near_drafts(search))))
+    return near or _from_local(search)
+
+
+def resumed(search: Search, last: Run) -> Run | None:
+    """The run that goes on from another, once the active set has grown."""
+    start = search.start(last.best.draft)._replace(safeguards=last.safeguards)
+    return search.best("going on", Candidates([start]))
+
+
+def _near_drafts(search: Search) -> Iterator[Draft]:
+    """Starts with all their links, for requests on which the way through none is slow."""
+    if not is_choosing(search.request):
+        yield from search.drafts.from_centralized()
+
+
+def _from_given(search: Search, draft: Draft) -> Run | None:
+    links = search.request.links
+    best = _with_links(search, draft, is_new=True)
+    if best or not len(links.width):
+        return best
+    # The start's messages may be what keeps a loop, or a failure, from being stable.
+    starts = search.widened([draft], [Links.none(links.count)])
+    alone = search.share(SETTINGS.time_share).best("no messages", Candidates(starts), rough=True)
+    return alone and _with_links(search, alone.best.draft)
+
+
+def _from_local(search: Search) -> Run | None:
+    links, history = search.request.links, search.history
+    linked = bool(len(links.width))
+    first = search.share(SETTINGS.time_share) if linked else search
+    alone = first.best("no messages", _local_candidates(first), rough=linked)
+    if alone:
+        grows = linked or len(search.drafts.widened(alone.best.draft, links)[1])
+        if search.budget.spent() or not grows:
+            return alone
+        best = _with_links(search, alone.best.draft)
+        if best:
+            return best
+    nearest = alone or (history.closest and history.closest[0])
+    if is_choosing(search.request):
+        return (nearest and _with_links(search, nearest.best.draft)) or alone
+    if not (linked or (search.request.order > 0).any()):
+        return alone
+    # A stabilisation that only ran out of time goes on from where it was.
+    unfinished = [nearest.best.draft] if nearest and first.budget.late() else []
+    starts = search.widened(chain(unfinished, search.drafts), [links])
+    return search.best("messages from the first", Candidates(starts, scattered)) or alone
+
+
+def _local_candidates(search: Search) -> Candidates:
+    """Each node's own controller in several weightings, and ladders of values for its block."""
+    drafts = iter(search.drafts)
+    first = search.start(next(drafts))
+    form, gains = first.structure.parametrisation, search.drafts.loop_gains
+    starts = chain([first], map(search.start, drafts))
+    if gains is None:
+        states = np.arange(form.pattern.nodes.totals["x"])
+        idle = search.connected(first._replace(x=0 * first.x), states, search.request.random)
+        return Candidates(starts, scattered, idle=idle)
+
+    def rungs(ladder: Iterable[list[Floats]]) -> Iterator[Start]:
+        return (first._replace(x=form.with_values(first.x, values)) for values in ladder)
+
+    usual, reverse = ([*map(rungs, gains.ladders(sign))] for sign in (1.0, -1.0))
+    return Candidates(starts, scattered, usual, reverse)
+
+
+def _with_links(search: Search, draft: Draft, is_new: bool = False) -> Run | None:
+    """The run from the draft with its links. Other starts have other messages."""
+    if is_choosing(search.request):
+        return with_chosen_links(search, draft, is_new)
+    links = [search.request.links]
+
+    def draw(start: Start, random: np.random.Generator) -> Start:
+        if is_new or not len(links[0].width):
+            return scattered(start, random)
+        return next(search.widened([draft], links, random))
+
+    # The user's own start is the only one, unless more are asked for.
+    others = None if is_new and not search.request.starts else draw
+    return search.best("all links", Candidates(search.widened([draft], links), others))

@@ -1,0 +1,128 @@
+"""All controllers of one shape, and the problems that the active set poses for them."""
+
+from collections.abc import Callable, Sequence
+from contextvars import copy_context
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...linalg.ragged import Floats
+from ..costs.energy import energy
+from ..costs.guards import AbscissaGuard, EnergyGuard
+from ..costs.interface import EnergyCost, Resources
+from ..parametrisations.draft import Draft
+from ..parametrisations.parametrisation import Parametrisation
+from ..problem import Term, TuningProblem
+from ..safeguards import Safeguards, gain_ceilings
+from ..scenarios.algebraic import noise_paths
+from ..scenarios.loop import LoopEquations
+from ..scenarios.scenario import Scenario
+from .active_set import ActiveSet
+from .settings import SETTINGS
+
+
+class Structure:
+    """Controllers shaped like `draft`. If `loop_free`, none passes a message straight on.
+
+    `scenarios` has each model intact, and then each under each active failure. The problem is
+    `smooth` if it has one piece, and `plain` if it has no blocks or groups either. Others have
+    many local minima.
+    """
+
+    def __init__(
+        self, active: ActiveSet, draft: Draft, resources: Resources, loop_free: bool = True
+    ) -> None:
+        self.active = active
+        self.draft = draft
+        self.loop_free = loop_free
+        nodes = draft.nodes
+        blank = [
+            Scenario(m, draft, LoopEquations.of(m.plant, nodes, draft.fixed)) for m in active.models
+        ]
+        y, u = (active.models[0].units[kind] for kind in "yu")
+        form = Parametrisation(draft, y, u, loop_free, *self._noise_paths(blank))
+        self.parametrisation = form
+        intact = [scenario.tuned(form.frozen, form.places) for scenario in blank]
+        self.nstates = max(scenario.loop.nstates for scenario in blank)
+        self.intact_size = len(blank) * (self.nstates**2 + len(form.places[0]) + SETTINGS.overhead)
+        failures = active.shares(nodes, self.intact_size)
+        self.scenarios = intact + [each.under(failure) for failure in failures for each in intact]
+        self._shares = [1.0, *failures.values()]
+        self.size = self.intact_size * (1 + len(failures))
+        self.is_smooth = len(active.soft) == 1 and not active.hard and active.soft[0]._smooth
+        self.is_plain = self.is_smooth and not draft.forms and draft.group is None
+        self.is_costly = self.intact_size >= SETTINGS.costly
+        threaded = len(self.scenarios) > 1 and self.nstates >= SETTINGS.threaded and intact[0].dense
+        alone = resources.workers.alone()
+        self._workers = resources.workers if threaded else alone
+        self._resources = replace(resources, workers=alone) if threaded else resources
+
+    def _noise_paths(self, blank: list[Scenario]) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that white noise reaches at once, and the rows that must not take them."""
+        draft, nodes = self.draft, self.draft.nodes
+        strict, noisy = (np.zeros(size, bool) for size in nodes.matrix.shape)
+        for scenario in blank if self.active.models[0].nearly_continuous else ():
+            loop = scenario.loop.holding(nodes.matrix) if draft.given else scenario.loop
+            goals = (goal for goal in self.active.goals if goal._counts_on(scenario.model.names))
+            for channel in filter(None, (goal._white_noise(scenario) for goal in goals)):
+                columns, rows = noise_paths(loop, channel.B, channel.outputs, nodes, self.loop_free)
+                noisy |= columns
+                strict |= rows
+        return noisy, strict
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """Every goal on every scenario, and guards where those may not rise to instability."""
+        active, terms = self.active, []
+        for number, scenario in enumerate(self.scenarios):
+            case = number // len(active.models)
+            own = []
+            for k, goal in enumerate(active.soft if case else active.goals):
+                if goal._counts_on(scenario.model.names):
+                    soft, key = k < len(active.soft), (k, scenario.model.source)
+                    cost = goal._cost(scenario, self._resources, soft)
+                    cost = cost.watching(active.frequencies.get(key, ()))
+                    offset = active.offsets.get(key, 0.0)
+                    own.append(Term(cost, scenario, self._shares[case] * soft, case, k, offset))
+            has_norm = any(isinstance(term.cost, EnergyCost) for term in own)
+            if scenario.dense and not (has_norm and self.is_plain):
+                own.append(Term(AbscissaGuard(scenario), scenario, 0.0))
+            elif not any(term.cost.sees_instability for term in own):
+                own.insert(0, Term(EnergyGuard(self._energy(scenario)), scenario, 0.0))
+            terms += own
+        return tuple(terms)
+
+    def _energy(self, scenario: Scenario) -> EnergyCost:
+        return energy(scenario, scenario.regularised(SETTINGS.regularisation), self._resources)
+
+    @cached_property
+    def energies(self) -> tuple[Term, ...]:
+        """For each scenario a norm that every mode adds to, so that it rises to any instability."""
+        return tuple(Term(self._energy(s), s, 1.0, case) for case, s in enumerate(self.scenarios))
+
+    def problem(self, x: Floats, stabilising: bool = False) -> tuple[TuningProblem, Floats]:
+        """The problem in variables that suit a search from `x`, and `x` in those."""
+        form, x = self.parametrisation.around(x)
+        ceilings = gain_ceilings(form, x, self.active.rate) if self.is_plain else None
+        shared = len(form.places[0]) >= SETTINGS.copies * form.size
+        problem = TuningProblem(
+            form,
+            self.energies if stabilising else self.terms,
+            *form.limits(),
+            Safeguards(ceilings=ceilings),
+            self._side_by_side,
+            lambda: self.energies[0],
+            constrained=not stabilising,
+            refinable=self.is_smooth and self.nstates < SETTINGS.large and not shared,
+        )
+        return problem, np.clip(x, problem.low, problem.high)
+
+    def _side_by_side(self, work: Callable[[Scenario], Any], scenarios: Sequence[Scenario]) -> list:
+        count = self._workers.count
+        if count == 1:
+            return [work(scenario) for scenario in scenarios]
+        # The context holds NumPy's error state.
+        calls = [(copy_context(), scenarios[k::count]) for k in range(count)]
+        return self._workers.map(lambda context, own: context.run(list, map(work, own)), calls)

@@ -1,1 +1,0 @@
-"""From a request to a controller: start, stabilise, descend, check."""
