@@ -48,7 +48,7 @@ def tuned(request: TuningRequest) -> Controller:
         check = Checker(request, bar)
         with workers() as threads, np.errstate(all="ignore"):
             budget = Budget(request.deadlines[0], tally)
-            search = _first_search(request, budget, Resources(threads), check)
+            search = first_search(request, budget, Resources(threads), check)
             loop = _Loop(search, check)
             try:
                 loop.run()
@@ -79,9 +79,10 @@ def _model(request: TuningRequest, finite: FiniteModel, source: int) -> Model:
     return replace(model, plant=plant, source=source, names=finite.names)
 
 
-def _first_search(
+def first_search(
     request: TuningRequest, budget: Budget, resources: Resources, check: Checker
 ) -> Search:
+    """The search on the models with which the plants begin."""
     each = enumerate(request.plants)
     drafts = Drafts(request, [_model(request, m, k) for k, plant in each for m in plant.models()])
     active = ActiveSet(request.soft, request.hard, tuple(drafts.models), request.survive or None)

@@ -73,7 +73,8 @@ def refine(
     TypeError
         If `net` or `K` is not a linear system.
     ValueError
-        If `K` does not fit `net` or gives it no finite norm, or the problem is too large.
+        If `K` has blocks, does not fit `net` or gives it no finite norm, or the problem is too
+        large.
     SynthesisError
         If the loops could not be removed with the closed loop stable, or not within the limits.
 
@@ -87,6 +88,12 @@ def refine(
     """
     net, K = state_space(net), state_space(K)
     _check_options(net, loop_free, maxiter)
+    if tuning_record(K).parameters:
+        raise ValueError(
+            "refine tunes every entry, so it would lose the forms and the bounds of the blocks in "
+            "K; call h2tune with start=K and the same blocks, or free the entries with "
+            "Controller(K.subsystems, K.widths)"
+        )
     controller_timebase(net, K, "K")
     K = in_plant_order(net, K)
     given = Given(_controller_parts(net, K), fixed_states(K), isinstance(K, Network))
@@ -98,10 +105,10 @@ def refine(
     plant = as_network(net, K.ninputs, K.noutputs)
     request = read_request(plant, [H2()], structure="decentralized", **options)
     best = tuned(replace(request, given=given, refining=True, loop_free=loop_free, maxiter=maxiter))
-    if tuning_record(K).parameters or tuning_record(K).groups:
+    if tuning_record(K).groups:
         warnings.warn(
-            "refine has tuned every entry of K, so its blocks and groups are lost; to keep them, "
-            "call tune or h2tune with start=K and the same blocks and groups",
+            "refine has given each node a controller of its own; to keep the groups of K, call "
+            "h2tune with start=K and the same groups",
             stacklevel=2,
         )
     if not given.is_network:

@@ -1,22 +1,21 @@
 """Small networks and controllers for the tests of tuning."""
 
+from dataclasses import replace
+
 import control as ct
 import numpy as np
-from control_dist.tuning.stages.budget import Budget
-from control_dist.tuning.stages.structure import Structure, Task
-from control_dist.tuning.stages.watchlist import Watchlist
 
 import control_dist as cd
 from control_dist import Controller, Network
-from control_dist._progress import Progress
 from control_dist.controllers.fixed import FixedStates
 from control_dist.network.network import parts_of
-from control_dist.norms.drift import allowed_drift
 from control_dist.tuning.costs.interface import Resources
+from control_dist.tuning.costs.spectrum import ClosedLoop
+from control_dist.tuning.driver import first_search
 from control_dist.tuning.parametrisations.draft import Draft
 from control_dist.tuning.request import read_request
-from control_dist.tuning.scenarios.model import Model
-from control_dist.tuning.start.drafts import Drafts
+from control_dist.tuning.search.budget import Budget
+from control_dist.tuning.search.structure import Structure
 
 RING = 1 - np.eye(3)
 
@@ -58,18 +57,42 @@ def posed(nets, K, goals, threads, delay=0, hard=(), **options):
     Without `K` it is the search's own first start, with its links connected at random.
     """
     request = read_request(nets, goals, hard, **options)
-    models = [Model.of(net, allowed_drift(parts_of(net), False)) for net in request.models]
-    drafts, watchlist = Drafts(request, models), request.survive and Watchlist(request.survive)
-    resources, budget = Resources(threads, request.random), Budget(Progress(), np.inf)
-    task = Task(drafts.models, request.soft, resources, budget, request.hard, watchlist)
+    search = first_search(request, Budget(), Resources(threads), check=None)
+    drafts = search.drafts
     if K is None:
         draft = drafts.widened(next(iter(drafts)), request.links)[0]
     else:
         nodes = parts_of(K).nodes.pooled()
         draft = Draft(nodes, np.ones(nodes.totals["x"]), 1.0, FixedStates(delay), True)
-    structure = Structure(task, draft, K is None)
+    structure = Structure(search.active, draft, search.resources, K is None)
     x = structure.parametrisation.vector(draft)
     return structure, x + (K is None) * 0.02 * request.random.normal(size=len(x))
+
+
+def sampled_problem(structure, x, discount=0.0, stabilising=False):
+    """The problem with its samples drawn at `x`, or None if that is unstable; and its own `x`."""
+    problem, x = structure.problem(x, stabilising)
+    if discount:
+        problem = problem.with_costs([term.cost.discounted(discount) for term in problem.terms])
+    return problem.resampled(x, np.random.default_rng(0)), x
+
+
+def first_cost(structure, x, discount=0.0):
+    """The first goal's cost with its samples drawn at `x`, and the loop of any vector."""
+    term, form = structure.terms[0], structure.parametrisation
+    term = term._replace(cost=term.cost.discounted(discount)) if discount else term
+
+    def loop(x):
+        return ClosedLoop(term.scenario, form.entries(x).values)
+
+    return term.cost.resampled(loop(x), np.random.default_rng(0)), loop
+
+
+def changed(monkeypatch, module, name="SETTINGS", **values):
+    """Give some of a module's settings other values, wherever they have been imported."""
+    settings = getattr(module, name)
+    for field, value in vars(replace(settings, **values)).items():
+        monkeypatch.setitem(vars(settings), field, value)
 
 
 def lags(dt=0, gain=1.0):

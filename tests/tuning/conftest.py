@@ -1,8 +1,9 @@
 import pytest
-from control_dist.tuning.stages import contest
+from tuned import changed
 
 from control_dist.linalg.threads import workers
 from control_dist.tuning.scenarios.scenario import Scenario
+from control_dist.tuning.search import settings
 
 
 @pytest.fixture
@@ -20,4 +21,4 @@ def method(request, monkeypatch):
 
 @pytest.fixture
 def few_starts(monkeypatch):
-    monkeypatch.setattr(contest, "_MOST_STARTS", 2)
+    changed(monkeypatch, settings, most_starts=2)

@@ -6,12 +6,11 @@ import control as ct
 import numpy as np
 import pytest
 from awkward_networks import awkward_network
-from control_dist.tuning.stages import optimum
 from many_digits import h2_optimum, true_h2norm
 
 import control_dist as cd
-from control_dist.tuning.start import drafts
-from control_dist.tuning.start.local import Guess
+from control_dist.optimise.lbfgs import Lbfgs
+from control_dist.optimise.problem import Stop
 
 
 def lqg_network(G):
@@ -22,26 +21,18 @@ def over_optimum(net, K):
     return true_h2norm(net, K) / h2_optimum(net, net.nmeas, net.ncon)
 
 
-@pytest.fixture
-def no_second_search(monkeypatch):
-    monkeypatch.setattr(optimum, "_MOST_STATES", -1)
-
-
-@pytest.mark.usefixtures("no_second_search")
 @pytest.mark.parametrize("seed", [1, 10, 21, 37, 42])
 def test_light_drag_and_fast_actuators_in_any_units(seed):
     case = awkward_network(seed)
     assert over_optimum(case.plain, cd.h2tune(case.net)) < 1.005
 
 
-@pytest.mark.usefixtures("no_second_search")
 def test_messages_help_however_fast_the_sampling():
     ring = np.roll(np.eye(4), 1, 0) + np.roll(np.eye(4), -1, 0)
     net = lqg_network(ct.ss(ring - 1.8 * np.eye(4), np.eye(4), np.eye(4), 0)).sample_locally(1e-5)
     assert over_optimum(net, cd.h2tune(net)) < 1.01
 
 
-@pytest.mark.usefixtures("no_second_search")
 def test_an_unstable_plant_is_tuned_as_well_when_sampled_fast():
     case = awkward_network(1271)
     assert over_optimum(case.plain, cd.h2tune(case.net)) < 1.02
@@ -102,12 +93,9 @@ def test_a_pi_loop_is_told_that_it_has_no_p():
     assert cd.h2tune(net.sample_locally(0.1), order=0, integral=1).D.any()
 
 
-def test_a_poor_first_search_is_followed_by_one_from_the_optimum(monkeypatch):
+def test_a_design_that_stays_far_above_the_optimum_is_pointed_out(monkeypatch):
     case = awkward_network(21)
-    monkeypatch.setattr(drafts, "_GUESSES", [Guess(0.3)])
-    monkeypatch.setattr("control_dist.tuning.start.units._DECISIVE", np.inf)
-    assert over_optimum(case.plain, cd.h2tune(case.net)) < 1.005
-    monkeypatch.setattr(optimum, "_RETRIED_STATES", 0)
+    monkeypatch.setattr(Lbfgs, "solve", lambda self: Stop.CONVERGED)
     with pytest.warns(UserWarning, match="far above the centralized optimum"):
         assert over_optimum(case.plain, cd.h2tune(case.net)) > 1.05
 

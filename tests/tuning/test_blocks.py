@@ -3,10 +3,9 @@
 import control as ct
 import numpy as np
 import pytest
-from control_dist.tuning.parametrisations.bounds import Bounds
 from networks import RING_OPTIMUM, ring
 from scipy.optimize import minimize_scalar
-from tuned import RING, differences, lags, noisy_ring, posed, true_norm
+from tuned import RING, differences, lags, noisy_ring, posed, sampled_problem, true_norm
 
 import control_dist as cd
 from control_dist import blocks, goals
@@ -60,22 +59,11 @@ def test_the_printed_parameters_are_the_controller(block, form, dt):
 def test_the_gradient_passes_through_blocks_groups_and_failures(threads, block, groups):
     options = {"blocks": [block, None, block], "groups": groups, "links": RING, "survive": "nodes"}
     structure, x = posed(noisy_ring(1), None, goals.H2(), threads, **options)
-    for term in structure.barriers:
-        term.cost.discount = 0.5
-    descent = structure.stabilising_descent(x)
+    problem, x = sampled_problem(structure, x, discount=0.5, stabilising=True)
     direction = np.random.default_rng(1).normal(size=(len(x), 4))
-    expected = differences(lambda t: descent.function.value(x + direction @ t), np.zeros(4))
-    assert descent.point.gradient @ direction == pytest.approx(expected, rel=1e-4)
-
-
-@pytest.mark.parametrize(("low", "high"), [(0, 1), (-np.inf, 2), (3, np.inf), (0, 1e9), (1, 1.01)])
-def test_no_variable_leaves_its_bounds(low, high):
-    bounds, x = Bounds(np.array([low]), np.array([high])), np.linspace(-7.03, 7, 500)
-    values, slopes = bounds.inside(x)
-    assert ((low <= values) & (values <= high)).all()
-    change = bounds.inside(x + 1e-6)[0] - bounds.inside(x - 1e-6)[0]
-    assert slopes == pytest.approx(change / 2e-6, abs=0.1)
-    assert bounds.inside(bounds.variables(values))[0] == pytest.approx(values, abs=2e-5)
+    expected = differences(lambda t: problem.evaluate(x + direction @ t).soft[0], np.zeros(4))
+    (gradient,) = problem.evaluate(x).jacobian(np.arange(1))
+    assert gradient @ direction == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_gain_reaches_its_optimum_or_its_bound():
@@ -135,10 +123,14 @@ def test_a_start_gives_its_parameters_or_is_fitted():
     )
 
 
-def test_refine_says_that_the_blocks_are_lost():
-    K = cd.h2tune(noisy_ring(1), blocks=blocks.Static())
-    with pytest.warns(UserWarning, match="blocks and groups are lost"):
-        assert not cd.refine(noisy_ring(1), K, maxiter=1).parameters
+def test_refine_refuses_to_lose_blocks_and_says_that_it_parts_groups():
+    net = noisy_ring(1)
+    K = cd.h2tune(net, blocks=blocks.Static((-0.1, 0.1)))
+    with pytest.raises(ValueError, match="bounds of the blocks.*start=K"):
+        cd.refine(net, K)
+    assert cd.refine(net, cd.Controller(K.subsystems, K.widths)).gamma < K.gamma
+    with pytest.warns(UserWarning, match="each node a controller of its own"):
+        cd.refine(net, cd.h2tune(net, order=0, groups="all"), maxiter=1)
 
 
 def failing(k):

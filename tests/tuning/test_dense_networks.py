@@ -3,11 +3,13 @@
 import control as ct
 import numpy as np
 import pytest
-from control_dist.tuning.stages import plan
-from control_dist.tuning.stages.shortlist import Shortlist
 from tuned import true_norm
 
 import control_dist as cd
+from control_dist.optimise.lbfgs import Lbfgs
+from control_dist.optimise.problem import Stop
+from control_dist.tuning.search import continuation
+from control_dist.tuning.start import drafts
 
 pytestmark = pytest.mark.filterwarnings("ignore:P couples")
 
@@ -27,17 +29,17 @@ def machines(count, dt=0, damping=0.05, noise=0.01, units=1.0):
 
 @pytest.fixture
 def from_the_optimum(monkeypatch):
-    monkeypatch.setattr(plan, "_MANY_STATES", 0)
+    monkeypatch.setattr(drafts, "_MANY_STATES", 0)
 
 
 @pytest.mark.usefixtures("from_the_optimum")
 @pytest.mark.parametrize("units", [1, 1e4])
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_the_shared_observer_is_nearly_optimal_before_any_step(monkeypatch, dt, units):
-    monkeypatch.setattr(Shortlist, "finish", lambda self, trial: self.add(trial.checkpoint))
-    monkeypatch.setattr(plan, "_from_local", lambda course: pytest.fail("it was no start"))
+    monkeypatch.setattr(Lbfgs, "solve", lambda self: Stop.CONVERGED)
+    monkeypatch.setattr(continuation, "_from_local", lambda search: pytest.fail("it was no start"))
     plain = machines(6, dt, damping=-0.2)
-    K = cd.h2tune(machines(6, dt, damping=-0.2, units=units))
+    K = cd.h2tune(machines(6, dt, damping=-0.2, units=units), survive=False)
     assert true_norm(plain, K) < 1.02 * cd.h2syn(plain, structure="centralized").gamma
 
 

@@ -11,6 +11,7 @@ from tuned import (
     peak,
     poles_in_s,
     posed,
+    sampled_problem,
     sensitivity,
     weak_controller,
 )
@@ -73,14 +74,16 @@ def test_the_check_finds_the_true_value(goal, truth, dt):
 
 def searched(structure, x):
     """The search's value, its gradient, and that from differences, of a mixture of top pieces."""
-    cost, form = structure.terms[0].cost, structure.parametrisation
-    assert cost.resample(form.entries(x)[0])
-    cost.at(form.entries(x)[0])  # a round's first point fixes how many steps are summed
-    entries, pull_back = form.entries(x)
-    pieces = cost.at(entries)
-    weights = 1.0 * (pieces.logs >= np.sort(pieces.logs)[-3:][0] - 1e-9)
-    expected = differences(lambda x: weights @ cost.at(form.entries(x)[0]).logs, x, 1e-5)
-    return np.exp(pieces.logs.max()), pull_back(pieces.gradient(weights)), expected
+    problem, x = sampled_problem(structure, x)
+    at = problem.evaluate(x)
+    weights = 1.0 * (at.soft >= np.sort(at.soft)[-3:][0] - 1e-9)
+    expected = differences(lambda x: weights @ problem.evaluate(x).soft, x, 1e-5)
+    return np.exp(at.merit.soft), at.gradient(np.append(weights, 0 * at.hard)), expected
+
+
+def searched_value(structure, x):
+    problem, x = sampled_problem(structure, x)
+    return np.exp(problem.evaluate(x).merit.soft)
 
 
 @each_goal
@@ -126,7 +129,7 @@ def test_a_narrow_peak_beside_a_zero_is_found(threads):
     K = cd.Controller([ct.ss([], [], [], [[0.0]])], [[0]])
     assert cd.assess(net, K, goals.Gain())[0].value == pytest.approx(peak(G), rel=1e-5)
     structure, x = posed(net, K, goals.Gain(), threads)
-    assert np.exp(structure.descent(x).point.detail.merit.soft) == pytest.approx(peak(G), rel=1e-4)
+    assert searched_value(structure, x) == pytest.approx(peak(G), rel=1e-4)
 
 
 def test_the_peak_of_a_long_cascade_of_equal_lags(threads):
@@ -136,7 +139,7 @@ def test_the_peak_of_a_long_cascade_of_equal_lags(threads):
     net = cd.Network([first, *[lag] * 28, last], np.eye(30, k=-1), 1, 1)
     K = cd.Controller([ct.ss([], [], [], [[0.0]])] * 30, np.zeros((30, 30)))
     structure, x = posed(net, K, goals.Gain(inputs=0, outputs=29), threads)
-    assert np.exp(structure.descent(x).point.detail.merit.soft) == pytest.approx(1.1**29)
+    assert searched_value(structure, x) == pytest.approx(1.1**29)
 
 
 @pytest.mark.parametrize("damping", [0.05, 0.2, 0.3, 0.45, 0.6])
@@ -152,7 +155,7 @@ def test_the_peak_of_a_cascade_of_equal_resonances(threads, damping):
     K = cd.Controller([ct.ss([], [], [], [[0.0]])] * count, np.zeros((count, count)))
     structure, x = posed(net, K, goals.Gain(inputs=0, outputs=count - 1), threads)
     top = (2 * damping * np.sqrt(1 - damping**2)) ** -count
-    assert np.exp(structure.descent(x).point.detail.merit.soft) == pytest.approx(top, rel=1e-3)
+    assert searched_value(structure, x) == pytest.approx(top, rel=1e-3)
 
 
 def test_a_band_leaves_other_poles_out():

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import random_plants
 import scipy.sparse as sp
-from control_dist.tuning.stages import budget
 from tuned import RING, noisy_ring, passes_messages_through, true_norm
 
 import control_dist as cd
 from control_dist.norms import check
 from control_dist.tuning.costs import energy
+from control_dist.tuning.search import budget
 
 NO_LINKS = np.zeros((2, 2))
 

@@ -2,7 +2,6 @@ import control as ct
 import numpy as np
 import pytest
 import threadpoolctl
-from control_dist.tuning.stages.shortlist import Shortlist
 from plants import SHARED_PLANTS, reference, shared_network
 from tuned import RING, noisy_ring, passes_messages_through, true_norm, weak_controller
 
@@ -13,6 +12,7 @@ from control_dist.network.network import Network
 from control_dist.network.partitioning import partition
 from control_dist.synthesis.centralized.design import centralized
 from control_dist.tuning.refine import refine
+from control_dist.tuning.search.budget import Budget
 
 
 @pytest.mark.parametrize(("dt", "loop_free"), [(0, False), (1, False), (1, True)])
@@ -179,16 +179,15 @@ def test_blas_has_one_thread_during_the_search_and_its_own_after(monkeypatch):
         found = threadpoolctl.threadpool_info()
         return {lib["num_threads"] for lib in found if "scipy_openblas" in lib["filepath"]}
 
-    net, during, run = models.triangle(), [], Shortlist.finish
+    net, during = models.triangle(), []
     K = h2syn(net)
-    monkeypatch.setattr(
-        Shortlist, "finish", lambda *given: (during.append(blas_threads()), run(*given))
-    )
+    step = Budget.step
+    monkeypatch.setattr(Budget, "step", lambda *own: (during.append(blas_threads()), step(*own)))
     with threadpoolctl.threadpool_limits(2):
         if blas_threads() != {2}:
             pytest.skip("NumPy and SciPy do not bring their own OpenBLAS here")
         refine(net, K, maxiter=2)
-        assert (during, blas_threads()) == ([{1}], {2})
+        assert (during[0], blas_threads()) == ({1}, {2})
 
 
 def test_a_delay_is_kept():

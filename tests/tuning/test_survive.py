@@ -6,13 +6,13 @@ from itertools import combinations
 import control as ct
 import numpy as np
 import pytest
-from control_dist.tuning.stages import choice, watchlist
 from requirements import unstable
-from tuned import RING, noisy_ring, true_norm
+from tuned import RING, changed, noisy_ring, true_norm
 
 import control_dist as cd
 from control_dist import blocks, goals
 from control_dist.tuning.scenarios.scenario import Scenario
+from control_dist.tuning.search import active_set, link_choice
 
 
 def crossed(pole=1.05):
@@ -25,18 +25,31 @@ def crossed(pole=1.05):
 BOTH_WAYS = 1 - np.eye(2)
 
 
-def test_a_design_that_needs_its_links_warns():
-    with pytest.warns(UserWarning, match="unstable with all .* links down; survive=") as said:
-        K = cd.h2tune(crossed(), links=BOTH_WAYS)
-    assert said[0].filename == __file__
-    assert unstable(crossed(), K, "links")
+def stable_without_links(net, K):
+    own = [node[-1:, -1:] for node in K.subsystems]
+    return abs(ct.ss(net).lft(ct.append(*own)).poles()).max() < 1
+
+
+def test_a_default_design_is_stable_with_all_links_down():
+    net = crossed()
     with warnings.catch_warnings(action="error"):
-        cd.h2tune(noisy_ring(1))
+        safe, free = (cd.h2tune(net, links=BOTH_WAYS, survive=each) for each in (None, False))
+    assert stable_without_links(net, safe)
+    assert not stable_without_links(net, free)
+    assert free.gamma <= safe.gamma < 0.9 * cd.h2tune(net, structure="decentralized").gamma
+
+
+def test_a_design_that_cannot_do_without_its_links_warns():
+    driven = ct.ss(1.1, [[1, 1]], [[1], [1], [0]], [[0, 0], [0, 0], [0, 1]], 1)
+    net = cd.Network([driven, ct.ss([], [], [], [[1, 0.3]], 1)], [[0, 0], [1, 0]], [0, 1], [1, 0])
+    with pytest.warns(UserWarning, match="unstable with all .* links down") as said:
+        cd.h2tune(net)
+    assert said[0].filename == __file__
 
 
 @pytest.mark.parametrize("everything", [True, False])
 def test_lost_links_are_survived(monkeypatch, method, everything):
-    monkeypatch.setattr(watchlist, "_AFFORDABLE", np.inf if everything else 0)
+    changed(monkeypatch, active_set, affordable=np.inf if everything else 0)
     net = crossed()
     K = cd.h2tune(net, links=BOTH_WAYS, survive="links")
     assert unstable(net, K, "links") == 0
@@ -46,7 +59,7 @@ def test_lost_links_are_survived(monkeypatch, method, everything):
 
 def test_a_start_that_needs_its_links_is_made_safe():
     net = crossed()
-    K = cd.h2tune(net, start=cd.h2tune(net, links=BOTH_WAYS), survive="links")
+    K = cd.h2tune(net, start=cd.h2tune(net, links=BOTH_WAYS, survive=False), survive="links")
     assert (K.widths.nnz, unstable(net, K, "links")) == (2, 0)
 
 
@@ -58,9 +71,9 @@ def shared_load():
 
 @pytest.mark.parametrize("everything", [True, False])
 def test_a_lost_node_is_survived(monkeypatch, everything):
-    monkeypatch.setattr(watchlist, "_AFFORDABLE", np.inf if everything else 0)
+    changed(monkeypatch, active_set, affordable=np.inf if everything else 0)
     net = shared_load()
-    assert unstable(net, cd.h2tune(net, order=1), "nodes")
+    assert unstable(net, cd.h2tune(net, order=1, survive=False), "nodes")
     assert unstable(net, cd.h2tune(net, order=1, survive="nodes"), "nodes") == 0
 
 
@@ -99,12 +112,12 @@ def test_the_chosen_links_are_the_best():
 
 
 def test_a_batch_is_no_worse_than_the_strongest_couplings(monkeypatch):
-    def the_wrong_ones(task, drafts, draft, candidates):
+    def the_wrong_ones(search, draft, candidates):
         return np.flatnonzero(candidates.receiver + candidates.sender == 3)
 
-    monkeypatch.setattr(choice, "_SMALL", 0)
-    monkeypatch.setattr(choice, "_FEW_BATCHES", 1)
-    monkeypatch.setattr(choice, "ranked_links", the_wrong_ones)
+    monkeypatch.setattr(link_choice, "_SMALL", 0)
+    monkeypatch.setattr(link_choice, "_BATCHES", 2)
+    monkeypatch.setattr(link_choice, "ranked_links", the_wrong_ones)
     units = np.array([1e3, 1, 1e-4])
     A = np.array([[0.5, 0.8, 0], [0.8, 0.5, 0.01], [0, 0.01, 0.5]]) * units[:, None] / units
     G = ct.ss(A, np.diag(units), np.diag(1 / units), 0, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from tuned import noisy_ring, posed, weak_controller
+from tuned import first_cost, noisy_ring, posed, weak_controller
 
 from control_dist.tuning.costs import sweeps
 from control_dist.tuning.goals.h2 import H2
@@ -16,9 +16,10 @@ def evaluated(monkeypatch, threads, dt, dense=False, scale=1.0):
     cost = structure.terms[0].cost
     if not dense:
         cost._B = scale * cost._B
-    assert cost.resample(x)
-    pieces = cost.at(x)
-    return dense or cost._sweeps.dtype, pieces.logs[0] - np.log(scale), pieces.gradient(np.ones(1))
+    cost, loop = first_cost(structure, x)
+    pieces = cost.at(loop(x))
+    gradient = pieces.gradients(np.arange(1))[0]
+    return dense or cost._sweeps.dtype, pieces.logs[0] - np.log(scale), gradient
 
 
 @pytest.mark.parametrize("dt", [0, 1])

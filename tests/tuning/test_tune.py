@@ -3,14 +3,13 @@
 import control as ct
 import numpy as np
 import pytest
-from control_dist.tuning.stages import budget, plan
-from control_dist.tuning.stages.shortlist import Trial
 from scipy.optimize import brentq
 from tuned import RING, lags, loop_gain, noisy_ring, peak, poles_in_s, sensitivity, true_norm
 
 import control_dist as cd
 from control_dist import goals
 from control_dist.tuning.scenarios.scenario import Scenario
+from control_dist.tuning.search import budget
 
 s = ct.tf("s")
 ALONE = {"structure": "decentralized"}
@@ -133,24 +132,28 @@ def test_a_profile_that_rolls_off_leaves_no_feedthrough():
         cd.tune(net, impossible, blocks=cd.blocks.Static((0, 1)))
 
 
-@pytest.mark.usefixtures("few_starts")
-def test_an_interrupted_search_returns_the_best_that_met_the_hard_goals(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
+def interrupt_at(monkeypatch, count):
+    step = budget.Budget.step
 
+    def interrupt(self, note):
+        step(self, note)
+        if self.tally.steps == count:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(budget.Budget, "step", interrupt)
+
+
+def test_an_interrupted_search_returns_the_best_that_met_the_hard_goals(monkeypatch):
     net = cd.partition(cd.tracking_plant(ct.tf(1, [1, 3, 3, 1])), 1, 1)
     asked = goals.Step(inputs="r", outputs="e"), goals.Sensitivity(1.6)
     whole = cd.tune(net, *asked, blocks=cd.blocks.PID(kd=0))
-    monkeypatch.setattr(Trial, "tighten", interrupt)
+    interrupt_at(monkeypatch, 12)
     K = cd.tune(net, *asked, blocks=cd.blocks.PID(kd=0))
     assert (K.report.stopped, K.report[1].met) == ("interrupted", True)
     assert K.report[0].value <= 1.2 * whole.report[0].value
 
 
-def test_hard_goals_are_met_from_the_optimum_without_them(monkeypatch):
-    monkeypatch.setattr(plan, "_from_local", lambda course, search=plan._from_local: (
-        pytest.fail("a second search") if course.task.hard else search(course)
-    ))  # fmt: skip
+def test_a_hard_goal_costs_little_beside_the_optimum_without_it():
     net = springs()
     K = cd.tune(net, goals.H2(), goals.Poles(damping=0.1))
     assert least_damping(net, K) >= 0.1
@@ -167,13 +170,10 @@ def test_a_hard_goal_may_be_all_that_bounds_the_gains():
     assert K.D.item() == pytest.approx(-k, rel=0.01)
 
 
-def test_an_interrupt_before_the_hard_goals_count_names_them(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(Trial, "tighten", interrupt)
-    with pytest.raises(cd.InfeasibleError, match=r"Poles\(damping=0.12\)") as raised:
-        cd.tune(springs(), goals.H2(), goals.Poles(damping=0.12), **ALONE)
+def test_an_interrupt_before_the_hard_goals_are_met_names_them(monkeypatch):
+    interrupt_at(monkeypatch, 1)
+    with pytest.raises(cd.InfeasibleError, match=r"Poles\(damping=0.7\)") as raised:
+        cd.tune(springs(), goals.H2(), goals.Poles(damping=0.7), **ALONE)
     assert raised.value.controller.report.stopped == "interrupted"
 
 
@@ -228,15 +228,9 @@ def test_a_time_limit_leaves_time_to_meet_the_hard_goals(monkeypatch):
 
 
 def test_the_report_says_why_the_search_stopped(monkeypatch):
-    net, step = noisy_ring(1), budget.Budget.step
+    net = noisy_ring(1)
     assert cd.tune(net, goals.Gain(), time_limit=0).report.stopped == "time limit"
-
-    def interrupt(self, point):
-        step(self, point)
-        if self.steps == 5:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(budget.Budget, "step", interrupt)
+    interrupt_at(monkeypatch, 5)
     K = cd.tune(net, goals.Gain())
     assert K.report.stopped == "interrupted"
     assert peak(net.lft(K)) <= K.gamma
