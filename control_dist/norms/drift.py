@@ -15,6 +15,7 @@ from ..linalg.dense.lyapunov import margins
 from ..linalg.dense.realization import Realization
 from ..linalg.ragged import Floats, Ints, Sparse, inverse
 from ..network.parts import Parts
+from .linearised import displaced_vectors
 from .unobservable import ObservedPencil, candidate_poles, unobservable_vectors
 
 # In discrete time a drifting pole is moved this share of the way to the origin.
@@ -113,12 +114,16 @@ def _search(pencil: ObservedPencil, classes: Ints) -> Drift:
     states: list[int] = []
     queue: list[complex] = [1.0, -1.0] if discrete else [0.0]
     rate, rounds, examined = _typical_rate(pencil) if free[:n].any() else 1.0, 0, False
+    differenced = False
     while free[:n].any() and (queue or not examined):
         if not queue:
             queue, examined = _other_poles(pencil, free, classes), True
             continue
         pole = queue[0]
         vector, group = unobservable_vectors(pencil, pole, free)
+        if pole == float(discrete) and not differenced and (group[:n] < 0).all():
+            vector, group = displaced_vectors(pencil, np.array(states, np.int64))
+            differenced = True
         vector, group = vector[:n], group[:n]
         peaks = _peaks(abs(vector), group)
         poles, states = poles + [pole] * len(peaks), states + peaks.tolist()
