@@ -12,6 +12,7 @@ from ..controllers.failures import Failure, describe
 from ..linalg.ragged import tally
 from ..network.network import parts_of
 from ..network.parts import Parts
+from ..network.reading.labelled import listed
 from ..norms.drift import spell_pole
 from .checking.reach import require_stabilisable
 from .checking.verdict import Checker, Verdict
@@ -147,7 +148,8 @@ def search_failure(
 
 
 def _worst_mode(closest: Run, structure: Structure, request: TuningRequest) -> tuple[str, Scenario]:
-    parts, scenarios = parts_of(request.network), structure.scenarios
+    parts = parts_of(request.network)
+    scenarios = [term.scenario for term in structure.energies]
     entries = closest.best.parametrisation.entries(closest.best.x).values
     modes = [
         cast(EnergyCost, term.cost).worst_mode(ClosedLoop(term.scenario, entries), request.random)
@@ -161,6 +163,9 @@ def _worst_mode(closest: Run, structure: Structure, request: TuningRequest) -> t
     where += f" and {len(nodes) - _NAMED:,} more" * (len(nodes) > _NAMED)
     model = f" of model {request.plants[scenarios[worst].model.source].name!r}"
     model *= len(request.plants) > 1
+    if scenarios[worst].manual:
+        labels = parts.words("u")
+        model += f" with {listed([labels[k] for k in scenarios[worst].manual])} opened"
     words = f"the mode at {spell_pole(pole)}{model} stayed unstable, and it lives at {where}"
     return words, scenarios[worst]
 

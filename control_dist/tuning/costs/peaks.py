@@ -13,6 +13,7 @@ import control as ct
 import numpy as np
 
 from ...linalg.ragged import Floats, Ints
+from ...norms.frequency.grid import EVERYWHERE, Range, warped
 from ...norms.frequency.profile import Weight
 from ...norms.frequency.response import Complexes, bilinear_poles
 from ..scenarios.closing import DenseLoop
@@ -49,6 +50,8 @@ class PeakSettings:
     sharp: float = 2.0
     # Two poles are the same within this share of their decay.
     same: float = 1e-3
+    # A sample lies this share inside each end of a band.
+    inside: float = 1e-4
     # A large loop is swept over so many decades each way from the typical rate.
     decades: int = 3
     # A round on a large loop watches so many frequencies.
@@ -63,11 +66,13 @@ _SETTINGS = PeakSettings()
 class Measure(NamedTuple):
     """How the size of a response `G` is taken: ``σ̄(G) / |limit|``, where that may be a system.
 
-    With `loops` it is instead the largest ``|G[k, k] − ½|``.
+    With `loops` it is instead the largest ``|G[k, k] − ½|``. Only the `band` counts, in radians per
+    unit of time.
     """
 
     limit: float | ct.LTI = 1.0
     loops: bool = False
+    band: Range = EVERYWHERE
 
 
 def peak(scenario: Scenario, channel: Channel, resources: Resources, measure: Measure) -> Cost:
@@ -83,6 +88,7 @@ class _PeakCost(Cost):
         self._period = scenario.model.period
         self._discrete = scenario.loop.discrete
         self._rate = scenario.model.rate / (2 if self._discrete else 1)
+        self._band = warped(measure.band, self._period)
         self._weight: Weight | None = None
         self._grid = np.zeros(0)
         self._noted = np.zeros(0)
@@ -100,8 +106,15 @@ class _PeakCost(Cost):
         rates = np.append(abs(poles), self._rate).clip(self._rate / infinite, self._rate * infinite)
         low, high = rates.min() / _SETTINGS.beyond, rates.max() * _SETTINGS.beyond
         count = min(math.ceil(_SETTINGS.per_decade * math.log10(high / low)), _SETTINGS.most_points)
-        grid = np.unique([0, *np.geomspace(low, high, count), high * infinite, *self._noted])
-        return self._with(_weight=weight, _grid=grid)
+        grid = [0, *np.geomspace(low, high, count), high * infinite, *self._noted]
+        return self._with(_weight=weight, _grid=np.unique(np.clip(grid, *self._band)))
+
+    def _samples(self, more: Floats | list[float]) -> Floats:
+        """The grid and `more` within the band. Those beside its ends show a peak just inside."""
+        low, high = self._band
+        inside = 1 + _SETTINGS.inside
+        beside = [low * inside, high / inside, high / inside**2][: 1 if high == math.inf else 3]
+        return np.unique(np.concatenate([self._grid, more, beside]).clip(low, high))
 
     def _sizes(self, matrices: Complexes, frequencies: Floats) -> Floats:
         """For each frequency, the singular values or the loops' gains, over the limit."""
@@ -234,7 +247,8 @@ class DensePeak(_PeakCost):
         sharp = np.array(_resonances(*_distinct(poles))[0])
         between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _SETTINGS.most_points] / 2
         cost = self._spanning(poles)
-        return cost._with(_grid=np.union1d(cost._grid, between), _diagonal=response.diagonal)
+        grid = np.union1d(cost._grid, between.clip(*self._band))
+        return cost._with(_grid=grid, _diagonal=response.diagonal)
 
     def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
         response = ModalResponse(self._matrices, loop, self._diagonal)
@@ -245,7 +259,7 @@ class DensePeak(_PeakCost):
         for rate in map(abs, poles):
             if not low <= rate <= high:
                 more += rate / _SETTINGS.beyond, rate, rate * _SETTINGS.beyond
-        at = np.array(sorted({*grid.tolist(), *more}))
+        at = self._samples(more)
         sizes = self._sizes(response.matrices(at), at)
         places, columns, heights = self._local_peaks(response, at, sizes)
         tops = heights[:, None] * (columns[:, None] == np.arange(sizes.shape[1]))
@@ -277,7 +291,7 @@ class SparsePeak(_PeakCost):
         )
         response = FactoredResponse(self._channel, loop.entries)
         cost = self._spanning(-span + 0j)
-        at = np.union1d(cost._grid, self._watched)
+        at = cost._samples(self._watched)
         sizes = cost._sizes(response.matrices(at), at)
         places, _, heights = cost._local_peaks(response, at, sizes, 2)
         at, heights = np.append(places, at), np.append(heights, sizes.max(1))

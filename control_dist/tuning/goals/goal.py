@@ -1,13 +1,14 @@
 """What every goal provides: a cost for the search, and a judgement apart from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+import scipy.sparse as sp
 
 from ..._progress import Progress
 from ...linalg.ragged import Ints
@@ -17,6 +18,7 @@ from ...network.parts import Parts
 from ...norms.check import Stability, stability
 from ...norms.drift import Drift
 from ...norms.loops import Signals, loop_parts
+from ...norms.manual import in_manual
 from ..costs.interface import Cost, Resources
 from ..scenarios.scenario import Channel, Scenario
 
@@ -42,6 +44,14 @@ class Bench:
     @cached_property
     def stability(self) -> Stability:
         return stability(self.loop(), self.random, self.bar)
+
+    def opened(self, controls: tuple[int, ...]) -> "Bench":
+        """The bench with these controls held at zero, whose integrators may then drift."""
+        if not controls:
+            return self
+        K, drifting = in_manual(self.K, np.array(controls))
+        correction = sp.block_diag([self.drift.correction, drifting], format="csr")
+        return replace(self, K=K, drift=replace(self.drift, correction=correction))
 
 
 class Judgement(NamedTuple):
@@ -118,6 +128,16 @@ class Goal:
             raise ValueError(f"{self}: {name} must be a positive number{limits}, not {given}")
         return float(value)
 
+    def _read_band(self) -> tuple[float, float]:
+        """The argument `band`, whose upper end may be None. By default it has all frequencies."""
+        band = self._arguments.get("band", (0.0, None))
+        ends: list[Any] = list(band) if np.iterable(band) else []
+        ends[1:] = [math.inf if end is None else end for end in ends[1:]]
+        numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
+        if not (numbers and 0 <= ends[0] < ends[1]):
+            raise ValueError(f"{self}: band must be (low, high), with 0 <= low < high")
+        return float(ends[0]), float(ends[1])
+
     @property
     def _objective(self) -> str | None:
         """'h2' or 'hinf' if the goal is that norm of the whole loop."""
@@ -126,6 +146,10 @@ class Goal:
     def _positions(self, network: Network) -> tuple[Ints, Ints]:
         """The disturbances that the goal counts, and its outputs among ``[z, y, u]``."""
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
+
+    def _opened(self, network: Network) -> tuple[int, ...]:
+        """The controls that are held at zero in the loop on which the goal is measured."""
+        return ()
 
     def _check(self, network: Network, nstates: int) -> None:
         """Raise ValueError if the goal cannot be asked of a loop with so many states."""

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ...linalg.ragged import Ints
 from ...network.network import Network
 from ...norms.check import fits_dense
@@ -11,11 +13,11 @@ from ...norms.frequency.peak import checked_peak
 from ..costs.interface import Cost, Resources
 from ..costs.peaks import Measure, peak
 from ..scenarios.scenario import Scenario
-from .goal import Bench, Goal, Judgement
-from .signals import chosen, require_few
+from .goal import Bench, Judgement
+from .signals import LoopGoal, chosen, require_few
 
 
-class Margins(Goal):
+class Margins(LoopGoal):
     """Ask for a stability margin at each control, opened alone with all other loops closed.
 
     The value is the disk margin that the arguments ask for, over the least that `margins` finds.
@@ -31,7 +33,10 @@ class Margins(Goal):
     phase : float, optional
         The phase margin in degrees. It asks for ``α = 2 tan(phase / 2)``.
     controls : int, str or list of them, optional
-        Those to open, by index in `u`, label or base name. By default, all.
+        Those whose margins count, by index in `u`, label or base name. By default, all.
+    opened : int, str or list of them, optional
+        Controls that are held at zero, as in manual, and so have no margin. The loop must be
+        stable that way too.
     models : int, str or list of them, optional
         The models on which the goal counts, by index or name. By default, all.
 
@@ -50,9 +55,12 @@ class Margins(Goal):
         gain: float | None = None,
         phase: float | None = None,
         controls: Any = None,
+        opened: Any = None,
         models: Any = None,
     ) -> None:
-        super().__init__(disk=disk, gain=gain, phase=phase, controls=controls, models=models)
+        super().__init__(
+            disk=disk, gain=gain, phase=phase, controls=controls, opened=opened, models=models
+        )
         asked = [] if disk is None else [self._positive("disk")]
         if gain is not None:
             asked.append(2 - 4 / (self._positive("gain", 1) + 1))
@@ -63,7 +71,11 @@ class Margins(Goal):
         self._disk, self._controls = max(asked), controls
 
     def _chosen(self, network: Network) -> Ints:
-        return chosen(network, "u", self._controls, "controls")
+        controls = chosen(network, "u", self._controls, "controls")
+        closed = controls[~np.isin(controls, self._opened(network))]
+        if not len(closed):
+            raise ValueError("all of controls are opened, so no loop is left; open only others")
+        return closed
 
     def _check(self, network: Network, nstates: int) -> None:
         require_few(nstates, count := len(self._chosen(network)), count, "controls=")
@@ -72,7 +84,7 @@ class Margins(Goal):
         channel = scenario.sensitivity("u", self._chosen(scenario.model.network))
         return peak(scenario, channel, resources, Measure(1 / self._disk, loops=True))
 
-    def _judge(self, bench: Bench) -> Judgement:
+    def _judge_opened(self, bench: Bench) -> Judgement:
         if not bench.stability.stable:
             return Judgement(self._quantity, achieved=0.0, evidence=bench.stability.evidence)
         controls = self._chosen(bench.network)

@@ -4,15 +4,15 @@ from typing import Any
 
 from ...linalg.ragged import Ints
 from ...network.network import Network
-from ...norms.frequency.peak import checked_peak
 from ..costs.interface import Cost, Resources
-from ..costs.peaks import Measure, peak
+from ..costs.peaks import peak
 from ..scenarios.scenario import Scenario
-from .goal import Bench, Goal, Judgement
-from .signals import chosen, require_few
+from .frequency import FrequencyGoal
+from .goal import Bench, Judgement
+from .signals import LoopGoal, chosen, require_few
 
 
-class Sensitivity(Goal):
+class Sensitivity(FrequencyGoal, LoopGoal):
     """Limit the peak sensitivity, by which feedback amplifies an error in the measurements.
 
     The value is the peak of the largest singular value of ``(I − G K)⁻¹``, over `limit`. Limits of
@@ -21,10 +21,15 @@ class Sensitivity(Goal):
 
     Parameters
     ----------
-    limit : float
-        The peak at which the goal is just met.
+    limit : float, StateSpace or TransferFunction
+        The peak at which the goal is just met, or a SISO system whose magnitude is the limit at
+        each frequency. With ``ct.tf("s")`` the value is 1 over the bandwidth.
     measurements : int, str or list of them, optional
-        Those to open, by index in `y`, label or base name. By default, all.
+        Those that count, by index in `y`, label or base name. By default, all.
+    band : (float, float), optional
+        The frequencies that count, in radians per unit of time. By default, all.
+    opened : int, str or list of them, optional
+        Controls that are held at zero, as in manual. The loop must be stable that way too.
     models : int, str or list of them, optional
         The models on which the goal counts, by index or name. By default, all.
 
@@ -36,21 +41,35 @@ class Sensitivity(Goal):
 
     _quantity = "peak sensitivity"
 
-    def __init__(self, limit: float, *, measurements: Any = None, models: Any = None) -> None:
-        super().__init__(limit=limit, measurements=measurements, models=models)
-        self._limit, self._measurements = self._positive("limit"), measurements
+    def __init__(
+        self,
+        limit: Any,
+        *,
+        measurements: Any = None,
+        band: Any = None,
+        opened: Any = None,
+        models: Any = None,
+    ) -> None:
+        super().__init__(
+            limit=limit, measurements=measurements, band=band, opened=opened, models=models
+        )
+        self._limit = self._read_limit(limit)
+        self._band = self._read_band()
+        self._measurements = measurements
 
     def _chosen(self, network: Network) -> Ints:
         return chosen(network, "y", self._measurements, "measurements")
 
     def _check(self, network: Network, nstates: int) -> None:
-        require_few(nstates, count := len(self._chosen(network)), count, "measurements=")
+        count = len(self._chosen(network))
+        require_few(nstates, count, count, "measurements=")
+        self._check_timebase(network)
+        self._opened(network)
 
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         channel = scenario.sensitivity("y", self._chosen(scenario.model.network))
-        return peak(scenario, channel, resources, Measure(self._limit))
+        return peak(scenario, channel, resources, self._measure)
 
-    def _judge(self, bench: Bench) -> Judgement:
-        loop = bench.loop(opened := {"y": self._chosen(bench.network)}, opened)
-        gain, bound, frequency, evidence = checked_peak(loop, bench.random, bench.bar)
-        return Judgement(self._quantity, gain / self._limit, gain, evidence, bound, frequency)
+    def _judge_opened(self, bench: Bench) -> Judgement:
+        signals = {"y": self._chosen(bench.network)}
+        return self._judge_peak(bench, bench.loop(signals, signals))

@@ -12,7 +12,7 @@ from ...norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
 from ...norms.loops import Signals
 from ..costs.peaks import MOST_SPARSE_SIGNALS
 from ..scenarios.scenario import Channel, Scenario
-from .goal import Goal
+from .goal import Bench, Goal, Judgement
 
 
 def chosen(network: Network, kinds: str, wanted: Any, what: str) -> Ints:
@@ -37,6 +37,32 @@ def require_few(nstates: int, ninputs: int, noutputs: int, arguments: str) -> No
             f"most {COMPUTED_STATES:,} closed-loop states, and here there are {nstates:,}; choose "
             f"at most {MOST_SPARSE_SIGNALS} with {arguments}, or use H2"
         )
+
+
+class LoopGoal(Goal):
+    """A goal on the feedback loop itself, of which some controls may be `opened`."""
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        if "opened" in self._arguments:
+            self._why_infinite = " (the loop is unstable with those controls opened)"
+
+    def _opened(self, network: Network) -> tuple[int, ...]:
+        wanted = self._arguments.get("opened")
+        if wanted is None or (isinstance(wanted, list | tuple) and not wanted):
+            return ()
+        return tuple(np.unique(chosen(network, "u", wanted, "opened")).tolist())
+
+    def _judge(self, bench: Bench) -> Judgement:
+        controls = self._opened(bench.network)
+        # A loop that is unstable in automatic meets no goal, however it does in manual.
+        if controls and bench.stability.stable:
+            bench = bench.opened(controls)
+        return self._judge_opened(bench)
+
+    def _judge_opened(self, bench: Bench) -> Judgement:
+        """The judgement on a bench whose controls have been opened."""
+        raise NotImplementedError
 
 
 class ChannelGoal(Goal):

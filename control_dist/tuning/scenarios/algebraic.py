@@ -71,8 +71,8 @@ def noise_paths(
     algebraic = (present.row >= n) & (present.col >= n)
     targets, sources = present.row[algebraic], present.col[algebraic]
     outputs = outputs[outputs >= n]
-    noisy = _reachable(sources, targets, n + np.flatnonzero(np.diff(B.indptr)[n:]), size)
-    penalised = _reachable(targets, sources, outputs, size)
+    noisy = reachable(sources, targets, n + np.flatnonzero(np.diff(B.indptr)[n:]), size)
+    penalised = reachable(targets, sources, outputs, size)
 
     # Two more vertices a node stand for all the entries that write its messages, and its controls.
     k, sent = nodes.totals["x"], nodes.totals["o"]
@@ -81,11 +81,12 @@ def noise_paths(
     passed = slice(sent * loop_free, None)
     targets = np.concatenate([targets, loop.written[k:], reader + 1, reader[passed]])
     sources = np.concatenate([sources, writer, read, read[passed]])
-    exposed = _reachable(targets, sources, outputs, size + 2 * len(nodes))[:size]
+    exposed = reachable(targets, sources, outputs, size + 2 * len(nodes))[:size]
     return noisy[loop.read], (penalised | exposed & ~noisy)[loop.written]
 
 
-def _reachable(tails: Ints, heads: Ints, roots: Ints, size: int) -> Bools:
+def reachable(tails: Ints, heads: Ints, roots: Ints, size: int) -> Bools:
+    """Which vertices the `roots` reach along the edges from `tails` to `heads`."""
     edges = np.append(tails, np.full(len(roots), size)), np.append(heads, roots)
     graph = sp.csr_array((np.ones(len(edges[0])), edges), (size + 1, size + 1))
     found = np.zeros(size + 1, bool)

@@ -12,7 +12,7 @@ from ...controllers.failures import Failure, link_numbers
 from ...linalg.ragged import Floats, Ints, Sparse, ranges, selector
 from ...norms.check import COMPUTED_STATES
 from ..parametrisations.draft import Draft
-from .algebraic import Conditioning
+from .algebraic import Conditioning, reachable
 from .loop import LoopEquations
 from .model import Model
 
@@ -39,7 +39,7 @@ class Channel(NamedTuple):
 class Scenario:
     """A `model` under controllers shaped like `draft`, whose tuned entries are at `places` of F.
 
-    Under a `failure` only some of those entries are `alive`.
+    Under a `failure`, or with controls in `manual`, only some of those entries are `alive`.
     """
 
     model: Model
@@ -48,6 +48,7 @@ class Scenario:
     places: tuple[Ints, Ints] = np.zeros(0, np.int64), np.zeros(0, np.int64)
     failure: Failure | None = None
     alive: Any = Ellipsis
+    manual: tuple[int, ...] = ()
 
     def tuned(self, frozen: Sparse, places: tuple[Ints, Ints]) -> "Scenario":
         """The scenario whose controller has these `frozen` entries, and tuned ones at `places`."""
@@ -61,17 +62,38 @@ class Scenario:
         loop, at, links = self.loop, self.loop.variables, self.draft.nodes.links
         down = np.isin(links.sender, failure.nodes)
         down[link_numbers(links, np.array(failure.links, np.int64).reshape(-1, 2))] = True
-        states, u = (at[k][np.isin(loop.owner[at[k]], failure.nodes)] for k in ("xi", "u"))
+        lost = at["messages"][ranges(links.s_start[down], links.width[down])]
+        off = [at[kind][np.isin(loop.owner[at[kind]], failure.nodes)] for kind in ("xi", "u")]
+        return replace(self._without(np.concatenate([lost, *off])), failure=failure)
+
+    def opened(self, controls: tuple[int, ...]) -> "Scenario":
+        """The scenario in which these controls are zero, and the states that serve no other."""
+        if not controls:
+            return self
+        held = self.signals("u")[0][list(controls)]
+        states, u = self.loop.variables["xi"], self.loop.variables["u"]
+        graph = self._without(held)._graph.tocoo()
+        serving = reachable(graph.row, graph.col, u, len(self.loop))
+        return replace(self._without(np.append(held, states[~serving[states]])), manual=controls)
+
+    def _without(self, idle: Ints) -> "Scenario":
+        """The scenario in which nothing drives these variables."""
+        loop, states = self.loop, idle[idle < self.loop.nstates]
         kept = np.ones(len(loop))
-        kept[at["messages"][ranges(links.s_start[down], links.width[down])]] = 0
-        kept[states] = kept[u] = 0
+        kept[idle] = 0
         # In continuous time the idle states need a pole that is stable.
         poles = np.full(len(states), -self.model.rate * (not loop.discrete))
         F = sp.diags_array(kept) @ loop.F + sp.csr_array((poles, (states, states)), loop.F.shape)
-        alive = np.flatnonzero(kept[self.places[0]])
-        places = self.places[0][alive], self.places[1][alive]
-        loop = replace(loop, F=sp.csr_array(F))
-        return replace(self, loop=loop, places=places, failure=failure, alive=alive)
+        left = np.flatnonzero(kept[self.places[0]])
+        places = self.places[0][left], self.places[1][left]
+        alive = self.alive[left] if isinstance(self.alive, np.ndarray) else left
+        return replace(self, loop=replace(loop, F=sp.csr_array(F)), places=places, alive=alive)
+
+    @property
+    def _graph(self) -> Sparse:
+        """Nonzero where one variable can drive another."""
+        tuned = sp.csr_array((np.ones(len(self.places[0])), self.places), self.loop.F.shape)
+        return abs(self.loop.F) + tuned
 
     @cached_property
     def stages(self) -> Ints:
@@ -79,8 +101,7 @@ class Scenario:
 
         The poles of a cascade are those of its stages, and are lost to rounding if these are mixed.
         """
-        tuned = sp.csr_array((np.ones(len(self.places[0])), self.places), self.loop.F.shape)
-        stages = connected_components(abs(self.loop.F) + tuned, connection="strong")[1]
+        stages = connected_components(self._graph, connection="strong")[1]
         return stages[: self.loop.nstates]
 
     @cached_property

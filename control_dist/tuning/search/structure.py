@@ -73,19 +73,30 @@ class Structure:
         return noisy, strict
 
     @cached_property
+    def _loops(self) -> list[tuple[int, Scenario, list[int]]]:
+        """Each scenario, also with the controls that goals open, its case, and its goals."""
+        active, loops = self.active, []
+        for number, scenario in enumerate(self.scenarios):
+            case, model = number // len(active.models), scenario.model
+            by_opening: dict[tuple[int, ...], list[int]] = {(): []}
+            for k, goal in enumerate(active.soft if case else active.goals):
+                if goal._counts_on(model.names):
+                    by_opening.setdefault(goal._opened(model.network), []).append(k)
+            loops += [(case, scenario.opened(held), goals) for held, goals in by_opening.items()]
+        return loops
+
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
         """Every goal on every scenario, and guards where those may not rise to instability."""
         active, terms = self.active, []
-        for number, scenario in enumerate(self.scenarios):
-            case = number // len(active.models)
+        for case, scenario, numbers in self._loops:
             own = []
-            for k, goal in enumerate(active.soft if case else active.goals):
-                if goal._counts_on(scenario.model.names):
-                    soft, key = k < len(active.soft), (k, scenario.model.source)
-                    cost = goal._cost(scenario, self._resources, soft)
-                    cost = cost.watching(active.frequencies.get(key, ()))
-                    offset = active.offsets.get(key, 0.0)
-                    own.append(Term(cost, scenario, self._shares[case] * soft, case, k, offset))
+            for k in numbers:
+                soft, key = k < len(active.soft), (k, scenario.model.source)
+                cost = active.goals[k]._cost(scenario, self._resources, soft)
+                cost = cost.watching(active.frequencies.get(key, ()))
+                offset = active.offsets.get(key, 0.0)
+                own.append(Term(cost, scenario, self._shares[case] * soft, case, k, offset))
             has_norm = any(isinstance(term.cost, EnergyCost) for term in own)
             if scenario.dense and not (has_norm and self.is_plain):
                 own.append(Term(AbscissaGuard(scenario), scenario, 0.0))
@@ -100,7 +111,8 @@ class Structure:
     @cached_property
     def energies(self) -> tuple[Term, ...]:
         """For each scenario a norm that every mode adds to, so that it rises to any instability."""
-        return tuple(Term(self._energy(s), s, 1.0, case) for case, s in enumerate(self.scenarios))
+        each = enumerate(scenario for _, scenario, _ in self._loops)
+        return tuple(Term(self._energy(s), s, 1.0, case) for case, s in each)
 
     def problem(self, x: Floats, stabilising: bool = False) -> tuple[TuningProblem, Floats]:
         """The problem in variables that suit a search from `x`, and `x` in those."""

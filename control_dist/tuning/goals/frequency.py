@@ -1,0 +1,62 @@
+"""What the limits on a frequency response share: a profile, and a band of frequencies."""
+
+import math
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ...network.network import Network
+from ...network.parts import Parts
+from ...norms.frequency.peak import checked_peak
+from ..costs.peaks import Measure
+from .goal import Bench, Goal, Judgement
+
+
+class FrequencyGoal(Goal):
+    """A `_limit` on the largest singular value within a `_band`: a number, or a profile."""
+
+    _limit: Any
+    _band: tuple[float, float]
+
+    def _read_limit(self, limit: Any) -> Any:
+        if not isinstance(limit, ct.LTI):
+            return self._positive("limit")
+        if not (isinstance(limit, ct.StateSpace | ct.TransferFunction) and limit.issiso()):
+            raise ValueError(f"{self}: a profile must be a SISO StateSpace or TransferFunction")
+        if not 0 < np.nanmax([0, *abs(limit(np.array([0.37 + 0.61j, 1.9 + 2.3j])))]) < np.inf:
+            raise ValueError(f"{self}: the profile is zero or not finite; a limit must be positive")
+        self._quantity += " over profile"
+        self._why_infinite += " (at a zero of the profile, or as that rolls off: give it a floor)"
+        return limit
+
+    @property
+    def _profile(self) -> ct.LTI | None:
+        return self._limit if isinstance(self._limit, ct.LTI) else None
+
+    @property
+    def _measure(self) -> Measure:
+        return Measure(self._limit, band=self._band)
+
+    def _check_timebase(self, network: Network) -> None:
+        """Raise ValueError unless the band and the profile suit the plant's sampling."""
+        if network.dt and self._band[0] >= (nyquist := math.pi / network.dt):
+            raise ValueError(
+                f"the band is empty, since the plant's frequencies end at π / dt = {nyquist:.6g}; "
+                "give a lower one, in radians per unit of time"
+            )
+        profile = self._profile
+        if profile is None or profile.isctime():
+            return
+        if not network.dt or (profile.dt is not True and network.dt != profile.dt):
+            raise ValueError(
+                f"the profile has dt={profile.dt}, but the plant dt={network.dt}; give it in "
+                "continuous time, which serves any plant"
+            )
+
+    def _judge_peak(self, bench: Bench, loop: Parts) -> Judgement:
+        gain, bound, frequency, evidence = checked_peak(
+            loop, bench.random, bench.bar, profile=self._profile, band=self._band
+        )
+        value = gain / self._limit if self._profile is None else gain
+        return Judgement(self._quantity, value, gain, evidence, bound, frequency)
