@@ -82,13 +82,3 @@ def diagonal_blocks(A: Sparse, component: Ints) -> Iterator[tuple[Ints, Floats]]
         block = np.zeros(2 * (starts[k + 1] - start,))
         block[rows[own] - start, columns[own] - start] = values[own]
         yield order[start : starts[k + 1]], block
-
-
-def in_s(poles: np.ndarray, period: float) -> np.ndarray:
-    """Poles in `s`. A sampled one counts as ``log(z) / period``."""
-    return np.log(np.where(poles == 0, 1e-300, poles) + 0j) / period if period else poles + 0j
-
-
-def damping_ratios(s: np.ndarray) -> Floats:
-    """``−Re s / |s|``, which is 0 at the origin."""
-    return -s.real / np.maximum(abs(s), 1e-300) + 0.0

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ...linalg.dense.lyapunov import margins
 from ...linalg.ragged import Bools, Floats, Groups, Ints, offsets, tally
 from ...norms.frequency.response import Complexes
+from ...norms.modal import in_s
 from ..scenarios.closing import Closed, DenseLoop
 from ..scenarios.scenario import Channel, Scenario
 from .interface import ABSENT, Cost, Pieces
@@ -24,16 +25,15 @@ _TAPER = 20.0
 
 
 class Region(NamedTuple):
-    """The least `damping` within a `band` of frequencies, and the least `decay`. 0 asks nothing."""
+    """The least `damping` within a `band` of frequencies, and the least `decay`. 0 asks nothing.
+
+    No natural frequency may be above `frequency`.
+    """
 
     damping: float = 0.0
     decay: float = 0.0
     band: tuple[float, float] = (0.0, math.inf)
-
-
-def in_s(poles: Complexes, period: float) -> Complexes:
-    """Poles in `s`. A sampled one counts as ``log(z) / period``."""
-    return np.log(np.where(poles == 0, 1e-300, poles) + 0j) / period if period else poles + 0j
+    frequency: float = math.inf
 
 
 def others(poles: Complexes, known: Complexes) -> Bools:
@@ -64,6 +64,9 @@ def _pieces(poles: Complexes, period: float, region: Region) -> tuple[Floats, Co
         slope = slope / region.damping * (s.real / s - 1) / size
         logs.append(log - _TAPER * abs(beyond))
         slopes.append(slope - _TAPER * np.sign(beyond) / s)
+    if region.frequency < math.inf:
+        logs.append(np.log(abs(s) / region.frequency))
+        slopes.append(1 / s)
     return np.array(logs), np.array(slopes) / (period * (poles + (poles == 0)) if period else 1)
 
 

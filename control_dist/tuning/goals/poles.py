@@ -1,7 +1,6 @@
 """The damping and the decay of poles as goals."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ from ...linalg.ragged import Axis, Groups
 from ...network.conversion import sparse_parts
 from ...network.network import Network
 from ...norms.check import poles
+from ...norms.modal import damping_ratios, in_s, read_band
 from ..costs.interface import Cost, Resources
-from ..costs.poles import LocalPoleCost, PoleCost, Region, in_s, others
+from ..costs.poles import LocalPoleCost, PoleCost, Region, others
 from ..scenarios.scenario import Scenario
 from .goal import Bench, Goal, Judgement
 
@@ -25,9 +25,10 @@ def _ratio(asked: float, achieved: float) -> float:
 
 
 class Poles(Goal):
-    """Ask for a damping ratio or a rate of decay in every pole of the closed loop.
+    """Keep every pole of the closed loop damped, quick to decay, or below a frequency.
 
-    The value is what is asked over the least that any pole has. A sampled pole counts as
+    The value is the damping or the decay that is asked, divided by the least that any pole has, or
+    the largest natural frequency divided by its limit, whichever is worst. A sampled pole counts as
     ``log(z) / dt``, and a mode that may drift does not count. It takes up to 3,200 closed-loop
     states, and time grows with their cube.
 
@@ -40,6 +41,8 @@ class Poles(Goal):
     band : (float, float), optional
         The natural frequencies ``|s|``, in radians per unit of time, outside which no damping is
         asked.
+    frequency : float, optional
+        The largest natural frequency ``|s|``, which keeps the gains from making fast poles.
     models : int, str or list of them, optional
         The models on which the goal counts, by index or name. By default, all.
 
@@ -57,20 +60,19 @@ class Poles(Goal):
         damping: float | None = None,
         decay: float | None = None,
         band: Any = None,
+        frequency: float | None = None,
         models: Any = None,
     ) -> None:
-        super().__init__(damping=damping, decay=decay, band=band, models=models)
-        if damping is None and (decay is None or band is not None):
-            raise ValueError(f"{self} needs damping, or else decay without a band")
-        ends: list[Any] = [0.0, None] if band is None else list(band) if np.iterable(band) else []
-        ends[1:] = [math.inf if end is None else end for end in ends[1:]]
-        numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
-        if not (numbers and 0 <= ends[0] < ends[1]):
-            raise ValueError(f"{self}: band must be (low, high), with 0 <= low < high")
+        super().__init__(
+            damping=damping, decay=decay, band=band, frequency=frequency, models=models
+        )
+        if damping is None and (band is not None or (decay is None and frequency is None)):
+            raise ValueError(f"{self} needs damping, or else decay or frequency without a band")
         self._region = Region(
             0.0 if damping is None else 1.0 if damping == 1 else self._positive("damping", 0, 1),
             0.0 if decay is None else self._positive("decay"),
-            (float(ends[0]), float(ends[1])),
+            read_band(band, f"{self}: band"),
+            math.inf if frequency is None else self._positive("frequency"),
         )
 
     def _check(self, network: Network, nstates: int) -> None:
@@ -84,12 +86,17 @@ class Poles(Goal):
         return PoleCost(scenario, self._region)
 
     def _judge(self, bench: Bench) -> Judgement:
-        found, (damping, decay, (low, high)) = poles(loop := bench.loop()), self._region
+        loop = bench.loop()
+        found = poles(loop)
+        damping, decay, (low, high), frequency = self._region
         s = in_s(found[others(found, bench.drift.moved)], float(loop.dt or 0))
-        inside = s[(low <= abs(s)) & (abs(s) <= high)]
-        least = (-inside.real / np.maximum(abs(inside), 1e-300)).min(initial=1.0)
+        least = damping_ratios(s[(low <= abs(s)) & (abs(s) <= high)]).min(initial=1.0)
         rows = [("damping", damping, least), ("decay", decay, (-s.real).min(initial=math.inf))]
-        value, quantity, achieved = max((_ratio(a, b), name, b) for name, a, b in rows if a)
+        values = [(_ratio(asked, got), name, got) for name, asked, got in rows if asked]
+        if frequency < math.inf:
+            fastest = abs(s).max(initial=0)
+            values.append((fastest / frequency, "frequency", fastest))
+        value, quantity, achieved = max(values)
         value = value if bench.stability.stable else math.inf
         return Judgement(quantity, float(value), float(achieved), "computed")
 
