@@ -29,6 +29,7 @@ from .reporting.heatmap import plot_response
 from .reporting.plotting import plot_network
 from .reporting.steps import compare_steps
 from .simulation.response import forced_response, initial_response
+from .simulation.sampled import sampled_response
 from .synthesis.h2syn import h2syn
 from .synthesis.hinfsyn import hinfsyn
 
@@ -90,6 +91,7 @@ __all__ = [
     "plot_response",
     "refine",
     "replicate",
+    "sampled_response",
     "save",
     "tracking_plant",
     "tune",

@@ -45,7 +45,7 @@ def continuous_samples(
     parts: Parts, x: Floats, inputs: Floats, interval: float
 ) -> Iterator[tuple[Floats, Floats]]:
     """The state and the outputs at each row of `inputs`, which are `interval` apart."""
-    lumped, flow, n = lumped_map(parts), _Flow(parts, interval), len(x)
+    lumped, flow, n = lumped_map(parts), Flow(parts, interval), len(x)
     previous = None
     for u in inputs:
         drive = lumped(np.zeros(n), u)[:n]
@@ -89,7 +89,7 @@ def _exponential(A: Floats, interval: float) -> Floats:
     return np.hstack([exponential[:, :n], interval * integral])
 
 
-class _Flow:
+class Flow:
     """The solution of ``ẋ = A x + f`` over one interval, in which `f` is linear."""
 
     def __init__(self, parts: Parts, interval: float) -> None:
