@@ -1,4 +1,4 @@
-"""The grids of `shared/data/power` as networks, and a judge of stabilisers that needs no package."""
+"""Benchmark grids as networks, and a judge of stabilisers apart from the package."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ import control_dist as cd
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "power"
 WASHOUT = 10.0  # seconds
 # A pole this near zero, in rad/s, is a drifting angle or an idle integrator, and has no damping.
-ZERO = 1e-4
+ZERO = 1e-7
 
 
 class Grid(NamedTuple):
@@ -43,7 +43,7 @@ def read_grids(name: str, folder: Path = FOLDER) -> list[Grid]:
 
 def _brazil(data: dict[str, Any]) -> Grid:
     """Each machine lists its speed, its angle, and later its stabiliser's signal and reference."""
-    names = [" ".join(name.split()).replace(".", "_") for name in data["name"]]
+    names = [" ".join(name.split()) for name in data["name"]]
     angles = np.flatnonzero([name.startswith("DELT ") for name in names])
     # The equation of each installed stabiliser's signal becomes 0 = −signal.
     cut = np.isin(np.arange(len(names)), angles + 7).astype(float)

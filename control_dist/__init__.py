@@ -26,6 +26,7 @@ from .ranges.plant import uncertain
 from .reporting.closing import closed_loop
 from .reporting.comparison import compare
 from .reporting.heatmap import plot_response
+from .reporting.modes.table import modes
 from .reporting.plotting import plot_network
 from .reporting.steps import compare_steps
 from .simulation.response import forced_response, initial_response
@@ -86,6 +87,7 @@ __all__ = [
     "lqg_plant",
     "margins",
     "models",
+    "modes",
     "partition",
     "plot_network",
     "plot_response",

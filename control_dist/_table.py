@@ -10,7 +10,8 @@ RowT = TypeVar("RowT", bound=tuple[Any, ...])
 class Table(Sequence[RowT]):
     """Named tuples by position or by their first field, and the way in which they are shown.
 
-    `cells` has the text of each row's other fields, and `notes` the lines under the table.
+    `cells` has the text of each row's other fields, and `notes` the lines under the table. Rows
+    whose first field is no name get `names`.
     """
 
     def __init__(
@@ -19,10 +20,12 @@ class Table(Sequence[RowT]):
         headings: tuple[str, ...],
         cells: list[tuple[str, ...]],
         notes: list[str],
+        names: list[str] | None = None,
     ) -> None:
+        names = [row[0] for row in rows] if names is None else names
         self._rows, self._headings, self._notes = rows, headings, list(map(printable, notes))
-        self._cells = [(printable(row[0]), *rest) for row, rest in zip(rows, cells, strict=True)]
-        self._by_name = {row[0]: row for row in reversed(rows)}
+        self._cells = [(printable(name), *rest) for name, rest in zip(names, cells, strict=True)]
+        self._by_name = dict(zip(reversed(names), reversed(rows), strict=True))
 
     def __len__(self) -> int:
         return len(self._rows)

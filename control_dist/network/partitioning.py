@@ -1,5 +1,6 @@
 """Splitting a plant into nodes."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 from warnings import warn
 
@@ -18,7 +19,7 @@ from .parts import KINDS, Parts, Timebase
 from .reading.descriptor import couplings, read_mass_matrix, reduced
 from .reading.graphs import read_count
 from .reading.labelled import Words
-from .reading.matrices import read_matrices, read_timebase
+from .reading.matrices import read_labels, read_matrices, read_timebase
 from .reading.shares import Shares, assign, assign_variables, read_lists
 from .reading.systems import as_state_space, shared_timebase, system_matrix
 from .splitting import split
@@ -40,6 +41,7 @@ def partition(
     max_states: int | None = None,
     dt: Timebase = None,
     E: Any = None,
+    labels: Mapping[str, Iterable[str]] | None = None,
 ) -> Network:
     """Split a generalized plant into a network of nodes.
 
@@ -76,6 +78,10 @@ def partition(
         keep their labels. `states` then counts the variables of `P`, with all the algebraic ones
         or with none. Where `E` has dependent columns that are not zero, a state is its variable
         plus multiples of those eliminated, such as the voltage across a capacitor.
+    labels : dict, optional
+        Names for a model given as matrices: a list under any of ``"inputs"``, ``"outputs"`` and
+        ``"states"``. With `E`, ``"states"`` names all variables. The five lists may use these
+        names. A dot becomes an underscore, and a name that recurs gets ``_2``, ``_3``.
 
     Returns
     -------
@@ -127,7 +133,8 @@ def partition(
     >>> cd.partition(P, 2, 2, states=[[0, 1], [2]]).assignment["controls"]
     [['u[0]', 'u[1]'], []]
     """
-    matrix, (x, inputs, outputs), dt = _read_plant(P, dt)
+    matrix, own_labels, dt = _read_plant(P, dt)
+    x, inputs, outputs = read_labels(labels, own_labels)
     nmeas, ncon = read_count(nmeas, "nmeas"), read_count(ncon, "ncon")
     if nmeas > len(outputs) or ncon > len(inputs):
         raise ValueError(
@@ -138,19 +145,17 @@ def partition(
         max_states = read_count(max_states, "max_states", 1)
     nd, nz = len(inputs) - ncon, len(outputs) - nmeas
     lists, names = read_lists((states, disturbances, controls, performance, measurements))
-    labels: dict[str, Words] = dict(
+    words: dict[str, Words] = dict(
         zip(KINDS, (x, inputs[:nd], inputs[nd:], outputs[:nz], outputs[nz:]), strict=True)
     )
     own: dict[str, Ints] = {}
     order: dict[str, Ints] = {}
     for kind in (kind for kind in lists if kind != "x"):
-        own[kind], signals = assign(
-            lists[kind], labels[kind], {"u": nd, "y": nz}.get(kind, 0), kind
-        )
-        if len(signals) > len(labels[kind]):
-            matrix, labels[kind], signals = _with_copies(matrix, outputs, nmeas, signals)
+        own[kind], signals = assign(lists[kind], words[kind], {"u": nd, "y": nz}.get(kind, 0), kind)
+        if len(signals) > len(words[kind]):
+            matrix, words[kind], signals = _with_copies(matrix, outputs, nmeas, signals)
         order[kind] = inverse(signals)
-    sizes, kept = {kind: len(words) for kind, words in labels.items()}, np.arange(len(x))
+    sizes, kept = {kind: len(each) for kind, each in words.items()}, np.arange(len(x))
     if E is not None:
         E, unreduced = read_mass_matrix(E, x), matrix
         matrix, kept = reduced(E, unreduced, x)
@@ -160,7 +165,7 @@ def partition(
             places = order["x"][kept]
             own["x"] = tally(owners(own["x"])[places], len(own["x"]))
             order["x"] = inverse(np.argsort(places))
-        labels["x"], sizes["x"] = tuple(x[k] for k in kept), len(kept)
+        words["x"], sizes["x"] = tuple(x[k] for k in kept), len(kept)
     if "x" in lists:
         own["x"], signals = assign_variables(lists["x"], x, kept)
         order["x"] = inverse(signals)
@@ -187,7 +192,7 @@ def partition(
             "control.c2d or sample_locally.",
             stacklevel=2,
         )
-    parts = Parts(nodes, dt, dict[str, Labels](labels), order, names)
+    parts = Parts(nodes, dt, dict[str, Labels](words), order, names)
     return remembering(network_from(parts), origin)
 
 

@@ -1,6 +1,7 @@
 """Reading a whole plant as one sparse matrix."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.ragged import Sparse, entry_rows
+from ..labels import spelled_out, undotted
 from ..parts import Timebase
 from .graphs import real_array, real_sparse
 from .labelled import Words, as_words, is_default, is_frame, labels_in, positions_of
@@ -67,6 +69,31 @@ def read_matrices(matrices: Any) -> tuple[Sparse, tuple[Words, ...]]:
         for noun, prefix in _PREFIXES.items()
     )
     return sp.block_array([blocks[:2], blocks[2:]], format="csr"), labels
+
+
+def read_labels(labels: Any, own: tuple[Words, ...]) -> tuple[Words, ...]:
+    """The labels of the states, inputs and outputs: those in a dict, and else the plant's `own`."""
+    words = dict(zip(("states", "inputs", "outputs"), own, strict=True))
+    if not isinstance(labels, Mapping | None):
+        raise TypeError(
+            "labels must be a dict with lists under 'inputs', 'outputs' or 'states', not "
+            f"{type(labels).__name__}"
+        )
+    for key, given in (labels or {}).items():
+        if key not in words:
+            raise ValueError(f"labels has {key!r}, but takes only 'inputs', 'outputs' and 'states'")
+        several = np.iterable(given) and not isinstance(given, str)
+        names = list(given) if several else [given]
+        wrong = [name for name in names if not isinstance(name, str) or not name]
+        if wrong:
+            raise TypeError(f"labels[{key!r}] must hold names as text, not {wrong[0]!r}")
+        if len(names) != len(words[key]):
+            raise ValueError(
+                f"labels[{key!r}] has {len(names):,} names, but P has {len(words[key]):,} {key}; "
+                "give one for each" + (key == "states") * ", algebraic variables included"
+            )
+        words[key] = tuple(spelled_out(tuple(undotted(str(name)) for name in names)))
+    return tuple(words.values())
 
 
 def _in_order(frame: Any, letter: str, words: dict[str, Words]) -> Any:

@@ -1,0 +1,1 @@
+"""The table of oscillating and unstable modes, and its pictures."""
