@@ -14,6 +14,7 @@ from ..linalg.ragged import Sparse, inverse, offsets
 from .distortion import distortion
 from .interconnect.closing import closed_loop, dense_lft
 from .interconnect.feedback import IllPosedError
+from .interconnect.matching import reordered_parts, reordered_system, signal_order
 from .lazy import LazyStateSpace, adopt, parts_of
 from .origin.exponential import DenseExponentialError
 from .origin.rebuilding import rebuilt
@@ -157,8 +158,8 @@ class Network(LazyStateSpace):
         Parameters
         ----------
         other : Network, StateSpace, TransferFunction or array_like
-            The controller ``K``. Its signals are matched to ``y`` and ``u`` by position, but those
-            of a gain in a DataFrame by label.
+            The controller ``K``. Signals that have the labels of ``y`` and ``u`` are matched by
+            label, local controllers node to node, and any others by position.
         nu, ny : int, optional
             How many of the last inputs and outputs to close, as in `control.StateSpace.lft`. By
             default, as many as the controller has.
@@ -187,7 +188,14 @@ class Network(LazyStateSpace):
         return remembering(self._closed_by(other, nu, ny), origin_of_all([self]))
 
     def _closed_by(self, other: Any, nu: int, ny: int) -> ct.StateSpace:
-        if isinstance(other, Network) and nu in (-1, self.ncon) and ny in (-1, self.nmeas):
+        whole = nu in (-1, self.ncon) and ny in (-1, self.nmeas)
+        fits = isinstance(other, ct.LTI) and other.shape == (self.ncon, self.nmeas)
+        order = signal_order(self, other) if whole and fits else None
+        if order and isinstance(other, Network):
+            other = network_from(reordered_parts(parts_of(other), *order))
+        elif order:
+            other = reordered_system(other, *order)
+        if isinstance(other, Network) and whole:
             try:
                 closed = closed_loop(parts_of(self), parts_of(other))
             except IllPosedError as error:

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._progress import progress_bar
-from ..controllers.fit import controller_timebase
-from ..controllers.ordering import in_plant_order
+from ..controllers.fit import fitted, wired
 from ..controllers.report import Report
-from ..network.conversion import as_network, sparse_parts, state_space
+from ..network.conversion import sparse_parts
 from ..network.network import Network, network_from
 from .arguments import naming, read_executor, read_goals
 from .goals.goal import Goal
@@ -21,7 +21,7 @@ from .plants.reading import read_plants, require_known_models
 
 def assess(
     net: ct.LTI | Sequence[Network] | Mapping[str, Network],
-    K: ct.LTI,
+    K: Any,
     goals: Goal | Sequence[Goal],
     *,
     executor: Executor | None = None,
@@ -35,7 +35,7 @@ def assess(
     ----------
     net : Network, StateSpace, list or dict
         The plant, whose last inputs and outputs are those of the controller, or several models.
-    K : Controller, StateSpace or TransferFunction
+    K : Controller, linear system or array_like
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
         label, and others by position.
     goals : goal or list of goals
@@ -74,20 +74,18 @@ def assess(
     >>> print(f"{row.achieved:.2f} {row.value:.2f}", row.met)
     0.50 1.40 False
     """
-    K, asked = state_space(K), read_goals(goals, "goals")
+    asked = read_goals(goals, "goals")
     if isinstance(net, ct.LTI):
-        controller_timebase(net := state_space(net), K, "K")
-        net = as_network(net, K.ninputs, K.noutputs)
+        net, K = wired(net, K)
     plants = read_plants(net)
     require_known_models(asked, plants)
-    controller_timebase(plants[0].network, K, "K")
-    K = in_plant_order(plants[0].network, K)
+    K = fitted(plants[0].network, K)
     for plant in plants:
         for goal in asked:
             if goal._counts_on(plant.names):
                 with naming(goal, plant.name, len(plants)):
                     goal._check(plant.network, plant.network.nstates + K.nstates)
-    if read_executor(executor) and not isinstance(K, Network):
+    if read_executor(executor) and isinstance(K, ct.StateSpace) and not isinstance(K, Network):
         K = network_from(sparse_parts(K))  # a plain StateSpace cannot be pickled
     with progress_bar("Assessment", None) as bar:
         inspection = Inspection(K, asked, bar=bar)

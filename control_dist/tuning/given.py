@@ -9,15 +9,15 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..controllers.controller import Guarantee, fixed_states, make_controller, tuning_record
-from ..controllers.fit import controller_timebase
+from ..controllers.derivative import differentiates
+from ..controllers.fit import fitted
 from ..controllers.fixed import FixedStates, without_delay
 from ..controllers.integrators import explicit_integrators
-from ..controllers.ordering import in_plant_order
 from ..controllers.parameters import Parameters
 from ..linalg.dense.balancing import power_of_two
 from ..linalg.probing import ProbedResolvent
 from ..linalg.ragged import Floats, Ints, inverse, tally
-from ..network.conversion import sparse_parts, state_space
+from ..network.conversion import sparse_parts
 from ..network.interconnect.closing import aligned
 from ..network.network import Network, parts_of
 from ..network.nodes import Links, Nodes
@@ -74,12 +74,20 @@ class Given:
         return replace(self.parts, nodes=replace(nodes, matrix=pooled.matrix[rows][:, columns]))
 
 
+def tunable(K: ct.LTI, name: str) -> ct.StateSpace:
+    """The controller, unless it has no matrices to tune."""
+    if differentiates(K):
+        raise ValueError(
+            f"{name} is not proper, so it has no states to tune; filter its derivative with a "
+            "lag, as in kd s / (tf s + 1)"
+        )
+    return K
+
+
 def read_start(net: Network, K: Any) -> Given:
     """A controller for the nodes of `net`. A plain system must fall apart into one for each."""
-    if not isinstance(K, ct.LTI):
-        raise TypeError(f"start must be a Controller or a linear system, not {type(K).__name__}")
-    controller_timebase(net, K := state_space(K), "start")
-    plant, own = parts_of(net), sparse_parts(K := in_plant_order(net, K))
+    K = tunable(fitted(net, K, "start"), "start")
+    plant, own = parts_of(net), sparse_parts(K)
     nodes = aligned(plant, own) or _by_node(plant, own)
     nodes = replace(nodes, discrete=plant.nodes.discrete)
     parts = parts_of(make_controller(net, nodes, Guarantee()))

@@ -9,22 +9,21 @@ import control as ct
 import numpy as np
 
 from ..controllers.controller import Controller, fixed_states, tuning_record
-from ..controllers.fit import controller_timebase, share_nodes
-from ..controllers.ordering import in_plant_order
+from ..controllers.fit import controller_timebase, fitted, share_nodes
 from ..network.conversion import as_network, sparse_parts, state_space
 from ..network.network import Network, parts_of
 from ..network.nodes import Nodes
 from ..network.parts import Parts
 from ..norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
 from .driver import tuned
-from .given import Given, connected_parts
+from .given import Given, connected_parts, tunable
 from .goals.h2 import H2
 from .request import read_request
 
 
 def refine(
     net: ct.StateSpace,
-    K: ct.StateSpace,
+    K: Any,
     *,
     loop_free: bool = False,
     maxiter: int = 1000,
@@ -46,7 +45,7 @@ def refine(
     ----------
     net : Network or StateSpace
         The plant, whose last inputs and outputs are those of `K`.
-    K : Controller, Network or StateSpace
+    K : Controller, linear system or array_like
         A controller that stabilises `net`. If it is loop-free, so is the result. Its delays and
         integrators are kept. A plain `StateSpace` is one node, all of whose entries are tuned.
     loop_free : bool, optional
@@ -86,7 +85,8 @@ def refine(
     >>> print(f"{better.gamma / cd.h2syn(net, structure='centralized').gamma:.2f}")
     1.00
     """
-    net, K = state_space(net), state_space(K)
+    net = state_space(net)
+    K = tunable(fitted(net, K), "K")
     _check_options(net, loop_free, maxiter)
     if tuning_record(K).parameters:
         raise ValueError(
@@ -94,8 +94,6 @@ def refine(
             "K; call h2tune with start=K and the same blocks, or free the entries with "
             "Controller(K.subsystems, K.widths)"
         )
-    controller_timebase(net, K, "K")
-    K = in_plant_order(net, K)
     given = Given(_controller_parts(net, K), fixed_states(K), isinstance(K, Network))
     options: dict[str, Any] = {
         "allow_drift": allow_drift,

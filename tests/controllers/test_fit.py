@@ -22,6 +22,8 @@ def test_own_name_chooses_a_signal_at_every_node(names):
     net = rooms(names)
     K = cd.Controller(3 * [ct.ss([], [], [], 3)], np.zeros((3, 3)))
     assert [row.name for row in cd.margins(net, K, "heat")] == net.input_labels[-3:]
+    own, full = (cd.goals.Gain(outputs=each) for each in ("heat", net.input_labels[-3:]))
+    assert cd.assess(net, K, own)[0].value == cd.assess(net, K, full)[0].value
     assert len(cd.compare_steps(net, K, "r[0]", outputs="e_temp")) == 3
     response = cd.forced_response(cd.closed_loop(net, K), TIMES, {"r": 1}, output_indices="heat")
     np.testing.assert_allclose(response.outputs[:, -1], 3 * [0.75])
@@ -42,6 +44,24 @@ def test_a_matrix_is_a_controller_everywhere(form):
     assert sorted(cd.closed_loop(net, K).poles().real) == pytest.approx([-3, -2])
     assert [row.disk for row in cd.margins(net, K)] == [2, 2]
     assert all(row.stable for row in cd.contingencies(net, K, "nodes"))
+    assert cd.assess(net, K, cd.goals.Poles(decay=1))[0].achieved == pytest.approx(2)
+
+
+def test_a_matrix_is_a_start():
+    # With a weight of 1 on x and on u, the best state feedback for ẋ = −x + u + d is 1 − √2.
+    P = ct.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+    for K in cd.refine(P, -2), cd.h2tune(cd.partition(P, 1, 1), start=[[-2]]):
+        assert K.D.item() == pytest.approx(1 - 2**0.5, abs=5e-3)
+
+
+def test_an_ideal_pid_is_assessed_but_not_tuned():
+    G, K = 1 / (s + 1) ** 2, 2 + 1 / s + s
+    net = cd.partition(cd.tracking_plant(G), 1, 1)
+    # The loop gain is 1 / s, so the error after a step is exp(−t).
+    asked = [cd.goals.Step(inputs="r", outputs="e"), cd.goals.Margins(disk=1)]
+    assert [row.achieved for row in cd.assess(net, K, asked)] == pytest.approx([0.5**0.5, 2], 1e-4)
+    with pytest.raises(ValueError, match=r"start is not proper.*filter its derivative"):
+        cd.tune(net, asked, start=K)
 
 
 def test_a_loop_without_disturbances():
@@ -94,6 +114,13 @@ def test_local_controllers_read_their_own_nodes():
     gain = -np.array([[1, 0, 2, 0], [0, 3, 0, 4]])
     loop = cd.closed_loop(net, cd.Controller(laws, np.zeros((2, 2))))
     np.testing.assert_allclose(loop.A, net.A + net.B[:, -2:] @ gain)
+    np.testing.assert_allclose(net.lft(cd.Controller(laws, np.zeros((2, 2)))).A, loop.A)
+
+
+def test_lft_follows_labels():
+    G = ct.ss(-np.eye(2), np.diag([1, -1]), np.eye(2), 0, inputs=["a", "b"], outputs=["p", "q"])
+    K = ct.ss([], [], [], np.diag([-3, 2]), inputs=["e_q", "e_p"], outputs=["b", "a"])
+    assert np.diag(cd.partition(cd.tracking_plant(G), 2, 2).lft(K).A) == pytest.approx([-3, -4])
 
 
 def test_a_design_keeps_its_signals_on_another_pairing():

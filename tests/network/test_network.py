@@ -134,31 +134,29 @@ def test_lft_with_local_controllers_is_a_network_equal_to_the_dense_lft(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_lft_matches_signals_by_position_whatever_their_nodes(seed):
+def test_lft_matches_local_controllers_to_their_nodes(seed):
     random = np.random.default_rng(seed)
     net, _, _, sizes = random_network(random, 3, dt=0)
     P, shuffled = shuffled_partition(random, net, sizes)
     local = random_controller(random, sizes[:, 4], sizes[:, 2], dt=0)
     misfit = random_controller(random, sizes[::-1, 4], sizes[::-1, 2], dt=0)
-    for plant, K in ((shuffled, local), (shuffled, misfit), (net, misfit)):
-        assert_same(plant.lft(K), ct.ss(plant).lft(ct.ss(K)))
+    assert_same(net.lft(misfit), ct.ss(net).lft(ct.ss(misfit)))
+    gains = np.linalg.svdvals(net.lft(local)(1j))
+    np.testing.assert_allclose(np.linalg.svdvals(shuffled.lft(local)(1j)), gains, atol=1e-9)
 
     K = make_controller(shuffled, parts_of(local).nodes, Guarantee(1.0, "computed"))
     assert isinstance(shuffled.lft(K), Network)
     assert_same(shuffled.lft(K), P.lft(K))
-    assert_same(net.lft(K), ct.ss(net).lft(ct.ss(K)))
     assert K.input_labels == P.output_labels[-net.nmeas :]
     # The same design for the same nodes, so the order of the signals cannot matter.
-    np.testing.assert_allclose(
-        np.linalg.svdvals(shuffled.lft(K)(1j)), np.linalg.svdvals(net.lft(local)(1j)), atol=1e-9
-    )
+    np.testing.assert_allclose(np.linalg.svdvals(shuffled.lft(K)(1j)), gains, atol=1e-9)
 
 
 def test_lft_with_a_controller_that_has_controls_of_its_own():
     random = np.random.default_rng(0)
     net = models.power_areas(3)
     K = Network([gain(random.normal(size=(1, 2))) for _ in range(3)], np.zeros((3, 3)), ncon=1)
-    assert_same(net.lft(K), ct.ss(net).lft(ct.ss(K)))
+    assert_same(net.lft(K), ct.ss(net).lft(ct.append(*K.subsystems)))
 
 
 def test_lft_with_anything_else_is_python_controls_with_labels():

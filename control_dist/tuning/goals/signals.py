@@ -9,7 +9,7 @@ from ...network.network import Network, parts_of
 from ...network.reading.arguments import SIGNAL_NOUNS
 from ...network.reading.labelled import chosen_positions
 from ...norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
-from ...norms.loops import Signals
+from ...norms.loops import Signals, signals_at
 from ..costs.peaks import MOST_SPARSE_SIGNALS
 from ..scenarios.scenario import Channel, Scenario
 from .goal import Bench, Goal, Judgement
@@ -22,7 +22,7 @@ def chosen(network: Network, kinds: str, wanted: Any, what: str) -> Ints:
         found = np.arange(parts.nodes.totals[kinds[0]])
     else:
         noun = SIGNAL_NOUNS[kinds] if len(kinds) == 1 else "outputs and control"
-        found = chosen_positions(wanted, parts.words(kinds), what, noun)
+        found = chosen_positions(wanted, parts.words(kinds), what, noun, parts.names)
     if not len(found) and (wanted is not None or kinds in "uy"):
         raise ValueError(f"{what} is empty; name at least one signal")
     return found
@@ -95,10 +95,8 @@ class ChannelGoal(Goal):
         """The arguments of `Bench.loop`."""
         if self._is_whole:
             return "d", "z"
-        (inputs, outputs), totals = self._positions(network), parts_of(network).nodes.totals
-        starts = np.cumsum([0, *(totals[kind] for kind in "zyu")])
-        kind = np.searchsorted(starts, outputs, "right") - 1
-        return {"d": inputs}, {k: outputs[kind == n] - starts[n] for n, k in enumerate("zyu")}
+        inputs, outputs = self._positions(network)
+        return {"d": inputs}, signals_at(parts_of(network), "zyu", outputs)
 
     def _channel(self, scenario: Scenario, soft: bool = False) -> Channel:
         """A `soft` goal on all of `z` also has the integrals that `integral` weights."""
