@@ -77,12 +77,6 @@ def couple(
     TypeError
         If a node is not a linear system, or `weights` is not a matrix, a table or a graph.
 
-    Warns
-    -----
-    UserWarning
-        If edges of a graph have another number but no ``weight``, or a `diffusive` table lists
-        every edge in both directions.
-
     Examples
     --------
     Two rooms that exchange heat, each with ``ẋ = −x + v + d + u`` and ``w = z = y = x``:

@@ -104,6 +104,15 @@ def test_a_graph_does_not_lose_its_weights():
         cd.couple(TANKS, graph)
 
 
+def test_a_list_is_not_matched_to_numbers_out_of_order():
+    graph = nx.Graph([(0, 2), (2, 1)])
+    lags = [ct.ss(-1.0 - k, [[1, 1]], [[1], [1]], 0) for k in range(3)]
+    with pytest.raises(ValueError, match=r"order '0', '2', '1'.*dict by node"):
+        cd.couple(lags, graph)
+    assert np.diag(cd.couple(dict(enumerate(lags)), graph).A).tolist() == [-1, -3, -2]
+    assert cd.couple([lags[0], lags[0].copy(), lags[0]], graph).nnodes == 3
+
+
 @pytest.mark.parametrize(
     "index", [[0, 0.1, 2.0], [0, 10.0, 20], [0, 1, 5], pd.to_timedelta([0, 1, 5], "s")]
 )

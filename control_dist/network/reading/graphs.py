@@ -122,18 +122,10 @@ def weighted_by(graph: Any, weight: Any, remedy: str) -> Any:
     return weighted
 
 
-def require_numbers_in_order(graph: Any, what: str) -> None:
-    """Refuse to match the plain list `what` to a graph whose nodes are numbers out of order.
-
-    networkx keeps nodes as it first met them, so the list may follow that order or the numbers.
-    """
+def has_numbers_out_of_order(graph: Any) -> bool:
+    """Whether this is a networkx graph of numbers, which it keeps in the order first met."""
     nodes = list(graph) if is_graph(graph) else []
-    if all(isinstance(node, Integral) for node in nodes) and nodes != sorted(nodes):
-        raise ValueError(
-            f"the graph has its nodes in the order {listed(map(str, nodes))}, so it is not clear "
-            f"whether {what} are in that order or in the order of the numbers; give them in a "
-            "dict by node"
-        )
+    return all(isinstance(node, Integral) for node in nodes) and nodes != sorted(nodes)
 
 
 def _from_networkx(graph: Any, what: str) -> Sparse:

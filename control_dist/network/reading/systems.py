@@ -15,8 +15,8 @@ from ..labels import index_of, labels_of, undotted
 from ..nodes import Nodes
 from ..origin.record import Origin, origin_of_all
 from ..parts import KINDS, Names, Parts, Timebase, describe_node
-from .graphs import read_counts, read_graph, read_graph_on, read_links
-from .labelled import first_names, in_node_order, labels_in
+from .graphs import has_numbers_out_of_order, read_counts, read_graph, read_graph_on, read_links
+from .labelled import first_names, in_node_order, labels_in, listed
 from .transfer import realize
 
 _DEFAULT_NAME = re.compile(r"sys\[\d+\](\$\w+)*")
@@ -212,12 +212,27 @@ def _on_graph(
         names = names if labelled else first_names([systems], count)
         given = in_node_order(systems, names, matrix.shape[0], "the subsystems")
     own = own_names(given)
+    by_place = keys is None and set(own or ()) != set(names or ())
+    if by_place and has_numbers_out_of_order(graph) and not _all_equal(given):
+        raise ValueError(
+            f"the graph has its nodes in the order {listed(map(str, graph))}, so it is not clear "
+            "whether the subsystems are in that order or in the order of the numbers; give them "
+            "in a dict by node"
+        )
     if names and own and keys is None and len(set(own)) == count:
         places = index_of(names)
         # The graph calls a system by its name, but in another place than the list has it.
         if any(places.get(name, node) != node for node, name in enumerate(own)):
             return given, read_graph_on(graph, what, count, own), own
     return given, matrix, names or own or (None if labelled else first_names(others, count))
+
+
+def _all_equal(systems: list[Any]) -> bool:
+    """Whether the order of these systems cannot matter."""
+    distinct = {id(system): system for system in systems}.values()
+    matrices = (system_matrix(as_state_space(each, "a node"), "a node") for each in distinct)
+    first = next(matrices)
+    return all(np.array_equal(first, matrix) for matrix in matrices)
 
 
 def own_names(systems: list[Any]) -> Names:
