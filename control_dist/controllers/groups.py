@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Ints, cells, offsets, owners, ranges
+from ..linalg.ragged import Ints, offsets, owners, ranges
 from ..network.nodes import Links, Nodes
 from .fixed import FixedStates
 
@@ -54,7 +54,8 @@ def copied(nodes: Nodes, fixed: FixedStates, group: Ints, wanted: Ints, links: L
     node of its group.
     """
     source, matrix = leaders(group), nodes.matrix.tocoo()
-    room = 1 + max(int(counts.max(initial=0)) for counts in (links.width, *nodes.counts.values()))
+    sizes = links.width, nodes.links.width, *nodes.own.values()
+    room = 1 + max(int(counts.max(initial=0)) for counts in sizes)
     down, across = shared_signals(nodes, group, room)
     node = nodes.axis("xoz").owner[matrix.row]
     leads = source[group[node]] == node
@@ -64,21 +65,19 @@ def copied(nodes: Nodes, fixed: FixedStates, group: Ints, wanted: Ints, links: L
     pool = pool[np.argsort(~leads[pool], kind="stable")]
     size = 3 * room * len(source)
     keys, first = np.unique(down[matrix.row[pool]] * size + across[matrix.col[pool]], True)
-    keys, values = np.append(keys, size**2), np.append(matrix.data[pool[first]], 0)
+    law = sp.csr_array((matrix.data[pool[first]], np.divmod(keys, size)), (size, size))
 
     own = {kind: counts[source[wanted]] for kind, counts in nodes.own.items()}
     shape = replace(nodes, own=own, links=links)
-    (down, across), rows, columns = (
-        shared_signals(shape, wanted, room),
-        *map(shape.axis, ("xoz", "xsd")),
-    )
-    block, row, column = cells(rows.sizes, columns.sizes)
-    row = rows.by_owner[offsets(rows.sizes)[block] + row]
-    column = columns.by_owner[offsets(columns.sizes)[block] + column]
-    at = np.searchsorted(keys, key := down[row] * size + across[column])
-    whole = sp.csr_array(
-        (values[at] * (keys[at] == key), (row, column)), (rows.length, columns.length)
-    )
+    down, across = shared_signals(shape, wanted, room)
+    # Each node gets its own copy of its group's law, so a hub costs no more than its entries.
+    span = 3 * room
+    copies = law[ranges(span * wanted, np.full(len(wanted), span))].tocoo()
+    columns = copies.row // span * span + copies.col % span
+    laws = sp.csr_array((copies.data, (copies.row, columns)), 2 * (span * len(wanted),))
+    rows = span * shape.axis("xoz").owner + down % span
+    columns = span * shape.axis("xsd").owner + across % span
+    whole = laws[rows][:, columns].sorted_indices()
     whole.eliminate_zeros()
 
     states = ranges(offsets(nodes.own["x"])[source[wanted]], own["x"])
