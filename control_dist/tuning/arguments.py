@@ -21,6 +21,9 @@ from ..network.reading.labelled import as_words, in_node_order, in_order, node_w
 from .blocks.block import Block
 from .goals.goal import Goal
 
+# How Python, NumPy and pandas spell an empty cell.
+_MISSING = {"None", "nan", "<NA>", "NaT", "--"}
+
 
 def read_goals(goals: Any, what: str) -> list[Goal]:
     """One goal or several."""
@@ -172,7 +175,14 @@ def read_groups(parts: Parts, groups: Any) -> tuple[str, ...]:
     labels = in_node_order(groups, parts.names, count, "groups")
     if isinstance(labels, str) or not np.iterable(labels) or len(labels := list(labels)) != count:
         raise ValueError(f"groups must be 'all', or a label for each of the {count} nodes")
-    return as_words(labels)
+    words = as_words(labels)
+    for node, (label, word) in enumerate(zip(labels, words, strict=True)):
+        if not word.strip() or (not isinstance(label, str) and word in _MISSING):
+            raise ValueError(
+                f"groups has no label for {parts.describe(node)}, but {label!r}; give a node that "
+                "shares its controller with none a label of its own"
+            )
+    return words
 
 
 def require_alike(

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.memory import require_memory
-from ..linalg.ragged import Floats, Ints, Sparse, inverse, ranges
+from ..linalg.ragged import Floats, Groups, Ints, Sparse, inverse, ranges
 from ..network.network import Network, parts_of
 from ..network.nodes import Links
 from ..network.parts import Parts
@@ -19,6 +19,7 @@ from . import arguments
 from .blocks.block import Block
 from .given import Given, read_start
 from .goals.goal import Goal
+from .parametrisations.forms import Form
 from .plants.plant import Plant
 from .plants.reading import read_plants, require_known_models
 
@@ -193,12 +194,24 @@ def _require_alike_groups(request: TuningRequest, parts: Parts) -> None:
         )
 
 
+def _block_order(request: TuningRequest, parts: Parts, node: int) -> int:
+    """The states of a node's block, which do not depend on the plant's scales."""
+    units = {kind: np.ones(parts.nodes.totals[kind]) for kind in "uy"}
+    period = float(parts.dt or 1) * parts.nodes.discrete
+    block = request.blocks[request.which_block[node]]
+    alone = np.arange(len(parts.nodes))
+    return Form(block, np.array([node]), alone, parts, units, 1.0, period).order
+
+
 def _require_room(request: TuningRequest, parts: Parts) -> None:
     """Raise ValueError if the loop would be too large for the memory, or for a goal."""
     own, links = parts.nodes.own, request.links
     order = np.minimum(request.order, parts.nodes.totals["x"])
     order = np.where(order == AUTOMATIC, np.clip(own["x"], len(links.width) > 0, 8), order)
-    order = np.where(request.which_block < 0, order, own["u"]).astype(float)
+    order = order.astype(float)
+    for members in Groups(own["u"], own["y"], request.which_block):
+        if request.which_block[members[0]] >= 0:
+            order[members] = _block_order(request, parts, members[0])
     if request.given:
         order = np.maximum(request.given.parts.nodes.own["x"], order * (request.order >= 0))
     entries = (order + own["u"]) @ (order + links.received + own["y"])

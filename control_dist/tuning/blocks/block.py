@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...linalg.ragged import Bools, Floats
+from ...network.reading.graphs import real_array
 
 Values = Mapping[str, Floats]
 
@@ -49,7 +50,7 @@ class Block:
         if (given := self._arguments[name]) is None:
             return -np.inf, np.inf
         try:
-            low, high = np.array(with_open_ends(given) if np.ndim(given) else 2 * [given], float)
+            low, high = real_array(with_open_ends(given) if np.ndim(given) else 2 * [given], name)
         except (TypeError, ValueError):
             low = high = np.nan
         return checked_range(name, given, float(low), float(high))

@@ -5,11 +5,12 @@ from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.linalg as la
 
 from ...linalg.dense.realization import Realization
 from ...linalg.ragged import Floats
+from ...network.reading.graphs import real_array
 from .block import Block, Parameter, Values, checked_range, tustin, with_open_ends
+from .companion import companion
 
 # python-control drops the poles of a transfer function that is zero, so zeros move by this much.
 _NUDGE = 1e-30
@@ -61,7 +62,7 @@ class Custom(Block):
         for name, given in self._arguments.items():
             try:
                 ends = with_open_ends(given if np.ndim(given) else (None, given, None))
-                low, start, high = np.array(ends, float).reshape(3)
+                low, start, high = real_array(ends, name).reshape(3)
             except (TypeError, ValueError):
                 low = start = high = np.nan
             if not np.isfinite(start):
@@ -104,7 +105,7 @@ class Custom(Block):
         try:
             system = self._function(**values)
             if not isinstance(system, ct.StateSpace | ct.TransferFunction):
-                system = ct.ss([], [], [], np.array(system, float))
+                system = ct.ss([], [], [], real_array(system, "its matrix"))
         except Exception as error:
             raise ValueError(f"its function fails with {type(error).__name__}: {error}") from error
         if (system.noutputs, system.ninputs) != shape:
@@ -116,25 +117,7 @@ class Custom(Block):
         if sampled and not (period and (system.dt is True or np.isclose(system.dt, period))):
             raise ValueError(f"its system has dt={system.dt}, but the plant dt={period:g}")
         is_ss = isinstance(system, ct.StateSpace)
-        matrix = Realization.of(system).matrix() if is_ss else _companion(system)
+        matrix = Realization.of(system).matrix() if is_ss else companion(system)
         if not np.isfinite(matrix).all():
             raise ValueError("its system holds NaN or inf")
         return matrix if sampled else tustin(matrix[None], shape[0], period)[0]
-
-
-def _companion(system: ct.TransferFunction) -> Floats:
-    """A realization that is smooth in the coefficients, in which an integrator comes last."""
-    outputs, inputs = np.eye(system.noutputs), np.eye(system.ninputs)
-    A, B, C, D = [], [], [], np.zeros((system.noutputs, system.ninputs))
-    for i, j in np.ndindex(D.shape):
-        above, below = (
-            np.asarray(part[i, j], float) for part in (system.num_array, system.den_array)
-        )
-        if (n := len(below) - 1) < len(above) - 1:
-            raise ValueError("its transfer function is not proper")
-        above, below = np.pad(above, (n + 1 - len(above), 0)) / below[0], below / below[0]
-        D[i, j] = above[0]
-        A.append(np.eye(n, k=-1) - np.eye(n, 1) * below[1:])
-        B.append(np.eye(n, 1) * inputs[j])
-        C.append(outputs[:, [i]] * (above - above[0] * below)[1:])
-    return np.block([[la.block_diag(*A), np.vstack(B)], [np.hstack(C), D]])

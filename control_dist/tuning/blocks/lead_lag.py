@@ -9,6 +9,9 @@ from ...linalg.ragged import Floats
 from ...network.reading.graphs import read_count
 from .block import LoopBlock, Parameter, Values
 
+# Every stage adds a state and two parameters, and the derivatives grow with their cube.
+_MOST_STAGES = 20
+
 
 class LeadLag(LoopBlock):
     """Give a node the form ``gain · Tw s / (Tw s + 1) · Π (lead s + 1) / (lag s + 1)``.
@@ -19,7 +22,7 @@ class LeadLag(LoopBlock):
     Parameters
     ----------
     stages : int, optional
-        How many factors there are.
+        How many factors there are, up to 20.
     gain : float or (float, float), optional
         A fixed gain, or its bounds. By default it is free.
     times : float or (float, float), optional
@@ -43,6 +46,8 @@ class LeadLag(LoopBlock):
             read_count(self._arguments["stages"], "stages"),
             self._arguments["washout"],
         )
+        if stages > _MOST_STAGES:
+            raise ValueError(f"stages can be at most {_MOST_STAGES}; leave the node free for more")
         if washout is not None and not (isinstance(washout, Real) and 0 < float(washout) < np.inf):
             raise ValueError(f"washout must be a positive time constant or None, not {washout!r}")
         found = [Parameter("gain", *self._range("gain"), gain)]

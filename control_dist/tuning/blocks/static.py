@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.ragged import Floats
+from ...network.reading.graphs import real_array
 from .block import Block, Parameter, Values, checked_range
 
 
@@ -30,7 +31,10 @@ class Static(Block):
         given, shape = self._arguments["gain"], gains.shape[1:]
         try:
             pair = isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0]) != 1
-            low, high = (np.array(end, float) for end in (given if pair else [given, given]))
+            # In a matrix of fixed gains NaN is a free entry, but a bound of NaN is a mistake.
+            ends = given if pair else [given, given]
+            low = _bound(ends[0], -np.inf, nan_is_open=not pair)
+            high = _bound(ends[1], np.inf, nan_is_open=not pair)
         except (TypeError, ValueError):
             raise ValueError(
                 f"gain must be a number, (low, high) or a matrix, not {given!r}"
@@ -40,8 +44,14 @@ class Static(Block):
                 f"the node has {shape[0]} controls and {shape[1]} measurements, so gain must be a "
                 f"number, (low, high), or a matrix of shape {shape}"
             )
-        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         return [Parameter("gain", *checked_range("gain", given, low, high), gains)]
 
     def _matrices(self, values: Values) -> Floats:
         return values["gain"]
+
+
+def _bound(given: Any, limitless: float, nan_is_open: bool) -> Floats:
+    """A number or a matrix, with `limitless` in the place of None."""
+    entries = np.array(given, object)
+    bound = real_array(np.where(np.equal(entries, np.array(None)), limitless, entries), "gain")
+    return np.where(np.isnan(bound), limitless, bound) if nan_is_open and bound.ndim else bound

@@ -24,7 +24,8 @@ class FrequencyGoal(Goal):
             return self._positive("limit")
         if not (isinstance(limit, ct.StateSpace | ct.TransferFunction) and limit.issiso()):
             raise ValueError(f"{self}: a profile must be a SISO StateSpace or TransferFunction")
-        if not 0 < np.nanmax([0, *abs(limit(np.array([0.37 + 0.61j, 1.9 + 2.3j])))]) < np.inf:
+        samples = np.ravel(limit(np.array([0.37 + 0.61j, 1.9 + 2.3j])))
+        if not 0 < np.nanmax([0, *abs(samples)]) < np.inf:
             raise ValueError(f"{self}: the profile is zero or not finite; a limit must be positive")
         self._quantity += " over profile"
         self._why_infinite += " (at a zero of the profile, or as that rolls off: give it a floor)"
