@@ -1,20 +1,25 @@
 """How well a controller meets its goals."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import control as ct
-import numpy as np
+from matplotlib.axes import Axes
 
+from .._progress import progress_bar
 from .._table import Table, printable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ..drawing.goals import Caption, draw_bars, draw_panels
+from ..drawing.panel import Panel
 
 STOPS = "converged", "time limit", "interrupted"
 # A goal is met up to this value, so that rounding cannot fail one that holds with equality.
 MET = 1 + 1e-6
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+# A panel shows at most so many models.
+_MOST_MODELS = 8
+
+# What works out a goal's panel on one model. That is None if the loop is not stable.
+Picture: TypeAlias = Callable[[], Panel | None]
 
 
 class Finding(NamedTuple):
@@ -34,6 +39,7 @@ class Report(Table[Finding]):
     `stopped` is one of `STOPS`, or None if no search was run. The first `soft` goals were soft,
     and those whose numbers are `unlimited` were given no limit, so they have no verdict. `starts`
     has the worst soft value at which each start ended, the best first, and ``inf`` if it failed.
+    For each goal, `pictures` has one of each model, the worst first.
     """
 
     def __init__(
@@ -44,12 +50,14 @@ class Report(Table[Finding]):
         soft: int = 0,
         starts: tuple[float, ...] = (),
         unlimited: tuple[int, ...] = (),
+        pictures: Sequence[Sequence[Picture]] = (),
     ) -> None:
         self.quantities = quantities
         self.stopped = stopped
         self.soft = soft
         self.starts = starts
         self.unlimited = unlimited
+        self._pictures = pictures
         cells: list[tuple[str, ...]] = [
             (
                 f"{row.value:#.4g}",
@@ -67,22 +75,36 @@ class Report(Table[Finding]):
             notes.append(f"The search stopped: {stopped}.")
         super().__init__(rows, Finding._fields, cells, notes)
 
-    def plot(self, ax: "Axes | None" = None) -> ct.ControlPlot:
-        """Draw each goal's value as a bar, against the limit of 1."""
-        import matplotlib.pyplot as plt
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle, like a file, leaves the plant behind.
+        return vars(self) | {"_pictures": []}
 
-        if ax is None:
-            ax = plt.subplots(figsize=(8, 1.2 + 0.5 * len(self)), layout="constrained")[1]
-        longest = 1.1 * max([1.0, *(row.value for row in self if math.isfinite(row.value))])
-        for k, row in enumerate(self):
-            met = row.met and k not in self.unlimited
-            colour = "tab:green" if met else "tab:gray" if k < self.soft else "tab:red"
-            ax.barh(k, min(row.value, longest), 0.6, color=colour)
-            words = f" {printable(self.quantities[k])} {row.achieved:.4g}"
-            words += " (estimated)" * (row.evidence == "estimated")
-            ax.text(longest, k, words, va="center", **_LITERAL)
-            if k not in self.unlimited:
-                ax.plot([1, 1], [k - 0.5, k + 0.5], color="black", linestyle="--")
-        ax.set_yticks(range(len(self)), [printable(row.goal) for row in self], **_LITERAL)
-        ax.set(xlim=(0, longest), ylim=(len(self) - 0.5, -0.5), xlabel="value (met up to 1)")
-        return ct.ControlPlot(np.empty((1, 1), object), np.array([[ax]]), ax.figure)
+    def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
+        """Draw a panel for each goal, in its own terms, with red where it would be missed.
+
+        A gain is drawn under its limit, poles in their sector, steps in their envelope, and loops
+        around their disk. Of several models the worst is in colour. That needs the plant, so a
+        report that was loaded has a bar for each goal's value. So has any report in a given `ax`.
+        """
+        several = len({row.model for row in self}) > 1 or any(len(p) > 1 for p in self._pictures)
+        captions = [
+            Caption(
+                row.goal,
+                row.value,
+                f"{self.quantities[k]} {row.achieved:.4g}"
+                + f" ({row.evidence})" * (row.evidence != "computed"),
+                None if k in self.unlimited else row.met,
+                k < self.soft,
+                f"model {row.model!r}" * several,
+            )
+            for k, row in enumerate(self)
+        ]
+        if ax is not None or not self._pictures:
+            return draw_bars(captions, ax)
+        pictures = [each[:_MOST_MODELS] for each in self._pictures]
+        with progress_bar("Drawing", None, sum(map(len, pictures))) as bar:
+            panels = []
+            for each in pictures:
+                panels.append([picture() for picture in each])
+                bar.step("panels", len(each))
+        return draw_panels(captions, panels)

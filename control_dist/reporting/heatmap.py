@@ -12,11 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._table import printable
+from ..drawing.text import LITERAL, literal_legend
 from ..linalg.ragged import Bools, Floats, Ints
 from ..network.labels import index_of
 from ..network.network import Network, parts_of
 from ..network.reading.labelled import chosen_positions, listed, node_words
-from .plotting import LITERAL, MOST_ANNOTATED, require_network
+from .plotting import MOST_ANNOTATED, require_network
 
 # The least height and width of a cell on the screen. A smaller one could fall between pixels.
 _CELL_PIXELS = 3, 1.2
@@ -108,10 +109,7 @@ def _draw_curves(
     """A curve for each row that has values, and their legend."""
     kept = np.flatnonzero(~np.isnan(values[:, 0]))
     lines = ax.plot(times, values[kept].T, drawstyle="steps-post" if sampled else "default")
-    # Matplotlib would drop a name that starts with an underscore, so names are set afterwards.
-    legend = ax.legend(lines, [" "] * len(lines), loc="upper right")
-    for text, row in zip(legend.get_texts(), kept, strict=True):
-        text.set(text=names[row], **LITERAL)
+    literal_legend(ax, lines, [names[row] for row in kept], loc="best")
     ax.grid(alpha=0.3)
     return lines
 

@@ -11,6 +11,7 @@ from .._errors import SynthesisError
 from .._progress import progress_bar
 from .._table import Table
 from ..controllers.fit import wired
+from ..drawing.nyquist import draw_nyquist
 from ..linalg.ragged import Ints
 from ..network.conversion import node_names
 from ..network.interconnect.feedback import IllPosedError
@@ -22,7 +23,6 @@ from ..norms.drift import corrected_parts, network_drift
 from ..norms.frequency.loop_margins import Diagonal, balanced_curves, diagonal_of, loop_margins
 from ..norms.frequency.peak import MOST_INPUTS, checked_peak
 from ..norms.loops import loop_parts
-from .nyquist import draw_nyquist
 
 # A disk margin this close to 2 is 2 but for the sweep's error, as for every passive loop.
 _PASSIVE = 2e-6

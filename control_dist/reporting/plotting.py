@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 from .._table import printable
+from ..drawing.text import LITERAL
 from ..linalg.ragged import Floats
 from ..network.network import Network, Parts, parts_of
 from ..network.nodes import Links
@@ -28,7 +29,6 @@ from .layout import layout
 # Above this many nodes, names and arrows would hide the graph.
 MOST_ANNOTATED = 40
 _PLANT_COLOUR, _CONTROLLER_COLOUR = "0.75", "#c2410c"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_network(

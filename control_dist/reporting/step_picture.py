@@ -6,18 +6,15 @@ from typing import Any, NamedTuple
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FormatStrFormatter
 
 from .._table import printable
+from ..drawing.text import LITERAL, literal_legend
+from ..drawing.transients import time_axis
 from ..linalg.ragged import Floats
 from ..network.labels import index_of
 from ..network.parts import Parts
-from .plotting import LITERAL
 
-# A dip that is over within this share of the axis makes the time logarithmic.
-_BRIEF = 0.02
 _SET_POINT_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
 
@@ -99,30 +96,5 @@ def draw_steps(
     if tracked:
         handles.append(Line2D([], [], **_SET_POINT_STYLE))
         names.append("set-point")
-    # Matplotlib would drop a name that starts with an underscore, so names are set afterwards.
-    legend = figure.legend(handles, [" "] * len(names), loc="outside right upper")
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=printable(name), **LITERAL)
+    literal_legend(figure, handles, names, loc="outside right upper")
     return ct.ControlPlot(lines, axes, figure)
-
-
-def time_axis(ax: Axes, traces: list[tuple[Floats, Floats]]) -> None:
-    """Label the time, and make it logarithmic if a dip would otherwise be a vertical line."""
-    end = max(times[-1] for times, _ in traces)
-    briefest = min(_dip(times, curve) for times, values in traces for curve in values.T)
-    if briefest >= _BRIEF * end:
-        ax.set_xlabel("time")
-        return
-    linear = 10 ** np.floor(np.log10(briefest))
-    ax.set_xscale("symlog", linthresh=linear, linscale=0.7)
-    ax.set_xlim(0, end)
-    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.set_xlabel(f"time (logarithmic from {linear:g})")
-
-
-def _dip(times: Floats, curve: Floats) -> float:
-    """When a curve that first goes far out has come back by a quarter of its range, or else inf."""
-    distance = abs(curve - curve[0])
-    span = np.ptp(curve)
-    back = np.maximum.accumulate(distance) - distance > span / 4
-    return float(times[back.argmax()]) if back.any() else np.inf

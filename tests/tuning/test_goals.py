@@ -191,8 +191,7 @@ def test_outputs_may_be_controls_and_measurements():
 def test_the_worst_model_is_reported_and_drawn():
     report = cd.assess([lags(gain=gain) for gain in (1, 3, 2)], pi_loops(0), goals.Sensitivity(1.2))
     assert (report[0].model, report.stopped) == (1, None)
-    (bar,) = report.plot().axes[0, 0].patches
-    assert bar.get_width() == report[0].value
+    assert "worst at model 1" in report.plot().axes[0, 0].get_title()
 
 
 @pytest.mark.parametrize(

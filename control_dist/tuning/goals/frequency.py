@@ -6,8 +6,10 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ...drawing.gains import GainPanel
 from ...network.network import Network
 from ...network.parts import Parts
+from ...norms.frequency.curves import gain_curve
 from ...norms.frequency.peak import checked_peak
 from ..costs.peaks import Measure
 from .goal import Bench, Goal, Judgement
@@ -61,3 +63,16 @@ class FrequencyGoal(Goal):
         )
         value = gain / self._limit if self._profile is None else gain
         return Judgement(self._quantity, value, gain, evidence, bound, frequency)
+
+    def _gain_panel(self, loop: Parts, judgement: Judgement, quantity: str) -> GainPanel:
+        profile = self._profile
+        marks = [judgement.frequency, *self._band]
+        if profile is not None and profile.isctime():
+            marks += abs(np.append(profile.poles(), profile.zeros())).tolist()
+        at, gains = gain_curve(loop, marks)
+        if profile is None:
+            limits = np.full(len(at), self._limit) if self._has_limit else None
+        else:
+            period = float(loop.dt or 1)
+            limits = abs(profile(1j * at if profile.isctime() else np.exp(1j * at * period)))
+        return GainPanel(at, gains, quantity, limits, self._band)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ...drawing.panel import Panel
 from ...network.network import Network
 from ...norms.frequency.grid import EVERYWHERE
 from ..costs.interface import Cost, Resources
@@ -77,3 +78,6 @@ class Gain(FrequencyGoal, ChannelGoal):
 
     def _judge(self, bench: Bench) -> Judgement:
         return self._judge_peak(bench, bench.loop(*self._signals(bench.network)))
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        return self._gain_panel(bench.loop(*self._signals(bench.network)), judgement, "gain")

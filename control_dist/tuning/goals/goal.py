@@ -1,4 +1,4 @@
-"""What every goal provides: a cost for the search, and a judgement apart from it."""
+"""What every goal provides: a cost for the search, a judgement apart from it, and a picture."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,6 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._progress import Progress
+from ...controllers.report import Picture
+from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
 from ...network.conversion import sparse_parts
 from ...network.network import Network, network_from
@@ -57,7 +59,7 @@ class Bench:
 class Judgement(NamedTuple):
     """A goal's `value`, and what was `achieved` of a `quantity` in its own units.
 
-    A norm has an upper `bound`, and a peak a `frequency`.
+    A norm has an upper `bound`, and a peak a `frequency`. A report draws the `picture`.
     """
 
     quantity: str
@@ -66,6 +68,7 @@ class Judgement(NamedTuple):
     evidence: str | None = None
     bound: float = math.inf
     frequency: float = math.nan
+    picture: Picture | None = None
 
 
 class Goal:
@@ -73,7 +76,8 @@ class Goal:
 
     A goal whose cost is `_smooth` has one piece, and few local minima. One that `_needs_structure`
     has a value only under some forms of controller. `_why_infinite` follows a value of ``inf`` that
-    a stable loop has. One that `_has_limit` can be met or missed.
+    a stable loop has. One that `_has_limit` can be met or missed. One that `_shows_poles` has a
+    picture also of an unstable loop.
     """
 
     _quantity = "norm"
@@ -81,6 +85,7 @@ class Goal:
     _needs_structure = False
     _why_infinite = ""
     _has_limit = True
+    _shows_poles = False
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = {name: value for name, value in arguments.items() if value is not None}
@@ -167,6 +172,10 @@ class Goal:
 
     def _judge(self, bench: Bench) -> Judgement:
         """The value, found apart from the search."""
+        raise NotImplementedError
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        """The curves and the limits of the goal's picture, on a bench that is already opened."""
         raise NotImplementedError
 
 

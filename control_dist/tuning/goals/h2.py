@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ...drawing.gains import GainPanel
+from ...drawing.panel import Panel
 from ...network.network import Network, parts_of
 from ...norms.check import checked_h2
+from ...norms.frequency.curves import gain_curve
 from ..costs.energy import energy
 from ..costs.interface import Cost, Resources
 from ..scenarios.scenario import Channel, Scenario
@@ -68,3 +71,7 @@ class H2(ChannelGoal):
         loop = bench.loop(*self._signals(bench.network))
         norm, bound, evidence = checked_h2(loop, bench.random, bench.bar, bench.deadline)
         return Judgement(self._quantity, norm / self._limit, norm, evidence, bound)
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        curve = gain_curve(bench.loop(*self._signals(bench.network)), summed=True)
+        return GainPanel(*curve, "spectrum of the outputs")

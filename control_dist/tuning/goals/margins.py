@@ -5,16 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from ...drawing.nyquist import NyquistPanel
+from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
 from ...network.network import Network
 from ...norms.check import fits_dense
-from ...norms.frequency.loop_margins import disk_and_delay
+from ...norms.frequency.loop_margins import (
+    balanced_curves,
+    diagonal_of,
+    disk_and_delay,
+    loop_margins,
+)
 from ...norms.frequency.peak import checked_peak
 from ..costs.interface import Cost, Resources
 from ..costs.peaks import Measure, peak
 from ..scenarios.scenario import Scenario
 from .goal import Bench, Judgement
 from .signals import LoopGoal, chosen, require_few
+
+# A picture has so many of the loops, those with the least margins.
+_MOST_CURVES = 12
 
 
 class Margins(LoopGoal):
@@ -97,3 +107,12 @@ class Margins(LoopGoal):
         evidence = top.evidence or ("computed" if fits_dense(loop) else "estimated")
         disk = 1 / gain if gain else math.inf
         return Judgement(self._quantity, self._disk * gain, disk, evidence, frequency=top.frequency)
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        controls = self._chosen(bench.network)
+        loop = bench.loop({"u": controls}, {"u": controls})
+        diagonal = diagonal_of(loop, bench.bar)
+        worst = np.argsort(loop_margins(diagonal, bench.bar).disk, kind="stable")[:_MOST_CURVES]
+        curves = [values for _, values in balanced_curves(diagonal, worst, bench.bar)]
+        labels = loop.words("z")
+        return NyquistPanel([labels[k] for k in worst], curves, self._disk)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...controllers.integrators import explicit_integrators
+from ...drawing.panel import Complexes, Panel
+from ...drawing.poles import PolePanel
 from ...linalg.ragged import Axis, Groups
 from ...network.conversion import sparse_parts
 from ...network.network import Network
@@ -53,6 +55,7 @@ class Poles(Goal):
     """
 
     _quantity = "damping"
+    _shows_poles = True
 
     def __init__(
         self,
@@ -85,11 +88,17 @@ class Poles(Goal):
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         return PoleCost(scenario, self._region)
 
-    def _judge(self, bench: Bench) -> Judgement:
+    def _poles(self, bench: Bench) -> Complexes:
         loop = bench.loop()
         found = poles(loop)
+        return in_s(found[others(found, bench.drift.moved)], float(loop.dt or 0))
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        return PolePanel(self._poles(bench), *self._region)
+
+    def _judge(self, bench: Bench) -> Judgement:
         damping, decay, (low, high), frequency = self._region
-        s = in_s(found[others(found, bench.drift.moved)], float(loop.dt or 0))
+        s = self._poles(bench)
         least = damping_ratios(s[(low <= abs(s)) & (abs(s) <= high)]).min(initial=1.0)
         rows = [("damping", damping, least), ("decay", decay, (-s.real).min(initial=math.inf))]
         values = [(_ratio(asked, got), name, got) for name, asked, got in rows if asked]
@@ -121,6 +130,7 @@ class ControllerPoles(Goal):
     """
 
     _quantity = "decay"
+    _shows_poles = True
 
     def __init__(self, decay: float, *, models: Any = None) -> None:
         super().__init__(decay=decay, models=models)
@@ -129,14 +139,19 @@ class ControllerPoles(Goal):
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         return LocalPoleCost(scenario, self._decay, scenario.draft.fixed.integrators)
 
-    def _judge(self, bench: Bench) -> Judgement:
+    def _poles(self, bench: Bench) -> Complexes:
         nodes, integrators = explicit_integrators(sparse_parts(bench.K).nodes)
         kept = np.setdiff1d(np.arange(nodes.totals["x"]), integrators)
         sizes = np.bincount(nodes.axis("x").owner[kept], minlength=len(nodes))
         axis, period = Axis(sizes), float(bench.network.dt or bench.K.dt or 0)
         stacks = Groups(sizes).gather(nodes.matrix[kept][:, kept], axis, axis)
-        rates = (-in_s(np.linalg.eigvals(A), period).real for A in stacks)
-        least = float(min(each.min(initial=math.inf) for each in rates))
+        return np.concatenate([in_s(np.linalg.eigvals(A), period).ravel() for A in stacks])
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        return PolePanel(self._poles(bench), decay=self._decay)
+
+    def _judge(self, bench: Bench) -> Judgement:
+        least = float((-self._poles(bench).real).min(initial=math.inf))
         stable, evidence = bench.stability
         value = _ratio(self._decay, least) if stable else math.inf
         return Judgement(self._quantity, value, least, evidence)

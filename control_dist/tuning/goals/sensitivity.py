@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
 from ...network.network import Network
 from ..costs.interface import Cost, Resources
@@ -73,3 +74,7 @@ class Sensitivity(FrequencyGoal, LoopGoal):
     def _judge_opened(self, bench: Bench) -> Judgement:
         signals = {"y": self._chosen(bench.network)}
         return self._judge_peak(bench, bench.loop(signals, signals))
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        signals = {"y": self._chosen(bench.network)}
+        return self._gain_panel(bench.loop(signals, signals), judgement, "sensitivity")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
 from ...network.network import Network, parts_of
 from ...network.reading.arguments import SIGNAL_NOUNS
@@ -11,6 +12,7 @@ from ...network.reading.labelled import chosen_positions
 from ...norms.check import COMPUTED_SIGNALS, COMPUTED_STATES
 from ...norms.loops import Signals, signals_at
 from ..costs.peaks import MOST_SPARSE_SIGNALS
+from ..pictures import transient_panel
 from ..scenarios.scenario import Channel, Scenario
 from .goal import Bench, Goal, Judgement
 
@@ -102,3 +104,7 @@ class ChannelGoal(Goal):
         """A `soft` goal on all of `z` also has the integrals that `integral` weights."""
         inputs, outputs = self._positions(scenario.model.network)
         return scenario.channel(inputs, outputs, soft and self._outputs is None)
+
+    def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
+        loop = bench.loop(*self._signals(bench.network))
+        return transient_panel(loop, "output after a unit step", lambda figures: figures.iae)

@@ -36,15 +36,19 @@ def report_of(
     starts: Sequence[float] = (),
 ) -> Report:
     """A row for each goal, from the worst of the plants with these `names`."""
-    rows, quantities = [], []
+    rows, quantities, pictures = [], [], []
     for k, goal in enumerate(goals):
         each = [(f.judgements[k], name) for f, name in zip(findings, names, strict=True)]
         counted = [(judgement, name) for judgement, name in each if judgement]
-        worst, name = max(counted, key=lambda pair: pair[0].value)
+        counted.sort(key=lambda pair: -pair[0].value)
+        worst, name = counted[0]
+        pictures.append([judgement.picture for judgement, _ in counted if judgement.picture])
         exact = all(judgement.evidence == "computed" for judgement, _ in counted)
         value = float(worst.value)
         evidence = "computed" if exact else "estimated"
         rows.append(Finding(repr(goal), value, float(worst.achieved), value <= MET, name, evidence))
         quantities.append(worst.quantity)
     unlimited = tuple(k for k, goal in enumerate(goals[:soft]) if not goal._has_limit)
-    return Report(rows, quantities, stopped, soft, tuple(starts), unlimited)
+    return Report(
+        rows, quantities, stopped, soft, tuple(starts), unlimited, pictures if all(pictures) else ()
+    )

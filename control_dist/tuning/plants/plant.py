@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import control as ct
 import numpy as np
 
 from ..._progress import Progress
+from ...drawing.panel import Panel
 from ...network.network import Network, parts_of
 from ...norms.drift import Drift, network_drift
 from ..goals.goal import Bench, Goal, Judgement
@@ -92,10 +93,25 @@ def checked_on(model: FiniteModel, inspection: Inspection, random: np.random.Gen
     """The findings on one finite model."""
     bench = bench_of(model, inspection, random)
     judgements = [
-        judged(goal, bench) if goal._counts_on(model.names) else None for goal in inspection.goals
+        pictured(goal, bench) if goal._counts_on(model.names) else None for goal in inspection.goals
     ]
     counted = [(g, j) for g, j in zip(inspection.goals, judgements, strict=True) if j]
     # Only a stable loop has finite values, and a lone goal is rarely infinite for another reason.
     finite = bool(counted) and all(judgement.value < math.inf for _, judgement in counted)
     unclear = len(counted) != 1 or bool(counted[0][0]._why_infinite)
     return Findings(judgements, finite or (unclear and is_stable(bench)), model)
+
+
+def pictured(goal: Goal, bench: Bench) -> Judgement:
+    """The goal's judgement, with what will work out its picture if that is asked for."""
+    judgement = judged(goal, bench)
+    later = replace(bench, random=np.random.default_rng(0), bar=Progress(), deadline=math.inf)
+    return judgement._replace(picture=partial(_panel, goal, later, judgement))
+
+
+def _panel(goal: Goal, bench: Bench, judgement: Judgement) -> Panel | None:
+    # Only a stable loop has a finite value, and only its poles show anything of an unstable one.
+    known = judgement.value < math.inf or (goal._shows_poles and judgement.achieved < math.inf)
+    if known or (is_stable(bench) and is_stable(bench.opened(goal._opened(bench.network)))):
+        return goal._panel(bench.opened(goal._opened(bench.network)), judgement)
+    return None

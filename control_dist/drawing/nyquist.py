@@ -1,6 +1,7 @@
 """Nyquist curves of single loops, each with the disk that it stays out of."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -10,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._table import printable
-from ..norms.frequency.response import Complexes
-from .plotting import LITERAL
+from .panel import FAINT, Complexes, Panel, name_curves
+from .text import LITERAL
 
 _COLUMNS = 4
 # The view reaches at most this far to the left of the origin.
@@ -37,30 +38,61 @@ def draw_nyquist(rows: list[Any], curves: list[Complexes]) -> ct.ControlPlot:
     return ct.ControlPlot(lines, axes, figure)
 
 
-def _draw_loop(ax: Axes, row: Any, balanced: Complexes) -> Line2D:
+@dataclass(frozen=True)
+class NyquistPanel(Panel):
+    """The `curves` ``S − ½`` of some loops, the worst first, and the `disk` margin asked."""
+
+    names: list[str]
+    curves: list[Complexes]
+    disk: float
+
+    def draw(self, ax: Axes) -> list[Line2D]:
+        _draw_disk(ax, self.disk, 1.4)
+        loops = enumerate(map(_loop_gain, self.curves))
+        lines = [ax.plot(L.real, L.imag, zorder=2 + 1 / (1 + k))[0] for k, L in loops]
+        name_curves(ax, lines, self.names)
+        ax.set(xlabel="real part of L", ylabel="imaginary part of L")
+        return lines
+
+    def draw_faintly(self, ax: Axes) -> None:
+        for loop in map(_loop_gain, self.curves):
+            ax.plot(loop.real, loop.imag, **FAINT)
+
+
+def _loop_gain(balanced: Complexes) -> Complexes:
     # Where S is zero but for the sweep's error, L is far outside the view.
     sensitivity = np.where(abs(balanced + 0.5) > 1e-4, balanced + 0.5, np.nan)
     with np.errstate(invalid="ignore"):
-        loop = 1 / sensitivity - 1
-    left = -min(max(1.1 * row.gain, 2.5), _FARTHEST) if row.gain < math.inf else -2.5
-    half = (1.5 - left) / 2
+        return 1 / sensitivity - 1
+
+
+def _draw_disk(ax: Axes, disk: float, wider: float = 1.0) -> None:
+    """The plane about −1 and the disk of this margin, in a view so much `wider` than high."""
+    reach = 1.1 * (2 + disk) / (2 - disk) if disk < 2 else 0.0
+    left = -min(max(reach, 2.5), _FARTHEST)
+    half = (1.5 - left) / 2 / wider
     # From a margin of 2 on, the disk is a half plane or the outside of a circle.
     x, y = np.meshgrid(np.linspace(left, 1.5, 200), np.linspace(-half, half, 200))
     L = x + 1j * y
-    inside = row.disk * abs(1 - L) - 2 * abs(1 + L) if row.disk < math.inf else np.ones_like(x)
+    inside = disk * abs(1 - L) - 2 * abs(1 + L) if disk < math.inf else np.ones_like(x)
     ax.contourf(x, y, inside, [0, np.inf], colors="tab:red", alpha=0.2)
     ax.add_patch(plt.Circle((0, 0), 1, fill=False, color="0.6", linestyle=":"))
     ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    ax.plot(-1, 0, "+", color="tab:red", markersize=10)
+    ax.set(xlim=(left, 1.5), ylim=(-half, half), aspect="equal")
+
+
+def _draw_loop(ax: Axes, row: Any, balanced: Complexes) -> Line2D:
+    _draw_disk(ax, row.disk)
+    loop = _loop_gain(balanced)
     ax.plot(loop.real, -loop.imag, color="C0", linestyle="--", linewidth=0.8, alpha=0.5)
     (line,) = ax.plot(loop.real, loop.imag, color="C0")
-    ax.plot(-1, 0, "+", color="tab:red", markersize=10)
     if row.phase_margin < math.inf:
         crossing = -np.exp(1j * math.radians(row.phase_margin))
         ax.plot(crossing.real, crossing.imag, "o", color="C0", markersize=4)
     if row.gain_margin < math.inf:
         ax.plot(-1 / row.gain_margin, 0, "o", color="C0", markersize=4)
-    ax.set(xlim=(left, 1.5), ylim=(-half, half), aspect="equal")
     phase = f"{row.phase_margin:.1f}°" if row.phase_margin < math.inf else "inf"
     ax.set_title(
         f"{printable(row.name)}: disk margin {row.disk:.2f}\n"
