@@ -9,11 +9,17 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
 
 from ..linalg.ragged import Bools, Ints, inverse, offsets, owners, ranges, tally
+from ..network.conversion import sparse_parts
+from ..network.network import network_from
 from ..network.nodes import Links
 from ..network.parts import Names, Parts, describe_node
+from .derivative import differentiates
 from .fixed import FixedStates
 
 
@@ -163,3 +169,42 @@ def _waiting_on(chosen: Bools, links: Links, fixed: FixedStates, counts: Ints) -
     by_place = np.lexsort((age, links.receiver[link]))
     holds[ranges(offsets(counts)[1:] - waiting, waiting)] = chosen[link[by_place]]
     return holds
+
+
+def in_manual(K: ct.LTI, controls: Ints) -> ct.LTI:
+    """The controller with these outputs held at zero, without the states that serve no other."""
+    if differentiates(K):
+        numerators, denominators = K.num_array.copy(), K.den_array.copy()
+        for place in np.ndindex(K.noutputs, K.ninputs):
+            if place[0] in controls:
+                numerators[place], denominators[place] = np.zeros(1), np.ones(1)
+        return ct.tf(numerators, denominators, K.dt)
+
+    parts = sparse_parts(K)
+    nodes, n = parts.nodes, parts.nodes.totals["x"]
+    height, width = nodes.matrix.shape
+    outputs = nodes.rows("zy")[parts.positions("zy")]
+    live = np.ones(height)
+    live[outputs[controls]] = 0
+    matrix = sp.csr_array(sp.diags_array(live) @ nodes.matrix)
+
+    # A vertex stands for each state and each message, and points to those that drive it.
+    inner = np.append(np.arange(n), n + nodes.links.route)
+    drivers = matrix[inner][:, : len(inner)] != 0
+    read = np.unique(matrix[outputs][:, : len(inner)].nonzero()[1])
+    serving = np.zeros(n, bool)
+    if len(read):
+        serving = np.isfinite(dijkstra(drivers, indices=read, unweighted=True, min_only=True)[:n])
+
+    kept = np.flatnonzero(serving)
+    matrix = matrix[np.r_[kept, n:height]][:, np.r_[kept, n:width]]
+    own = nodes.own | {"x": tally(owners(nodes.own["x"])[kept], len(nodes))}
+    public = np.flatnonzero(serving[parts.order["x"]])
+    words = parts.words("x")
+    left = replace(
+        parts,
+        nodes=replace(nodes, matrix=matrix, own=own),
+        labels=parts.labels | {"x": tuple(words[k] for k in public)},
+        order=parts.order | {"x": np.searchsorted(kept, parts.order["x"][public])},
+    )
+    return network_from(left)

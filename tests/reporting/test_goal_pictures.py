@@ -87,7 +87,7 @@ def test_of_an_unstable_loop_only_the_poles_are_drawn():
 def test_a_report_without_its_plant_has_bars(tmp_path):
     K = cd.tune(plant(), goals.Sensitivity(2), blocks=cd.blocks.Static(), starts=1)
     assert K.report.plot().axes[0, 0].get_xscale() == "log"
-    cd.save(K, tmp_path / "K.npz")
+    cd.save(tmp_path / "K.npz", K)
     reports = cd.load(tmp_path / "K.npz").report, pickle.loads(pickle.dumps(K.report))
     for plot in *(report.plot() for report in reports), K.report.plot(plt.subplots()[1]):
         (bar,) = plot.axes[0, 0].patches

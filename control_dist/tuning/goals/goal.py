@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._progress import Progress
+from ...controllers.failures import in_manual
 from ...controllers.report import Picture
 from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
@@ -18,9 +19,8 @@ from ...network.conversion import sparse_parts
 from ...network.network import Network, network_from
 from ...network.parts import Parts
 from ...norms.check import Stability, stability
-from ...norms.drift import Drift
+from ...norms.drift import Drift, network_drift
 from ...norms.loops import Signals, loop_parts
-from ...norms.manual import in_manual
 from ..costs.interface import Cost, Resources
 from ..scenarios.scenario import Channel, Scenario
 
@@ -51,8 +51,11 @@ class Bench:
         """The bench with these controls held at zero, whose integrators may then drift."""
         if not controls:
             return self
-        K, drifting = in_manual(self.K, np.array(controls))
-        correction = sp.block_diag([self.drift.correction, drifting], format="csr")
+        K = in_manual(self.K, np.array(controls))
+        correction = self.drift.correction
+        if isinstance(K, Network):
+            own = network_drift(sparse_parts(K)).correction
+            correction = sp.block_diag([correction, own], format="csr")
         return replace(self, K=K, drift=replace(self.drift, correction=correction))
 
 
