@@ -67,7 +67,7 @@ def warn_if_links_are_vital(without_links: Trend, stacklevel: int) -> None:
         doubt = " or barely stable" * (without_links is Trend.UNDECIDED)
         warnings.warn(
             f"the closed loop is unstable{doubt} with all the controller's links down; "
-            "contingencies(net, K) shows what each lost link does. It needs them for its "
-            "stability, unless a sensor or an actuator is added",
+            "contingencies(net, K) shows what each lost link does, and tuning with "
+            "survive='links' names the mode that needs them",
             stacklevel=stacklevel + 1,
         )
