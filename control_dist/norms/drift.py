@@ -24,6 +24,8 @@ _CONTRACTION = 0.5
 _DENSE_STATES = 400
 # Beyond that, only motions in which the k-th states of all nodes move alike, up to this k.
 _COMMON_STATES = 30
+# With more signals on links than this for each state, as in a reduced grid, factors are very slow.
+_LINKS_PER_STATE = 8
 # The most entries of a correction, and the most modes that may share their states.
 _MOST_ENTRIES, _MOST_ROUNDS = 20_000_000, 500
 
@@ -64,9 +66,22 @@ def network_drift(parts: Parts) -> Drift:
 
 def pencil_drift(matrix: Sparse, places: Ints, discrete: bool) -> Drift:
     """The drift of ``[x⁺; s; outputs] = matrix @ [x; s]``. Each state has a place in its node."""
+    matrix = _with_few_links(matrix, len(places))
     s = np.arange(len(places), matrix.shape[1])
     matrix = matrix - sp.csr_array((np.ones(len(s)), (s, s)), matrix.shape)
     return _search(ObservedPencil(matrix, len(places), discrete), places)
+
+
+def _with_few_links(matrix: Sparse, n: int) -> Sparse:
+    """The pencil without `s`, if that has many times the states and eliminating it fills little."""
+    size = matrix.shape[1]
+    if size - n <= _LINKS_PER_STATE * n or matrix[n:size, n:].nnz:
+        return matrix
+    others = matrix[np.r_[:n, size : matrix.shape[0]]]
+    absorb = others[:, n:]
+    emit = matrix[n:size, :n]
+    products = np.diff(emit.indptr)[absorb.indices].sum()
+    return others[:, :n] + absorb @ emit if products <= 2 * matrix.nnz else matrix
 
 
 def allowed_drift(parts: Parts, allow_drift: bool) -> Drift:

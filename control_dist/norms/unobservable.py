@@ -84,8 +84,8 @@ def unobservable_vectors(
     largest = _largest(rows, terms.data, terms.shape[0])
     vector, group = np.zeros(len(free), matrix.dtype), np.full(len(free), -1)
     columns, sizes, weights, count = np.flatnonzero(free), np.ones(len(free)), largest, 0
-    # The second pass is in the units of the first one's result, to get its small entries right.
-    for _ in range(2):
+    # A further pass is in the units of the last one's result, to get its small entries right.
+    for first in True, False, False:
         if not len(columns):
             break
         scaled = sp.diags_array(1 / np.where(weights > 0, weights, 1)) @ matrix[:, columns]
@@ -95,6 +95,8 @@ def unobservable_vectors(
         found, part, residual = _least_vectors(scaled)
         trial, owner = np.zeros_like(vector), np.full(len(free), -1)
         trial[columns], owner[columns] = found * (abs(found) > _ROUGH) * sizes[columns], part
+        faint = np.zeros(len(free), bool)
+        faint[columns] = first & (abs(found) > _DUST)
         sizes = abs(trial)
         nearby = _largest(rows, sizes[terms.indices], len(largest))
         weights = terms @ sizes + _DUST / _CANCELLED * largest * nearby
@@ -104,6 +106,10 @@ def unobservable_vectors(
         good = (sizes > 0) & ~failed[owner]
         vector[good], group[good] = trial[good], count + owner[good]
         count += len(residual)
+        # Entries that were too small to trust may be what the equations lack.
+        missing = _ROUGH * (faint & (sizes == 0))
+        sizes = sizes + missing
+        weights = weights + terms @ missing
         columns = np.flatnonzero((sizes > 0) & (failed & (residual < _ROUGH))[owner])
     group[group >= 0] = np.unique(group[group >= 0], return_inverse=True)[1]
     return vector * units, group
