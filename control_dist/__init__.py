@@ -36,6 +36,7 @@ from .synthesis.hinfsyn import hinfsyn
 
 if _TYPE_CHECKING:
     from . import blocks, goals
+    from .ranges.margin import robust_stability
     from .reporting.contingencies import contingencies
     from .reporting.margins import margins
     from .tuning.assess import assess
@@ -54,6 +55,7 @@ _DEFERRED = {
     "margins": "reporting.margins",
     "refine": "tuning.refine",
     "replicate": "tuning.replicate",
+    "robust_stability": "ranges.margin",
     "tune": "tuning.tune",
 }
 
@@ -93,6 +95,7 @@ __all__ = [
     "plot_response",
     "refine",
     "replicate",
+    "robust_stability",
     "sampled_response",
     "save",
     "tracking_plant",

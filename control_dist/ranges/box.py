@@ -37,10 +37,6 @@ class Box(NamedTuple):
         upper = Box(np.where(cut, self.centre, self.low), self.high)
         return lower, upper
 
-    def holds(self, other: "Box") -> bool:
-        """Whether `other` lies within this box."""
-        return bool((self.low <= other.low).all() and (other.high <= self.high).all())
-
     def corners(self, most: int, random: np.random.Generator) -> Floats:
         """All corners, or if they are too many, the lowest, the highest and a random choice."""
         count = len(self.low)

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from .._warnings import ignoring
+from ..controllers.robustness import Values, spell_value, spell_values
 from ..linalg.ragged import Floats
 from ..network.network import Network, parts_of
 from ..network.reading.graphs import real_array
 from .box import Box
-
-# Each range's name with its value: a float, or an array of the range's shape.
-Values: TypeAlias = dict[str, Any]
 
 MOST_PARAMETERS = 100  # An entry of an array counts as one.
 _SIGNALS = {"d": "disturbances", "u": "controls", "z": "performance outputs", "y": "measurements"}
@@ -53,7 +52,7 @@ class Uncertain:
 
     def __repr__(self) -> str:
         low, high = map(self.values, self._box)
-        ranges = [f"{name}=({_spelled(low[name])}, {_spelled(high[name])})" for name in low]
+        ranges = [f"{name}=({spell_value(low[name])}, {spell_value(high[name])})" for name in low]
         return f"uncertain({getattr(self._function, '__name__', 'function')}, {', '.join(ranges)})"
 
     def box(self, factor: float = 1.0) -> Box:
@@ -85,7 +84,9 @@ class Uncertain:
 
     def at(self, point: Floats) -> Network:
         """The plant at a point. Raises ValueError if there is none with the nominal signals."""
-        plant = self._called(point)
+        # The call at the nominal values has given the function's warnings once.
+        with ignoring():
+            plant = self._called(point)
         if change := _difference(plant, self.nominal):
             raise ValueError(
                 f"the plant at {spell_values(self.values(point))} has {change} at the nominal "
@@ -156,15 +157,6 @@ def uncertain(function: Callable[..., Network], /, **ranges: Any) -> Uncertain:
     return Uncertain(function, ranges)
 
 
-def spell_values(values: Values) -> str:
-    """Values as messages and tables give them: "mass=0.8, load=[0, 1000]"."""
-    return ", ".join(f"{name}={_spelled(value)}" for name, value in values.items())
-
-
-def _spelled(value: Any) -> str:
-    return f"[{', '.join(map(_spelled, value))}]" if np.ndim(value) else f"{value:.6g}"
-
-
 def _read_range(name: str, given: Any) -> Floats:
     """The low, nominal and high values, stacked."""
     listed = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
@@ -194,7 +186,7 @@ def _read_range(name: str, given: Any) -> Floats:
     for fault, where in faults.items():
         if where.any():
             entry = tuple(np.argwhere(where)[0].tolist())
-            shown = ", ".join(_spelled(end[entry]) for end in ends)
+            shown = ", ".join(spell_value(end[entry]) for end in ends)
             raise ValueError(f"the range ({shown}) of {name}{list(entry) or ''} {fault}")
     if not low.size:
         raise ValueError(f"the range of {name} is empty, since its arrays have no entries")
