@@ -38,6 +38,7 @@ if _TYPE_CHECKING:
     from . import blocks, goals
     from .ranges.margin import robust_stability
     from .reporting.contingencies import contingencies
+    from .reporting.handover.writer import write_report
     from .reporting.margins import margins
     from .tuning.assess import assess
     from .tuning.h2tune import h2tune
@@ -57,6 +58,7 @@ _DEFERRED = {
     "replicate": "tuning.replicate",
     "robust_stability": "ranges.margin",
     "tune": "tuning.tune",
+    "write_report": "reporting.handover.writer",
 }
 
 __version__ = "0.1.0"
@@ -102,6 +104,7 @@ __all__ = [
     "tune",
     "uncertain",
     "with_limits",
+    "write_report",
 ]
 
 

@@ -39,7 +39,7 @@ class Report(Table[Finding]):
     `stopped` is one of `STOPS`, or None if no search was run. The first `soft` goals were soft,
     and those whose numbers are `unlimited` were given no limit, so they have no verdict. `starts`
     has the worst soft value at which each start ended, the best first, and ``inf`` if it failed.
-    For each goal, `pictures` has one of each model, the worst first.
+    For each of the `goals`, `pictures` has one of each model, the worst first. A file has neither.
     """
 
     def __init__(
@@ -50,6 +50,7 @@ class Report(Table[Finding]):
         soft: int = 0,
         starts: tuple[float, ...] = (),
         unlimited: tuple[int, ...] = (),
+        goals: Sequence[Any] = (),
         pictures: Sequence[Sequence[Picture]] = (),
     ) -> None:
         self.quantities = quantities
@@ -57,6 +58,7 @@ class Report(Table[Finding]):
         self.soft = soft
         self.starts = starts
         self.unlimited = unlimited
+        self._goals = goals
         self._pictures = pictures
         cells: list[tuple[str, ...]] = [
             (

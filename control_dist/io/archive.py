@@ -12,6 +12,8 @@ import tokenize
 import uuid
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -47,8 +49,8 @@ def require_writable(path: Path) -> None:
         )
 
 
-def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    """Write an uncompressed archive. If that fails, what was at `path` is untouched."""
+def require_replaceable(path: Path) -> None:
+    """Raise OSError unless a file may be written at `path`."""
     target = path.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {str(path)!r}: its folder does not exist")
@@ -56,17 +58,30 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
         raise OSError(f"cannot save to {str(path)!r}: it exists and is not an ordinary file")
     if target.exists():
         require_writable(target)
+
+
+@contextmanager
+def replaced(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete. Until then that is untouched."""
+    require_replaceable(path)
+    target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
-            np.savez(file, **arrays)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Write an uncompressed archive. If that fails, what was at `path` is untouched."""
+    with replaced(path) as file:
+        np.savez(file, **arrays)
 
 
 def read_arrays(path: Path, max_bytes: float) -> dict[str, NDArray[Any]]:

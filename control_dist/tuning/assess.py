@@ -74,7 +74,13 @@ def assess(
     >>> print(f"{row.achieved:.2f} {row.value:.2f}", row.met)
     0.50 1.40 False
     """
-    asked = read_goals(goals, "goals")
+    return assessed(net, K, read_goals(goals, "goals"), executor)
+
+
+def assessed(
+    net: Any, K: Any, asked: Sequence[Goal], executor: Executor | None = None, soft: int = 0
+) -> Report:
+    """`assess`, where the first `soft` goals are marked so."""
     if isinstance(net, ct.LTI):
         net, K = wired(net, K)
     plants = read_plants(net)
@@ -90,4 +96,4 @@ def assess(
     with progress_bar("Assessment", None) as bar:
         inspection = Inspection(K, asked, bar=bar)
         findings = inspected(plants, inspection, np.random.default_rng(0), executor)
-    return report_of(asked, [plant.name for plant in plants], findings)
+    return report_of(asked, [plant.name for plant in plants], findings, soft)

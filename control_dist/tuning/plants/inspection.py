@@ -49,6 +49,5 @@ def report_of(
         rows.append(Finding(repr(goal), value, float(worst.achieved), value <= MET, name, evidence))
         quantities.append(worst.quantity)
     unlimited = tuple(k for k, goal in enumerate(goals[:soft]) if not goal._has_limit)
-    return Report(
-        rows, quantities, stopped, soft, tuple(starts), unlimited, pictures if all(pictures) else ()
-    )
+    pictures = pictures if all(pictures) else []
+    return Report(rows, quantities, stopped, soft, tuple(starts), unlimited, goals, pictures)

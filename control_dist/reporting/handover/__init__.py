@@ -1,0 +1,1 @@
+"""The report to hand over: what it says, and the HTML page that holds it."""
