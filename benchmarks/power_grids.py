@@ -51,14 +51,20 @@ def _brazil(data: dict[str, Any]) -> Grid:
     return Grid(data["E"].diagonal(), sp.csr_array(A), angles + 8, angles - 1, names)
 
 
-def as_network(grid: Grid) -> cd.Network:
+def as_network(grid: Grid, **assignment: Any) -> cd.Network:
     """The grid with a node for each stabiliser. Torques disturb it, and speeds are weighted."""
     identity = sp.eye_array(len(grid.E), format="csr")
     B = identity[:, np.append(grid.measured, grid.driven)]
     C = identity[np.tile(grid.measured, 2)]
     count = len(grid.driven)
     labels = {"states": grid.names} if grid.names else None
-    return cd.partition((grid.A, B, C, 0), count, count, E=grid.E, labels=labels)
+    return cd.partition((grid.A, B, C, 0), count, count, E=grid.E, labels=labels, **assignment)
+
+
+def as_networks(grids: list[Grid]) -> list[cd.Network]:
+    """The operating points, all with the nodes of the first."""
+    first = as_network(grids[0])
+    return [first, *(as_network(grid, **first.assignment) for grid in grids[1:])]
 
 
 def state_matrices(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
