@@ -3,17 +3,28 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from .._table import printable
 
-# Each range's name with its value: a float, or an array of the range's shape.
-Values: TypeAlias = dict[str, Any]
+
+class Values(dict[str, Any]):
+    """Each range's name with its value: a float, or an array of the range's shape."""
+
+    def listed(self) -> dict[str, Any]:
+        """The values with lists for arrays, as they are compared and saved."""
+        return {name: np.asarray(value).tolist() for name, value in self.items()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, dict) and self.listed() == Values(other).listed()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Robustness:
     """The result of `robust_stability`, which describes the fields."""
 
@@ -32,16 +43,11 @@ class Robustness:
             weakest.lower, nearest.upper, nearest.worst, weakest.evidence, weakest.reason
         )
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Robustness) and self._plain() == other._plain()
-
-    def _plain(self) -> tuple[Any, ...]:
-        return self.lower, self.upper, listed_values(self.worst), self.evidence, self.reason
-
     def __repr__(self) -> str:
-        return "\n".join(map(printable, self._sentences()))
+        return "\n".join(map(printable, self.sentences()))
 
-    def _sentences(self) -> list[str]:
+    def sentences(self) -> list[str]:
+        """The result in words."""
         if self.worst is None:
             found = "The search found no unstable plant."
         else:
@@ -54,11 +60,6 @@ class Robustness:
         if lower == 1:
             return ["Proven stable for all values in the ranges.", *[found] * bool(self.worst)]
         return [f"Proven stable for {'only ' * (lower < 1)}{lower:.4g} times the ranges.", found]
-
-
-def listed_values(values: Values | None) -> Values | None:
-    """The values with lists for arrays, as they are compared and saved."""
-    return values and {name: np.asarray(value).tolist() for name, value in values.items()}
 
 
 def spell_values(values: Values) -> str:

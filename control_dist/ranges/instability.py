@@ -5,6 +5,7 @@ It calls the user's function and knows nothing of the proof, so each is a check 
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -33,9 +34,9 @@ class InstabilitySearch:
         self.point: Floats | None = None
         self.upper = math.inf
 
-    def widen(self, widest: float) -> None:
+    def widen(self, widest: float, suspects: Sequence[Floats]) -> None:
         """Search ever wider boxes, up to `widest`, until one holds an unstable plant."""
-        known = [self._plant.centre]
+        known = [*suspects, self._plant.centre]
         for factor in (factor for factor in WIDENINGS if factor <= widest):
             found = self._worst(factor, known, enough=0.0)
             if self.approach(found.point) or time.monotonic() > self._deadline:

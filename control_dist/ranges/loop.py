@@ -39,7 +39,8 @@ class UncertainLoop:
         self._K = fitted(plant.nominal, K)
         self._random = random
         self._drift = network_drift(parts_of(plant.nominal)).correction
-        self.is_small = plant.nominal.nstates + self._K.nstates <= DENSE_STATES
+        self.nstates = plant.nominal.nstates + self._K.nstates
+        self.is_small = self.nstates <= DENSE_STATES
         self._slowest: float | None = None
 
     def is_stable(self, point: Floats) -> bool:

@@ -91,13 +91,20 @@ def robust_stability(plant: Uncertain, K: Any) -> Robustness:
             f"robust_stability needs a plant from uncertain, not {type(plant).__name__}; give "
             "uncertain a function of the parameters and their ranges, or use margins on one plant"
         )
-    return stability_margin(plant, K)
+    return stability_margin(plant.cached(), K)
 
 
 def stability_margin(
-    plant: Uncertain, K: Any, widest: float = WIDENINGS[-1], deadline: float = math.inf
+    plant: Uncertain,
+    K: Any,
+    widest: float = WIDENINGS[-1],
+    deadline: float = math.inf,
+    suspects: Sequence[Floats] = (),
 ) -> Robustness:
-    """`robust_stability` up to the factor `widest`, and until `deadline` by `time.monotonic`."""
+    """`robust_stability` up to the factor `widest`, and until `deadline` by `time.monotonic`.
+
+    The search for an unstable plant begins with the `suspects`.
+    """
     random = np.random.default_rng(0)
     loop = UncertainLoop(plant, K, random)
     if not (loop.is_stable(plant.centre) and loop.growth(plant.centre) < 0):
@@ -106,7 +113,7 @@ def stability_margin(
     search = InstabilitySearch(loop, random, deadline)
     reason = ""
     with SERIAL_BLAS:
-        search.widen(widest)
+        search.widen(widest, suspects)
         try:
             lower = _Proof(loop, search, random, deadline).widest(widest)
         except NoFormError as error:

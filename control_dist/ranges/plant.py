@@ -1,5 +1,7 @@
 """A plant that is a function of parameters, each of which lies in a range."""
 
+import copy
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,6 +16,7 @@ from ..network.reading.graphs import real_array
 from .box import Box
 
 MOST_PARAMETERS = 100  # An entry of an array counts as one.
+_CACHED_STATES = 20_000  # In all the plants that are kept.
 _SIGNALS = {"d": "disturbances", "u": "controls", "z": "performance outputs", "y": "measurements"}
 
 
@@ -72,13 +75,17 @@ class Uncertain:
         """The function's arguments at a point."""
         flat = self._all_nominal.copy()
         flat[self._varies] = point
-        values: Values = {}
+        values = Values()
         for name, shape in self._shapes.items():
             own, flat = np.split(flat, [math.prod(shape)])
             values[name] = own.reshape(shape) if shape else float(own[0])
         return values
 
-    def call(self, values: Values) -> Any:
+    def point(self, values: Values) -> Floats:
+        """The inverse of `values`."""
+        return np.concatenate([np.ravel(values[name]) for name in self._shapes])[self._varies]
+
+    def call(self, values: dict[str, Any]) -> Any:
         """What the user's function returns, unchecked."""
         return self._function(**values)
 
@@ -93,6 +100,17 @@ class Uncertain:
                 "values; the function must give the same nodes, signals and timebase for all values"
             )
         return plant
+
+    def cached(self) -> "Uncertain":
+        """A copy that keeps its latest plants, for one call that returns to the same points."""
+
+        @functools.lru_cache(_CACHED_STATES // (self.nominal.nstates + 30) + 1)
+        def at(key: bytes) -> Network:
+            return self.at(np.frombuffer(key))
+
+        twin = copy.copy(self)
+        vars(twin)["at"] = lambda point: at(np.asarray(point, float).tobytes())
+        return twin
 
     def _called(self, point: Floats) -> Network:
         try:

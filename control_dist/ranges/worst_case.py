@@ -23,14 +23,14 @@ from .box import Box
 class Effort:
     """How much of a box is looked at."""
 
-    corners: int = 32  # The most corners that are tried.
+    corners: int = 32  # The most corners that are tried. With none, only known points are.
     inside: int = 16  # The most random points; a box of few parameters gets four for each.
     climbs: int = 2  # From how many of the best points each function is climbed.
     steps: int = 8  # The most gradients in one climb.
 
 
 _USUAL = Effort()
-_DIFFERENCE = 1e-4  # The step of a finite difference, as a share of the range.
+_DIFFERENCE = 1e-3  # The step of a finite difference, as a share of the range.
 _FLAT = 1e-9  # A function whose values differ by less than this share is not climbed.
 
 
@@ -58,9 +58,8 @@ def worst_cases(
     tried. A value of ``-inf`` marks a point that does not count.
     """
     trials = _Trials(function, enough, deadline)
-    inside = box.spread(min(effort.inside, 4 * len(box.low) + 4), random)
     with contextlib.suppress(_SearchEnded):
-        for point in (*known, *box.corners(effort.corners, random), *inside):
+        for point in (*known, *first_points(box, effort, random)):
             trials(point)
         for column in range(trials.table().shape[1]):
             values = trials.table()[:, column]
@@ -74,6 +73,12 @@ def worst_cases(
         WorstCase(float(table[row, column]), trials.points[row])
         for column, row in enumerate(table.argmax(0))
     ]
+
+
+def first_points(box: Box, effort: Effort, random: np.random.Generator) -> list[Floats]:
+    """The corners and the random points with which a search begins."""
+    inside = box.spread(min(effort.inside, 4 * len(box.low) + 4), random)
+    return [*box.corners(effort.corners, random), *inside] if effort.corners else []
 
 
 class _SearchEnded(Exception):
