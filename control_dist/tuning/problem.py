@@ -5,6 +5,9 @@ With `s` a piece of a soft goal on the intact network, and `sₖ` the worst unde
 one is
 
     ½ log(exp(2 s) + Σ shareₖ exp(2 sₖ))
+
+Where failures need only leave the loop stable, `sₖ` is a norm that rises to any instability, and
+acts as a barrier: ``s + Σ shareₖ sₖ``.
 """
 
 import math
@@ -51,7 +54,8 @@ class TuningProblem(Problem):
     """The `terms` as a function of the vector of a `parametrisation`.
 
     The metric comes from the norms of the intact network, or else from the term that `stand_in`
-    gives. More samples are drawn in the end only if the problem is `refinable`.
+    gives. More samples are drawn in the end only if the problem is `refinable`. The failures
+    count as a `barrier`, or else in squares.
     """
 
     parametrisation: Parametrisation
@@ -64,6 +68,7 @@ class TuningProblem(Problem):
     stand_in: Callable[[], Term] | None = None
     constrained: bool = True
     refinable: bool = False
+    barrier: bool = False
 
     @property
     def noisy(self) -> bool:  # type: ignore[override]
@@ -203,13 +208,17 @@ class TuningEvaluation(Evaluation):
         self.intact = float(logs[soft].max()) if len(soft) else 0.0
 
         self._failed = np.flatnonzero((shares > 0) & (cases > 0))
+        # The derivatives of each piece by its own term, and by the total over the failures.
         self._kept = np.ones(len(self._places))
-        joined = logs[soft]
-        if len(self._failed):
+        self._passed = 1.0 * (np.arange(len(self._places)) < len(soft))
+        self._failure_weights = shares[self._failed]
+        joined = logs[soft] + self._failure_weights @ logs[self._failed]
+        if len(self._failed) and not problem.barrier:
             failed = logs[self._failed], shares[self._failed], cases[self._failed]
             total, self._failure_weights = _over_failures(*failed)
             joined = np.logaddexp(2 * logs[soft], 2 * total) / 2
             self._kept[: len(soft)] = np.exp(2 * (logs[soft] - joined))
+            self._passed = 1 - self._kept
         price, self._price_slope = problem.safeguards.price(x)
         super().__init__(x, joined + price, logs[hard])
 
@@ -229,7 +238,7 @@ class TuningEvaluation(Evaluation):
         priced = weights[:, chosen < len(self.soft)].sum(1)
         places, kept = self._places[chosen], self._kept[chosen]
         if len(self._failed):
-            under_failures = np.outer(weights @ (1 - kept), self._failure_weights)
+            under_failures = np.outer(weights @ self._passed[chosen], self._failure_weights)
             counted = self._failure_weights > 0
             weights = np.hstack([weights * kept, under_failures[:, counted]])
             places = np.append(places, self._failed[counted])

@@ -19,8 +19,8 @@ class FailureSettings:
 
     # The share of all links down. With less, the noise of a sampled search would outweigh it.
     all_down: float = 0.15
-    # The share of all links down where nothing but stability is asked of that.
-    only_stable: float = 1e-3
+    # Where only stability is asked with all links down, the weight of a logarithmic barrier.
+    barrier: float = 0.01
     # The share of all other failures together.
     others: float = 0.05
     # All failures are active from the start if their loops come to no more than this size.
@@ -71,7 +71,7 @@ class ActiveSet:
             return {}
         shape = Parts.plain(nodes, None)
         everything = all_links_down(shape)
-        share = SETTINGS.all_down if self.survive else SETTINGS.only_stable
+        share = SETTINGS.all_down if self.survive else SETTINGS.barrier
         shares = {everything: share} if everything.links else {}
         present = set(everything.links)
         others = [failure for failure in self.failures if present.issuperset(failure.links)]

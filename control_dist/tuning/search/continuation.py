@@ -15,7 +15,7 @@ from ...network.nodes import Links
 from ..parametrisations.draft import Draft
 from .link_choice import is_choosing, with_chosen_links
 from .multistart import Candidates
-from .run import Run, Start
+from .run import Run, Start, evaluated
 from .search import Search, scattered
 from .settings import SETTINGS
 
@@ -30,8 +30,13 @@ def designed(search: Search) -> Run | None:
 
 
 def resumed(search: Search, last: Run) -> Run | None:
-    """The run that goes on from another, once the active set has grown."""
-    start = search.start(last.best.draft)._replace(safeguards=last.safeguards)
+    """The run that goes on from another, once the active set has grown.
+
+    If its end is unstable on what was added, it goes back to the latest point that is not.
+    """
+    starts = [search.start(design.draft) for design in (last.best, *last.earlier)]
+    stable = (start for start in starts if evaluated(start, search.request.random, gradient=False))
+    start = next(stable, starts[0])._replace(safeguards=last.safeguards)
     return search.best("going on", Candidates([start]))
 
 

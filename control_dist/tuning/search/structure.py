@@ -91,6 +91,9 @@ class Structure:
         active, terms = self.active, []
         for case, scenario, numbers in self._loops:
             own = []
+            if case and not active.survive:
+                weight = self._shares[case] / len(active.models)
+                own, numbers = [Term(self._energy(scenario), scenario, weight, case)], []
             for k in numbers:
                 soft, key = k < len(active.soft), (k, scenario.model.source)
                 cost = active.goals[k]._cost(scenario, self._resources, soft)
@@ -127,6 +130,7 @@ class Structure:
             self._side_by_side,
             lambda: self.energies[0],
             constrained=not stabilising,
+            barrier=not (stabilising or self.active.survive),
             refinable=self.is_smooth and self.nstates < SETTINGS.large and not shared,
         )
         return problem, np.clip(x, problem.low, problem.high)
