@@ -12,7 +12,7 @@ from matplotlib.ticker import FormatStrFormatter
 from ..linalg.ragged import Floats
 from .panel import FAINT, FORBIDDEN, LIMIT, Panel, name_curves
 
-# A dip that is over within this share of the axis makes the time logarithmic.
+# A first move that is over within this share of the axis makes the time logarithmic.
 _BRIEF = 0.02
 
 
@@ -74,9 +74,9 @@ class TransientPanel(Panel):
 
 
 def time_axis(ax: Axes, traces: list[tuple[Floats, Floats]]) -> None:
-    """Label the time, and make it logarithmic if a dip would otherwise be a vertical line."""
+    """Label the time, and make it logarithmic if a dip or a rise would be a vertical line."""
     end = max(times[-1] for times, _ in traces)
-    briefest = min(_dip(times, curve) for times, values in traces for curve in values.T)
+    briefest = min(_first_move(times, curve) for times, values in traces for curve in values.T)
     if briefest >= _BRIEF * end:
         ax.set_xlabel("time")
         return
@@ -87,9 +87,10 @@ def time_axis(ax: Axes, traces: list[tuple[Floats, Floats]]) -> None:
     ax.set_xlabel(f"time (logarithmic from {linear:g})")
 
 
-def _dip(times: Floats, curve: Floats) -> float:
-    """When a curve that first goes far out has come back by a quarter of its range, or else inf."""
+def _first_move(times: Floats, curve: Floats) -> float:
+    """When a curve has come back from a dip by a quarter of its range, or else has covered most."""
     distance = abs(curve - curve[0])
     span = np.ptp(curve)
     back = np.maximum.accumulate(distance) - distance > span / 4
-    return float(times[back.argmax()]) if back.any() else np.inf
+    done = back if back.any() else distance > 0.75 * span
+    return float(times[done.argmax()]) if done.any() else np.inf

@@ -90,7 +90,7 @@ class ContingencyTable(Table[Contingency]):
         points = positions(parts_of(base), [parts_of(s).nodes.links for s in (base, self._K)], pos)
         picture = plot_network(base, pos=points, ax=ax)
         ax = picture.axes[0, 0]
-        diameter, width = mark_sizes(ax, len(points))
+        diameter, width = mark_sizes(ax, points)
         # The worst are drawn last, so that a crowd does not hide them.
         rows = [row for row in self[::-1] if row.nodes or _is_one_edge(row.links)]
         ends = np.array([row.links[0] if row.links else 2 * row.nodes for row in rows], int)

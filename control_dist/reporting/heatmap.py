@@ -109,6 +109,9 @@ def _draw_curves(
     """A curve for each row that has values, and their legend."""
     kept = np.flatnonzero(~np.isnan(values[:, 0]))
     lines = ax.plot(times, values[kept].T, drawstyle="steps-post" if sampled else "default")
+    # With dashes of their own, equal curves do not hide each other.
+    for k, line in enumerate(lines[1:]):
+        line.set_dashes((7 - k, 1.5))
     literal_legend(ax, lines, [names[row] for row in kept], loc="best")
     ax.grid(alpha=0.3)
     return lines

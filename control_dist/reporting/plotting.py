@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
+from scipy.spatial import KDTree
 
 from .._table import printable
 from ..drawing.text import LITERAL
@@ -100,7 +101,7 @@ def plot_network(
 
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
-    diameter, width = mark_sizes(ax, count)
+    diameter, width = mark_sizes(ax, points)
     lines = [
         _draw_links(ax, points, links, name, colour, thickness * width)
         for name, links, colour, thickness in layers
@@ -131,10 +132,13 @@ def positions(parts: Parts, graphs: list[Links], pos: Any) -> Floats:
     return layout(len(parts.nodes), first, second)
 
 
-def mark_sizes(ax: Axes, count: int) -> tuple[float, float]:
-    """A node's diameter and a link's width in points, which leave room in a square lattice."""
+def mark_sizes(ax: Axes, points: Floats) -> tuple[float, float]:
+    """A node's diameter and a link's width in points, which leave room between most nodes."""
     side = 72 * min(ax.bbox.size) / ax.figure.dpi
-    diameter = float(np.clip(0.33 * side / np.sqrt(count), 2.2, 22))
+    room = 0.33 / np.sqrt(len(points))
+    if extent := np.ptp(points, axis=0).max():
+        room = min(room, 0.7 * np.median(KDTree(points).query(points, 2)[0][:, 1]) / extent)
+    diameter = float(np.clip(room * side, 2.2, 22))
     return diameter, float(np.clip(diameter / 2.5, 0.8, 5))
 
 

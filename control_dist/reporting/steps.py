@@ -27,6 +27,8 @@ from .step_picture import Curves, draw_steps, tracked_outputs
 _COLUMNS, _ROWS = 4, 6
 # A picture ends at this multiple of the time that its curves take to settle.
 _MARGIN = 1.3
+# A response this far below the highest of both its row and its column is drawn as zero.
+_FAINTEST = 1e-9
 _FIGURES = 6
 
 
@@ -89,14 +91,18 @@ class StepTable(Table[StepRow]):
         rows = _chosen(
             highest if outputs is None else outputs, test.outputs, "output", test.plant.names
         )
-        ends = _MARGIN * figures[:, :, rows, 1].max((0, 2))
+        peaks = figures[:, :, rows, 0].max(0)
+        scales = np.minimum(peaks.max(0), peaks.max(1, keepdims=True))
+        responds = peaks >= _FAINTEST * scales
+        ends = _MARGIN * (figures[:, :, rows, 1].max(0) * responds).max(1)
         curves: list[list[Curves]] = [[] for _ in columns]
         for k in stable:
             loop: Any = self._loops[k][1]
             responses = Transients(loop, fastest_rate(loop), test.rows[rows])
-            for own, column, end in zip(curves, columns, ends, strict=True):
+            for own, column, end, drawn in zip(curves, columns, ends, responds, strict=True):
                 times, values = responses.traces(column, end or loop.dt or 1)
-                own.append(Curves(times, test.sizes[column] * values, f"C{k}", bool(loop.dt)))
+                values = test.sizes[column] * values * drawn
+                own.append(Curves(times, values, f"C{k}", bool(loop.dt)))
         labels = [test.outputs[row] for row in rows]
         return draw_steps(
             curves,

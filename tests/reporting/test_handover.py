@@ -91,7 +91,7 @@ def test_a_network_has_all_its_margins_and_some_steps(tmp_path):
     cd.write_report(tmp_path / "ring.html", net, cd.h2syn(net), goals.H2(9, inputs=7))
     page = Read(tmp_path / "ring.html")
     assert {f"u[{k}]" for k in range(15)} <= set(page.texts)
-    assert page.texts.count("d[7]") == 12
+    assert page.texts.count("d[7]") == 3
     assert "z[14]" in page.texts
 
 

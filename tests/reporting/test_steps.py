@@ -190,3 +190,12 @@ def test_bad_arguments_are_named(changes, error, message):
     net, K = loops()
     with pytest.raises(error, match=message):
         cd.compare_steps(net, **{"controllers": K, "inputs": "r"} | changes)
+
+
+def test_a_far_node_is_flat_and_a_quick_rise_is_spread_out():
+    A = -np.eye(40) + 0.3 * (np.eye(40, k=1) + np.eye(40, k=-1))
+    plant = cd.tracking_plant(ct.ss(A, np.eye(40), np.eye(40), 0))
+    K = ct.ss(0 * A, np.eye(40), 0.3 * np.eye(40), 9 * np.eye(40))
+    plot = cd.compare_steps(plant, K, ["r[0]", "r[39]"], outputs=["e[0]", "e[39]"]).plot()
+    assert not plot.lines[1, 0][0].get_ydata().any()
+    assert plot.axes[0, 0].get_xscale() == "symlog"

@@ -26,11 +26,12 @@ from ..plotting import plot_network
 from ..steps import compare_steps
 from .page import Page
 
-# The step tests are at no more inputs and outputs than these.
+# Up to so many inputs and outputs, the step tests are at all of them.
 _MOST_INPUTS = 8
 _MOST_OUTPUTS = 12
-# A picture of steps has so many inputs.
+# A picture of steps has so many inputs, and so many outputs if it cannot have all.
 _COLUMNS = 4
+_ROWS = 3
 # The margin of all controls together is found for up to so many.
 _MOST_TOGETHER = 12
 # Matrices are printed if they have at most so many entries in all.
@@ -43,8 +44,8 @@ def write_report(path: str | os.PathLike[str], net: Any, K: Any, goals: Any = No
     The file needs no other, and holds no script. The figures are found afresh on `net`, as
     `assess`, `margins` and `compare_steps` find them. An unstable loop gets a report that says so.
 
-    Steps are tried at up to eight disturbances, first those that the goals name, and shown at the
-    twelve outputs that they move most.
+    Steps are tried at up to eight disturbances, first those that the goals name. Of more than
+    twelve outputs, the three that each step moves most are shown.
 
     Parameters
     ----------
@@ -122,7 +123,7 @@ def _described(plant: Network, K: ct.LTI, nmodels: int) -> str:
         f"{_counted(plant.nstates, 'state')}, {_counted(plant.nmeas, 'measurement')} and "
         f"{_counted(plant.ncon, 'control')}. The controller has {_counted(K.nstates, 'state')}"
     )
-    if isinstance(K, Network) and K.nnodes > 1:
+    if isinstance(K, Network) and K.widths.nnz:
         words += f" and {_counted(K.widths.nnz, 'one-way link')}"
     return words + "."
 
@@ -136,7 +137,7 @@ def _add_parameters(page: Page, plant: Network, K: ct.LTI) -> None:
         page.listing(str(K))
     elif len(parameters or ()) < getattr(K, "nnodes", 1):
         _add_matrices(page, K, set(parameters or ()))
-    if plant.nnodes > 1:
+    if plant.nnodes > 2:
         linked = K if isinstance(K, Network) and K.nnodes == plant.nnodes else None
         page.picture(partial(plot_network, plant, linked), "The graph of the network")
 
@@ -215,17 +216,22 @@ def _add_steps(page: Page, net: Any, plant: Network, K: ct.LTI, goals: Sequence[
     if len(inputs) < len(labels):
         chosen = listed([labels[k] for k in inputs])
         page.paragraph(f"Of the {len(labels):,} disturbances, these get a unit step: {chosen}.")
-    table = compare_steps(net, {"K": K}, inputs, outputs=outputs)
-    if len(outputs) > _MOST_OUTPUTS:
-        page.paragraph(f"Of the {len(outputs):,} outputs, these {_MOST_OUTPUTS} move most.")
-        highest = dict.fromkeys(row.output for row in sorted(table, key=lambda row: -row.peak))
-        kept = set(list(highest)[:_MOST_OUTPUTS])
-        outputs = [label for label in outputs if label in kept]
+    if len(outputs) <= _MOST_OUTPUTS:
         table = compare_steps(net, {"K": K}, inputs, outputs=outputs)
-    page.table(table)
-    for start in range(0, len(inputs), _COLUMNS):
-        columns = slice(start, start + _COLUMNS)
-        page.picture(partial(table.plot, columns), "The responses to unit steps")
+        page.table(table)
+        for start in range(0, len(inputs), _COLUMNS):
+            plot = partial(table.plot, slice(start, start + _COLUMNS), slice(None))
+            page.picture(plot, "The responses to unit steps")
+        return
+    # In a large network each step moves other outputs.
+    whole = compare_steps(net, {"K": K}, inputs, outputs=outputs)
+    for label in (labels[k] for k in inputs):
+        rows = sorted((row for row in whole if row.input == label), key=lambda row: -row.peak)
+        highest = [row.output for row in rows[:_ROWS]]
+        page.paragraph(f"Of the {len(outputs):,} outputs, a step at {label} moves these most:")
+        table = compare_steps(net, {"K": K}, label, outputs=highest)
+        page.table(table)
+        page.picture(table.plot, f"The responses to a unit step at {label}")
 
 
 def _stepped(plant: Network, goals: Sequence[Goal]) -> list[int]:
