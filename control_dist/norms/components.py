@@ -11,7 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..linalg.ragged import Floats, Ints, Sparse, offsets
+from ..linalg.blas import blas_for
+from ..linalg.dense.balancing import balancing
+from ..linalg.ragged import Bools, Floats, Ints, Sparse, offsets
 from ..network.parts import Parts
 
 # The most states of one component: a plant of 1,500 under controllers of its order, and some more.
@@ -19,18 +21,21 @@ MOST_STATES = 3200
 
 
 class Components(NamedTuple):
-    """The component of each state, input and output, in the public order."""
+    """The component of each state, input and output, in the public order, and of the `hub`."""
 
     states: Ints
     inputs: Ints
     outputs: Ints
+    hub: int
 
 
-def strong_components(parts: Parts, feedback: Sparse | None = None) -> Components:
+def strong_components(
+    parts: Parts, feedback: Sparse | None = None, hub: tuple[Ints, Ints] | None = None
+) -> Components:
     """The components once output `j` may act on input `i` wherever ``feedback[i, j]`` is not 0.
 
-    The inputs are ``[d, u]`` and the outputs ``[z, y]``. It takes time in proportion to the size of
-    the network, and forms no lumped matrix.
+    The inputs are ``[d, u]`` and the outputs ``[z, y]``. Through the `hub`, all of some inputs hear
+    all of some outputs. It takes time in proportion to the size of the network.
     """
     nodes = parts.nodes
     route = nodes.links.route
@@ -43,18 +48,34 @@ def strong_components(parts: Parts, feedback: Sparse | None = None) -> Component
     acts = sp.coo_array(nodes.matrix[rows][:, columns] != 0)
     closes = sp.coo_array((len(inputs), len(outputs)) if feedback is None else feedback != 0)
 
-    # The graph's vertices are the states, the messages, the inputs and then the outputs.
-    targets = np.append(acts.row + len(inputs) * (acts.row >= inner), inner + closes.row)
-    sources = np.append(acts.col, inner + len(inputs) + closes.col)
-    size = inner + len(inputs) + len(outputs)
-    graph = sp.csr_array((np.ones(len(targets), bool), (targets, sources)), (size, size))
+    # The graph's vertices are the states, the messages, the inputs, the outputs and the hub.
+    first_output = inner + len(inputs)
+    last = first_output + len(outputs)
+    driven, read = hub or np.zeros((2, 0), np.int64)
+    targets = [acts.row + len(inputs) * (acts.row >= inner), inner + closes.row]
+    sources = [acts.col, first_output + closes.col]
+    targets += [inner + driven, np.full(len(read), last)]
+    sources += [np.full(len(driven), last), first_output + read]
+    edges = np.concatenate(targets), np.concatenate(sources)
+    graph = sp.csr_array((np.ones(len(edges[0]), bool), edges), (last + 1, last + 1))
     component = connected_components(graph, connection="strong")[1].astype(np.int64)
-    return Components(component[: len(states)], *np.split(component[inner:], [len(inputs)]))
+    ends = component[inner:first_output], component[first_output:last]
+    return Components(component[: len(states)], ends[0], ends[1], int(component[last]))
 
 
-def require_decomposable(component: Ints, remedy: str) -> None:
-    """Refuse a component of states that is too large for all its poles to be found."""
-    largest = np.bincount(component).max(initial=0)
+def most_coupled_states(parts: Parts, added: int) -> int:
+    """The largest component under a controller of `added` states that may join any `y` to any `u`."""
+    totals = parts.nodes.totals
+    controls = np.arange(totals["d"], totals["d"] + totals["u"])
+    measurements = np.arange(totals["z"], totals["z"] + totals["y"])
+    components = strong_components(parts, hub=(controls, measurements))
+    sizes = np.bincount(components.states, minlength=components.hub + 1)
+    sizes[components.hub] += added
+    return int(sizes.max())
+
+
+def require_decomposable(largest: int, remedy: str) -> None:
+    """Refuse a component of so many states, if that is too large for all its poles to be found."""
     if largest > MOST_STATES:
         raise ValueError(
             f"all poles need a dense matrix, which takes at most {MOST_STATES:,} closed-loop "
@@ -82,3 +103,18 @@ def diagonal_blocks(A: Sparse, component: Ints) -> Iterator[tuple[Ints, Floats]]
         block = np.zeros(2 * (starts[k + 1] - start,))
         block[rows[own] - start, columns[own] - start] = values[own]
         yield order[start : starts[k + 1]], block
+
+
+def component_poles(parts: Parts, chosen: Bools | None = None) -> np.ndarray:
+    """All poles, or those of the components that the `chosen` states make up."""
+    n = parts.nodes.totals["x"]
+    states = np.arange(n) if chosen is None else np.flatnonzero(chosen)
+    A = lumped_matrix(parts)[states][:, states]
+    component = connected_components(A != 0, connection="strong")[1]
+    alone = np.bincount(component)[component] == 1
+    found = [A.diagonal()[alone] + 0j]
+    for _, block in diagonal_blocks(A[~alone][:, ~alone], component[~alone]):
+        scale = balancing(block)
+        with blas_for(len(block)):
+            found.append(np.linalg.eigvals(block * scale / scale[:, None]))
+    return np.concatenate(found)

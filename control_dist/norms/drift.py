@@ -25,7 +25,7 @@ _DENSE_STATES = 400
 # Beyond that, only motions in which the k-th states of all nodes move alike, up to this k.
 _COMMON_STATES = 30
 # With more signals on links than this for each state, as in a reduced grid, factors are very slow.
-_LINKS_PER_STATE = 8
+LINKS_PER_STATE = 8
 # The most entries of a correction, and the most modes that may share their states.
 _MOST_ENTRIES, _MOST_ROUNDS = 20_000_000, 500
 
@@ -75,7 +75,7 @@ def pencil_drift(matrix: Sparse, places: Ints, discrete: bool) -> Drift:
 def _with_few_links(matrix: Sparse, n: int) -> Sparse:
     """The pencil without `s`, if that has many times the states and eliminating it fills little."""
     size = matrix.shape[1]
-    if size - n <= _LINKS_PER_STATE * n or matrix[n:size, n:].nnz:
+    if size - n <= LINKS_PER_STATE * n or matrix[n:size, n:].nnz:
         return matrix
     others = matrix[np.r_[:n, size : matrix.shape[0]]]
     absorb = others[:, n:]

@@ -59,7 +59,8 @@ def component_modes(system: Parts, inputs: Ints, outputs: Ints) -> Iterator[Comp
     # With each pair's loop closed, a component holds every path that a residue needs.
     loops = sp.csr_array((np.ones(len(inputs)), (inputs, outputs)), shape)
     components = strong_components(system, loops)
-    require_decomposable(components.states, "examine a part of the network, or a reduced model")
+    largest = np.bincount(components.states).max(initial=0)
+    require_decomposable(largest, "examine a part of the network, or a reduced model")
     closed = components.inputs[inputs] == components.outputs[outputs]
     passes = np.where(closed, components.inputs[inputs], -1)
     by_component = np.argsort(passes, kind="stable")

@@ -4,13 +4,18 @@ With right and left eigenvectors `v` and `w`, a change `Δ` of `A` moves a pole 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.dense.lyapunov import margins
 from ...linalg.ragged import Bools, Floats, Groups, Ints, offsets, tally
+from ...network.network import parts_of
+from ...norms.components import component_poles
+from ...norms.drift import corrected_parts
 from ...norms.frequency.response import Complexes
 from ...norms.modal import in_s
 from ..scenarios.closing import Closed, DenseLoop
@@ -22,6 +27,8 @@ from .spectrum import ClosedLoop, Modes
 _LOW = 0.2
 # Outside a band the damping that is asked falls with this power of the frequency, and not at once.
 _TAPER = 20.0
+# A goal that is met by this share stays met when the parameters are rounded.
+_ROOM = 1e-3
 
 
 class Region(NamedTuple):
@@ -34,6 +41,9 @@ class Region(NamedTuple):
     decay: float = 0.0
     band: tuple[float, float] = (0.0, math.inf)
     frequency: float = math.inf
+
+    def within_band(self, s: Complexes) -> Bools:
+        return (self.band[0] <= abs(s)) & (abs(s) <= self.band[1])
 
 
 def others(poles: Complexes, known: Complexes) -> Bools:
@@ -84,35 +94,102 @@ def pole_gradients(
     return matrices.gradients(closed, left[:, which] * factors, right[:, which])
 
 
-class PoleCost(Cost):
-    """How far the poles of a small loop are from a `region`. Drifting modes do not count."""
+class Spectrum(NamedTuple):
+    """A loop's `poles`, also in `s`, of which one of each pair is `counted` unless it drifts.
 
-    def __init__(self, scenario: Scenario, region: Region) -> None:
-        self._matrices = DenseLoop(scenario, Channel.none(scenario.loop))
-        self._region = region
+    `at_controller` gives the left and right vectors of some at the controller's rows and columns.
+    """
+
+    poles: Complexes
+    s: Complexes
+    counted: Bools
+    at_controller: Callable[[Ints], tuple[Complexes, Complexes]]
+
+
+class PoleCost(Cost):
+    """How far the poles are from a `region`. Drifting modes do not count.
+
+    If `outside`, the damping is asked of the poles outside its band, and of no others.
+    """
+
+    def __init__(self, scenario: Scenario, region: Region, outside: bool = False) -> None:
+        self.region = region
+        self._scenario = scenario
+        self._outside = outside
+        self._matrices = DenseLoop(scenario, Channel.none(scenario.loop), scenario.moving)
         self._period = scenario.model.period
-        self._moved = scenario.model.drift.moved
+        self._needs_stability = True
+
+    def tolerant(self) -> Self:
+        """The cost that has a value also where the loop is unstable."""
+        return self._with(_needs_stability=False)
+
+    def asked(self, s: Complexes) -> Floats:
+        """The damping that each of these poles should have."""
+        if self._outside:
+            return self.region.damping * ~self.region.within_band(s)
+        size = np.maximum(abs(s), 1e-300)
+        beyond = np.log(size / np.clip(size, *self.region.band))
+        return self.region.damping * np.exp(-_TAPER * abs(beyond))
+
+    @cached_property
+    def _fixed_poles(self) -> Complexes:
+        """Those of the states that are set aside."""
+        model = self._scenario.model
+        aside = ~self._scenario.moving[model.order["x"]]
+        if not aside.any():
+            return np.zeros(0, complex)
+        parts = corrected_parts(parts_of(model.network), model.drift.correction)
+        return component_poles(parts, aside)
 
     def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
-        closed = self._matrices.closed(loop.entries)
-        if not len(closed.matrix):
-            return Pieces(np.array([ABSENT]), lambda chosen: np.zeros((1, len(loop.entries))))
-        modes = loop.modes(closed.matrix)
+        matrices, scenario = self._matrices, self._scenario
+        closed = matrices.closed(loop.entries)
+        none = np.zeros((0, 0), complex)
+        modes = loop.modes(closed.matrix) if matrices.nstates else Modes(none.ravel(), none, none)
         order = by_frequency(modes.poles)
-        poles = modes.poles[order]
-        margin = float(margins(poles, bool(self._period)).min())
-        if not margin > 0:
+        poles = np.append(modes.poles[order], self._fixed_poles)
+        margin = float(margins(poles, bool(self._period)).min(initial=math.inf))
+        if self._needs_stability and not margin > 0:
             return None
-        counted = others(poles, self._moved) & (poles.imag >= 0)
-        logs, slopes = _pieces(poles, self._period, self._region)
+        s = in_s(poles, self._period)
+        counted = others(poles, scenario.model.drift.moved) & (poles.imag >= 0)
+        region = Region(self.region.damping) if self._outside else self.region
+        logs, slopes = _pieces(poles, self._period, region)
+        present = counted & ~(self._outside & self.region.within_band(s))
+        # The last piece stands for a loop that has no pole at all.
+        logs = np.append(np.where(present, logs, ABSENT), ABSENT)
 
         def gradients(chosen: Ints) -> Floats:
-            factors = (slopes * counted).ravel()[chosen]
-            which = order[chosen % len(poles)]
-            return pole_gradients(self._matrices, closed, modes, which, factors)
+            rows = np.zeros((len(chosen), len(loop.entries)))
+            pole = chosen % max(len(poles), 1)
+            moves = (pole < len(order)) & (chosen < slopes.size)
+            if moves.any():
+                factors = (slopes * present).ravel()[chosen[moves]]
+                rows[moves] = pole_gradients(matrices, closed, modes, order[pole[moves]], factors)
+            return rows
 
-        speed = float(abs(poles).max()) * (not self._period)
-        return Pieces(np.where(counted, logs, ABSENT).ravel(), gradients, margin, speed)
+        def at_controller(chosen: Ints) -> tuple[Complexes, Complexes]:
+            moves = chosen < len(order)
+            right, left = np.zeros((2, len(order), len(chosen)), complex)
+            if moves.any():
+                right[:, moves], left[:, moves] = modes.eigenvectors(order[chosen[moves]])
+            return (
+                matrices.spread(closed, 0, left, scenario.loop.written),
+                matrices.spread(closed, 1, right, scenario.loop.read),
+            )
+
+        speed = float(abs(poles).max(initial=0)) * (not self._period)
+        return Pieces(logs, gradients, margin, speed, Spectrum(poles, s, counted, at_controller))
+
+
+class Enough(Cost):
+    """A piece just below its limit that nothing moves, so that a search ends once goals are met."""
+
+    sees_instability = False
+
+    def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces:
+        return Pieces(np.array([-_ROOM]), lambda chosen: np.zeros((1, len(loop.entries))))
 
 
 class LocalPoleCost(Cost):

@@ -87,14 +87,17 @@ class ClosedLoop:
         return self._triangular
 
     def modes(self, A: Floats) -> Modes:
-        """The poles and their eigenvectors. Those of a cascade may be its stages' own."""
-        if self._diagonal is not None:
+        """The poles and their eigenvectors. Those of a cascade may be its stages' own.
+
+        `A` has only the scenario's `moving` states.
+        """
+        if self._diagonal is not None and len(self._diagonal.poles) == len(A):
             return Modes(*self._diagonal[:3])
         if self._modes is None:
-            order = self.scenario.downstream_first
-            stages = self.scenario.stages[order]
-            apart = A[order][:, order] * (stages[:, None] == stages)
-            poles, left, right = la.eig(apart, left=True, check_finite=False)
+            stages = self.scenario.stages[self.scenario.moving]
+            order = np.argsort(-stages, kind="stable")
+            apart = A[np.ix_(order, order)] * (stages[order, None] == stages[order])
+            poles, left, right = la.eig(apart, left=True, overwrite_a=True, check_finite=False)
             back = inverse(order)
             self._modes = Modes(poles, right[back], left[back].conj().T)
         return self._modes

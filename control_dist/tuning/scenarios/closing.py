@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ...linalg.jit import kernel
-from ...linalg.ragged import Floats, Ints, entry_rows, selector
+from ...linalg.ragged import Bools, Floats, Ints, entry_rows, selector
 from .scenario import Channel, Scenario
 
 # Up to this many algebraic variables, dense arrays are quicker than sparse ones.
@@ -31,22 +31,27 @@ class Closed(NamedTuple):
 
 
 class DenseLoop:
-    """The `channel` of a scenario."""
+    """The `channel` of a scenario, with only the states that are `kept`, if those are given."""
 
-    def __init__(self, scenario: Scenario, channel: Channel) -> None:
+    def __init__(self, scenario: Scenario, channel: Channel, kept: Bools | None = None) -> None:
         loop = scenario.loop
-        self.nstates = n = loop.nstates
+        states = np.arange(loop.nstates) if kept is None else np.flatnonzero(kept)
+        self.nstates = n = len(states)
         outputs = selector(channel.outputs, len(loop), channel.gains)
         fixed = sp.block_array([[loop.F, channel.B], [outputs, None]], format="csr")
         # Rows are reordered to [states, outputs, algebraic], and columns to [states, d, algebraic].
-        down, across = (np.r_[:n, len(loop) : length, n : len(loop)] for length in fixed.shape)
+        algebraic = np.arange(loop.nstates, len(loop))
+        down, across = (np.r_[states, len(loop) : length, algebraic] for length in fixed.shape)
+        self._positions = np.full((2, max(fixed.shape)), -1)
+        self._positions[0, down] = np.arange(len(down))
+        self._positions[1, across] = np.arange(len(across))
         fixed = fixed[down][:, across]
-        self._fixed = fixed.toarray() if len(loop) - n <= _FEW_VARIABLES else fixed
+        self._fixed = fixed.toarray() if len(algebraic) <= _FEW_VARIABLES else fixed
         self.shape = n + len(channel.outputs), n + channel.B.shape[1]
         self._moved = self._places(scenario.places[0], 0), self._places(scenario.places[1], 1)
 
     def _places(self, variables: Ints, axis: int) -> Ints:
-        return variables + (self.shape[axis] - self.nstates) * (variables >= self.nstates)
+        return self._positions[axis, variables]
 
     def closed(self, entries: Floats) -> Closed:
         """Raises `numpy.linalg.LinAlgError` if the loop is ill-posed."""
@@ -72,6 +77,10 @@ class DenseLoop:
         """A row for each k: the gradient of ``Re(left[:, k] @ [A B; C D] @ right[:, k])``."""
         rows, columns = self._moved
         return ((closed.effect @ left)[rows] * (closed.signal @ right)[columns]).real.T
+
+    def spread(self, closed: Closed, axis: int, vectors: np.ndarray, variables: Ints) -> np.ndarray:
+        """Vectors on the rows (axis 0) or columns of `matrix`, at some variables of the loop."""
+        return (closed.signal if axis else closed.effect)[self._places(variables, axis)] @ vectors
 
     def products(
         self, closed: Closed, axis: int, square: Floats, pairs: tuple[Ints, Ints]

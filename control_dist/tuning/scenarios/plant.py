@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ...linalg.ragged import Floats, Ints, Sparse, entry_rows, offsets, owners
 from ...network.parts import Parts
+from ...norms.drift import LINKS_PER_STATE
 
 ROWS, COLUMNS = "xszy", "xsdu"
 # A plant of so few entries may as well be full.
@@ -33,7 +34,8 @@ class SparsePlant:
         plant = cls(nodes.matrix[np.concatenate(rows)], owner, nodes.discrete)
         absorbed = np.bincount(plant.part("xzy", "s").indices, minlength=plant.count("s"))
         products = absorbed @ np.diff(plant.part("s", "xdu").indptr)
-        stays_sparse = not plant.part("s", "s").nnz and products <= plant.matrix.nnz
+        crowded = plant.count("s") > LINKS_PER_STATE * plant.count("x")
+        stays_sparse = not plant.part("s", "s").nnz and products <= plant.matrix.nnz * (1 + crowded)
         if stays_sparse or plant.count("xzy") * plant.count("xdu") <= _SMALL:
             plant = cls(parts.wiring.sparse(), owner | {"s": owner["s"][:0]}, nodes.discrete)
         if correction is None:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...controllers.failures import Failure, link_numbers
-from ...linalg.ragged import Floats, Ints, Sparse, ranges, selector
+from ...linalg.ragged import Bools, Floats, Ints, Sparse, ranges, selector
 from ...norms.check import COMPUTED_STATES
 from ..parametrisations.draft import Draft
 from .algebraic import Conditioning, reachable
@@ -101,8 +101,21 @@ class Scenario:
 
         The poles of a cascade are those of its stages, and are lost to rounding if these are mixed.
         """
-        stages = connected_components(self._graph, connection="strong")[1]
-        return stages[: self.loop.nstates]
+        return self._components[: self.loop.nstates]
+
+    @cached_property
+    def _components(self) -> Ints:
+        return connected_components(self._graph, connection="strong")[1]
+
+    @cached_property
+    def moving(self) -> Bools:
+        """The states that the search for poles keeps. No controller moves a pole of the others.
+
+        A small loop keeps all, so that its costs share one decomposition.
+        """
+        own = self.stages[self.model.plant.count("x") :]
+        closed = self._components[self.loop.variables["u"]]
+        return np.isin(self.stages, np.append(own, closed)) | self.dense
 
     @cached_property
     def downstream_first(self) -> Ints:
