@@ -61,6 +61,16 @@ class Parameters(Mapping[Any, dict[str, Any]]):
             and all(_same(self[node], other[node]) for node in self)
         )
 
+    def _copied(self, source: Ints, names: Names) -> "Parameters":
+        """For other nodes, of which node i has those of ``source[i]``, or none at −1."""
+        sets = []
+        for number, each in enumerate(self.sets):
+            nodes = np.flatnonzero((source >= 0) & (self._set[source] == number))
+            rows = self._member[source[nodes]]
+            values = {name: array[rows] for name, array in each.values.items()}
+            sets += [ParameterSet(each.block, nodes, values)] * bool(len(nodes))
+        return Parameters(sets, len(source), names)
+
     def _table(self) -> Table[tuple[str]]:
         headings = list(dict.fromkeys(name for each in self.sets for name in each.values))
         rows, cells = [], []

@@ -121,7 +121,9 @@ class _Loop:
                 if run is None or budget.spent():
                     break
                 cut_short = part.budget.late()
-                active = self._enlarged(run.best, self._verdict(run.best))
+                verdict = self._verdict(run.best)
+                cut_short |= run.best.partial and not (verdict.passes and verdict.merit.feasible)
+                active = self._enlarged(run.best, verdict)
                 if active is self.search.active and not cut_short:
                     return
                 share = 1.0 if active is self.search.active else share
@@ -189,7 +191,7 @@ class _Loop:
             failures = [loss.failure for loss in verdict.losses]
             active = active.with_failures(failures, verdict.draft.nodes, size)
         if verdict.without_links is not Trend.DECAYS and not active.links_down:
-            hopeless = search.history.closest and not request.given
+            hopeless = design.partial or (search.history.closest and not request.given)
             active = active if hopeless or request.refining else replace(active, links_down=True)
         for key, level in design.levels.items():
             goal, source = key

@@ -10,19 +10,24 @@ from scipy.sparse.csgraph import connected_components
 
 from ..controllers.controller import Guarantee, fixed_states, make_controller, tuning_record
 from ..controllers.derivative import differentiates
-from ..controllers.fit import fitted
-from ..controllers.fixed import FixedStates, without_delay
+from ..controllers.fit import fitted, read_controller
+from ..controllers.fixed import FixedStates, with_delay, without_delay
 from ..controllers.integrators import explicit_integrators
 from ..controllers.parameters import Parameters
 from ..linalg.dense.balancing import power_of_two
 from ..linalg.probing import ProbedResolvent
-from ..linalg.ragged import Floats, Ints, inverse, tally
+from ..linalg.ragged import Bools, Floats, Ints, inverse, tally
 from ..network.conversion import sparse_parts
 from ..network.interconnect.closing import aligned
+from ..network.interconnect.piece import cut_nodes
 from ..network.network import Network, parts_of
 from ..network.nodes import Links, Nodes
 from ..network.parts import Parts
+from ..network.reading.systems import shared_timebase
 from .parametrisations.draft import Draft
+from .plugging.carrying import carried
+from .plugging.kept import with_rows_of
+from .plugging.matching import has_other_nodes, matched
 from .scenarios.model import Model
 
 # An integrator without a weight gets this one in natural units, or its gain would be tuned away.
@@ -35,13 +40,35 @@ _IDLE = 1e-12
 class Given:
     """A controller's `parts`, with its `fixed` states. A plain system is one node.
 
-    The result takes its labels and the order of its signals if it `is_network`.
+    The result takes its labels and the order of its signals if it `is_network`. Where it was
+    made for another network, the nodes that are `blank` had no controller to copy.
     """
 
     parts: Parts
     fixed: FixedStates
     is_network: bool
     parameters: Parameters | None = None
+    groups: tuple[str, ...] | None = None
+    blank: Bools | None = None
+
+    @classmethod
+    def on(cls, net: Network, nodes: Nodes, fixed: FixedStates) -> "Given":
+        """The controller of `net` with these `nodes`, which lack their waiting messages."""
+        nodes, fixed, *_ = with_delay(replace(nodes, discrete=parts_of(net).nodes.discrete), fixed)
+        return cls(parts_of(make_controller(net, nodes, Guarantee())), fixed, False)
+
+    def cut(self, piece: Network, members: Ints) -> "Given":
+        """The controllers of these nodes, for the `piece` of the plant that has them."""
+        nodes, fixed = without_delay(self.parts.nodes, self.fixed)
+        cut = cut_nodes(nodes, members)
+        inside = np.isin(fixed.integrators, cut.rows)
+        fixed = FixedStates(
+            fixed.delays(nodes.links)[cut.links] if np.ndim(fixed.delay) else fixed.delay,
+            np.searchsorted(cut.rows[: cut.nodes.totals["x"]], fixed.integrators[inside]),
+            fixed.weights[inside],
+        )
+        parameters = self.parameters and self.parameters._copied(members, None)
+        return replace(Given.on(piece, cut.nodes, fixed), parameters=parameters)
 
     @property
     def ends(self) -> tuple[Ints, Ints]:
@@ -50,10 +77,18 @@ class Given:
         inputs, outputs = (inverse(nodes.axis(k).place[positions(k)]) for k in ("du", "zy"))
         return inputs, outputs
 
-    def draft(self, model: Model) -> Draft:
-        """The controller with its integrators as states of their own, and its natural units."""
-        nodes, fixed = without_delay(self.parts.nodes.pooled(), self.fixed)
-        nodes, integrators = explicit_integrators(nodes)
+    def draft(self, model: Model, kept: Bools | None = None) -> Draft:
+        """The controller with its integrators as states of their own, and its natural units.
+
+        The nodes that are `kept` stay in their own coordinates.
+        """
+        original, fixed = without_delay(self.parts.nodes.pooled(), self.fixed)
+        nodes, integrators = explicit_integrators(original)
+        if kept is not None:
+            owner = nodes.axis("xoz").owner
+            changed = tally(owner[(nodes.matrix != original.matrix).nonzero()[0]], len(nodes)) > 0
+            integrators = integrators[~(kept & changed)[owner[integrators]]]
+            nodes = with_rows_of(nodes, original, kept)
         moved, moves = _sizes(nodes, model)
         busy, n = moved * moves > _IDLE * (moved * moves).max(initial=0), nodes.totals["x"]
         sizes = np.sqrt(moved[busy] / moves[busy])
@@ -64,7 +99,8 @@ class Given:
         weights[driven] = _INTEGRAL_WEIGHT * model.units["z"].max(initial=0) / moved[driven]
         weights[fixed.integrators[fixed.weights > 0]] = fixed.weights[fixed.weights > 0]
         fixed = FixedStates(fixed.delay, integrators, weights[integrators])
-        return Draft(nodes, power_of_two(units[:n]), float(power_of_two(typical)), fixed, True)
+        sizes, message_size = power_of_two(units[:n]), float(power_of_two(typical))
+        return Draft(nodes, sizes, message_size, fixed, True, kept=kept)
 
     def like(self, pooled: Nodes) -> Parts:
         """The controller's parts with the entries of `pooled`, which has its shape."""
@@ -84,14 +120,36 @@ def tunable(K: ct.LTI, name: str) -> ct.StateSpace:
     return K
 
 
-def read_start(net: Network, K: Any) -> Given:
-    """A controller for the nodes of `net`. A plain system must fall apart into one for each."""
-    K = tunable(fitted(net, K, "start"), "start")
+def read_start(net: Network, K: Any, candidates: tuple[Ints, Ints], grouped: bool) -> Given:
+    """A controller for the nodes of `net`. A plain system must fall apart into one for each.
+
+    One for other nodes may gain some links of the `candidates`, as `carried` describes.
+    """
+    K = tunable(read_controller(K, "start"), "start")
+    if has_other_nodes(net, K):
+        return _from_other_nodes(net, K, candidates, grouped)
+    K = fitted(net, K, "start")
     plant, own = parts_of(net), sparse_parts(K)
     nodes = aligned(plant, own) or _by_node(plant, own)
     nodes = replace(nodes, discrete=plant.nodes.discrete)
     parts = parts_of(make_controller(net, nodes, Guarantee()))
-    return Given(parts, fixed_states(K), False, tuning_record(K).parameters)
+    return Given(
+        parts, fixed_states(K), False, tuning_record(K).parameters, tuning_record(K).groups
+    )
+
+
+def _from_other_nodes(
+    net: Network, K: Network, candidates: tuple[Ints, Ints], grouped: bool
+) -> Given:
+    shared_timebase(net.dt, K.dt, "the plant", "start")
+    plant, record = parts_of(net), tuning_record(K)
+    match = matched(plant, parts_of(K))
+    nodes, fixed = without_delay(parts_of(K).nodes.pooled(), fixed_states(K))
+    nodes, fixed = carried(nodes, fixed, match, candidates, grouped or bool(record.groups))
+    parameters = record.parameters and record.parameters._copied(match.source, plant.names)
+    groups = record.groups and tuple(record.groups[node] for node in match.source)
+    given = Given.on(net, nodes, fixed)
+    return replace(given, parameters=parameters, groups=groups, blank=match.source < 0)
 
 
 def connected_parts(nodes: Nodes) -> tuple[Ints, Ints, Ints]:

@@ -19,11 +19,12 @@ def h2tune(
     blocks: Any = None,
     groups: Any = None,
     start: Any = None,
+    nodes: Any = None,
     survive: str | bool | None = None,
     max_links: int | None = None,
     structure: str | None = None,
     links: Any = None,
-    width: Any = 2,
+    width: Any = None,
     order: Any = None,
     delay: Any = 0,
     integral: Any = None,
@@ -46,8 +47,8 @@ def h2tune(
     net : Network, list or dict
         The plant, in either timebase. For several models with the same nodes and signals, one
         controller stabilises all of them and minimises the worst norm.
-    blocks, groups, start, survive, max_links : optional
-        The form of the controller, its start, and the failures to survive, as for `tune`.
+    blocks, groups, start, nodes, survive, max_links : optional
+        The controller's form, its start, what may change, and what to survive, as for `tune`.
     structure, links, width, order, delay, integral : optional
         Its links, its states and its integrators, as for `tune`.
     allow_drift, time_limit, seed, progress, starts, executor : optional

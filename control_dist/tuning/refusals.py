@@ -30,6 +30,8 @@ from .start.local import static_gains
 
 # An error names up to this many nodes, of those that take a tenth of the largest part in a mode.
 _NAMED = 4
+# A mode is fixed if a step of this size in natural units moves it by less than its cube.
+_NUDGE = 3e-3
 _SURVIVAL = (
     ". What is left of the controller must hold that mode, so it needs a sensor and an actuator "
     "at one node that stays on; add those, or ask less with survive"
@@ -125,7 +127,9 @@ def search_failure(
     require_stabilisable(request.plants, search.active.models)
     message = "the search found no stabilising controller" + " within time_limit" * timed_out
     if closest is not None and np.isfinite(closest[0].discount):
-        mode, scenario = _worst_mode(*closest, request)
+        mode, scenario, is_fixed = _worst_mode(*closest, request)
+        timed_out &= not is_fixed
+        later *= not is_fixed
         message += f": {mode}"
         if request.survive and (scenario.failure or len(request.links.width)):
             shape = Parts.plain(scenario.draft.nodes, parts.dt, parts.names)
@@ -138,6 +142,7 @@ def search_failure(
         return SynthesisError(message + later)
     remedies = ["more links" if len(request.links.width) else "messages"]
     remedies += ["freer blocks" if request.blocks else "a higher order"]
+    remedies += ["more nodes to tune"] * bool(request.kept.any())
     remedies += ["a shorter delay"] * bool(np.any(request.delay_of(request.links)))
     remedies += ["models that differ less"] * (len(request.plants) > 1)
     return SynthesisError(
@@ -147,7 +152,10 @@ def search_failure(
     )
 
 
-def _worst_mode(closest: Run, structure: Structure, request: TuningRequest) -> tuple[str, Scenario]:
+def _worst_mode(
+    closest: Run, structure: Structure, request: TuningRequest
+) -> tuple[str, Scenario, bool]:
+    """The least stable mode in words, its scenario, and whether no parameter moves it."""
     parts = parts_of(request.network)
     scenarios = [term.scenario for term in structure.energies]
     entries = closest.best.parametrisation.entries(closest.best.x).values
@@ -167,7 +175,12 @@ def _worst_mode(closest: Run, structure: Structure, request: TuningRequest) -> t
         labels = parts.words("u")
         model += f" with {listed([labels[k] for k in scenarios[worst].manual])} opened"
     words = f"the mode at {spell_pole(pole)}{model} stayed unstable, and it lives at {where}"
-    return words, scenarios[worst]
+
+    x, term = closest.best.x, structure.energies[worst]
+    nudged = closest.best.parametrisation.entries(x + _NUDGE * request.random.normal(size=len(x)))
+    loop = ClosedLoop(term.scenario, nudged.values)
+    moved = abs(cast(EnergyCost, term.cost).worst_mode(loop, request.random)[0] - pole)
+    return words, scenarios[worst], moved < _NUDGE**3 * structure.active.rate
 
 
 def warn_of_doubts(request: TuningRequest, draft: Draft) -> None:

@@ -19,7 +19,6 @@ from ..controllers.controller import (
 from ..controllers.fixed import with_delay, without_delay
 from ..controllers.groups import copied, leaders
 from ..controllers.integrators import with_named_integrators
-from ..controllers.parameters import Parameters
 from ..linalg.ragged import Ints
 from ..network.network import Network, parts_of
 from ..network.nodes import Links
@@ -121,8 +120,8 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
     parts = with_named_integrators(
         parts_of(make_controller(net, nodes, Guarantee())), fixed.integrators
     )
-    parameters = record.parameters and _copied_parameters(
-        record.parameters, leaders(group)[wanted], plant
+    parameters = record.parameters and record.parameters._copied(
+        leaders(group)[wanted], plant.names
     )
     copy = controller_from(parts, Guarantee(), fixed)
 
@@ -179,14 +178,3 @@ def _links(plant: Parts, net: Network, old: Links, links: Any) -> Links:
         raise ValueError("K sends no messages, so links cannot be given; tune it with links")
     kept = np.isin(receiver > sender, old.receiver > old.sender) | (links is not None)
     return Links(net.nnodes, receiver, sender, old.width.max(initial=0) * kept)
-
-
-def _copied_parameters(parameters: Parameters, source: Ints, plant: Parts) -> Parameters:
-    sets = []
-    for each in parameters.sets:
-        if len(nodes := np.flatnonzero(np.isin(source, each.nodes))):
-            rows = np.searchsorted(each.nodes, source[nodes])
-            sets.append(
-                each._replace(nodes=nodes, values={k: v[rows] for k, v in each.values.items()})
-            )
-    return Parameters(sets, len(source), plant.names)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.memory import require_memory
-from ..linalg.ragged import Floats, Groups, Ints, Sparse, inverse, ranges
+from ..linalg.ragged import Bools, Floats, Groups, Ints, Sparse, inverse, ranges
 from ..network.network import Network, parts_of
 from ..network.nodes import Links
 from ..network.parts import Parts
@@ -22,8 +22,20 @@ from .goals.goal import Goal
 from .parametrisations.forms import Form
 from .plants.plant import Plant
 from .plants.reading import read_plants, require_known_models
+from .plugging.kept import (
+    kept_apart,
+    labels_apart,
+    links_of,
+    read_kept,
+    require_kept_links,
+    with_kept_links,
+)
 
 AUTOMATIC = -1
+# The numbers in a message, unless `width` or a start says otherwise.
+_USUAL_WIDTH = 2
+# A node gets about as many states as its plant has, up to so many.
+_USUAL_ORDER = 8
 # The least that the descent's history, the metric and the sweeps take. The factors are checked once
 # their size is known, and the tape makes do with what is left.
 _BYTES_PER_ENTRY, _BYTES_PER_STATE = 1200, 4000
@@ -35,7 +47,7 @@ class TuningRequest:
 
     Node i has ``blocks[which_block[i]]``, or none at −1. `deadlines` are those of the search and
     of its check. While `refining`, the `given` controller keeps its shape, and is made `loop_free`
-    if that is asked.
+    if that is asked. The nodes that are `kept` stay as it has them.
     """
 
     plants: list[Plant]
@@ -54,6 +66,7 @@ class TuningRequest:
     deadlines: tuple[float, float]
     random: np.random.Generator
     progress: bool | None
+    kept: Bools
     given: Given | None = None
     starts: int | None = None
     executor: Executor | None = None
@@ -73,7 +86,24 @@ class TuningRequest:
     @cached_property
     def group(self) -> Ints | None:
         """The number of each node's group."""
-        return None if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        if self.groups is None:
+            return None
+        group = np.unique(self.groups, return_inverse=True)[1]
+        return kept_apart(group, self.kept) if self.kept.any() else group
+
+    @property
+    def final_groups(self) -> tuple[str, ...] | None:
+        """The labels of the result, in which no tuned node is in the group of a kept one."""
+        if not self.kept.any():
+            return self.groups
+        before = self.given and self.given.groups
+        return before and self.groups and labels_apart(self.groups, before, self.kept)
+
+    def with_kept(self, links: Links) -> Links:
+        """These links among the nodes that are tuned, and those that the others keep."""
+        if self.given is None:
+            return links
+        return with_kept_links(links, self.given.parts.nodes.links, self.kept)
 
     def delay_of(self, links: Links) -> int | Ints:
         """The delay of these links: one number if they all have the same."""
@@ -91,11 +121,12 @@ def read_request(
     blocks: Any = None,
     groups: Any = None,
     start: Any = None,
+    nodes: Any = None,
     survive: str | bool | None = None,
     max_links: int | None = None,
     structure: str | None = None,
     links: Any = None,
-    width: Any = 2,
+    width: Any = None,
     order: Any = None,
     delay: Any = 0,
     integral: Any = None,
@@ -113,7 +144,7 @@ def read_request(
     models = [plant.network for plant in plants]
     parts = parts_of(models[0])
     count = len(parts.nodes)
-    given = None if start is None else read_start(models[0], start)
+    kept = read_kept(parts, nodes, start)
     soft, hard = arguments.read_goals(soft, "soft"), arguments.read_goals(hard, "hard")
     if not soft and not hard:
         raise ValueError("there is no goal; give soft a goal of cd.goals, such as H2()")
@@ -129,12 +160,17 @@ def read_request(
             "structure='decentralized', which has no links"
         )
     pairs = arguments.plant_graph(models) if links is None else read_pairs(parts, links, "links")
-    chosen = Links(count, *pairs, read_widths(parts, width, *pairs, "width"))
+    given = None
+    if start is not None:
+        free = ~(kept[pairs[0]] | kept[pairs[1]])
+        given = read_start(models[0], start, (pairs[0][free], pairs[1][free]), groups is not None)
+    present = given.parts.nodes.links if given else Links.none(count)
     unsaid = structure is None and links is None and max_links is None
-    if structure == "decentralized" or (unsaid and blocks is not None):
+    if unsaid and given:
+        pairs = present.receiver, present.sender
+    chosen = Links(count, *pairs, _widths(parts, width, pairs, present))
+    if structure == "decentralized" or (unsaid and blocks is not None and not kept.any()):
         chosen = Links.none(count)
-    elif unsaid and given:
-        chosen = given.parts.nodes.links
     delay = arguments.read_delay(parts, delay)
     if given and isinstance(delay, int) and not delay:
         delay = _delay_of(given)
@@ -154,15 +190,51 @@ def read_request(
         ends,
         random,
         progress,
+        kept,
         given,
         arguments.read_starts(starts),
         arguments.read_executor(executor),
     )
     if request.max_links == 0:
         request = replace(request, links=Links.none(count))
+    if given:
+        request = _fitted_to_start(request, given, parts)
     _require_alike_groups(request, parts)
     _require_room(request, parts)
     return request
+
+
+def _widths(parts: Parts, width: Any, pairs: tuple[Ints, Ints], present: Links) -> Ints:
+    """Those that are given, or else those of the links that are `present` in a start."""
+    if width is not None:
+        return read_widths(parts, width, *pairs, "width")
+    own = present.lookup(*pairs)[1]
+    return np.where(own > 0, own, present.width.max(initial=0) or _USUAL_WIDTH)
+
+
+def _fitted_to_start(request: TuningRequest, given: Given, parts: Parts) -> TuningRequest:
+    """The request that asks nothing of the kept nodes, and gives states to the blank ones."""
+    kept, present, order = request.kept, given.parts.nodes.links, request.order
+    if given.blank is not None:
+        usual = np.minimum(parts.nodes.own["x"], _USUAL_ORDER)
+        order = np.where(given.blank & (order == AUTOMATIC), usual, order)
+    if not kept.any():
+        return replace(request, order=order)
+    widths = request.links.lookup(present.receiver, present.sender)[1]
+    require_kept_links(parts, present, kept, widths == 0, "links")
+    require_kept_links(parts, present, kept, widths != present.width, "width")
+    changed = request.delay_of(present) != given.fixed.delays(present)
+    require_kept_links(parts, present, kept, changed & kept[present.receiver], "delay")
+    if request.max_links is not None:
+        surplus = np.cumsum(links_of(present, kept)) > request.max_links
+        require_kept_links(parts, present, kept, surplus, "max_links")
+    return replace(
+        request,
+        links=request.with_kept(request.links),
+        order=np.where(kept, AUTOMATIC, order),
+        integral=request.integral * ~kept[parts.owner("y")],
+        which_block=np.where(kept, -1, request.which_block),
+    )
 
 
 def _delay_of(given: Given) -> int | Sparse:
@@ -207,7 +279,9 @@ def _require_room(request: TuningRequest, parts: Parts) -> None:
     """Raise ValueError if the loop would be too large for the memory, or for a goal."""
     own, links = parts.nodes.own, request.links
     order = np.minimum(request.order, parts.nodes.totals["x"])
-    order = np.where(order == AUTOMATIC, np.clip(own["x"], len(links.width) > 0, 8), order)
+    order = np.where(
+        order == AUTOMATIC, np.clip(own["x"], len(links.width) > 0, _USUAL_ORDER), order
+    )
     order = order.astype(float)
     for members in Groups(own["u"], own["y"], request.which_block):
         if request.which_block[members[0]] >= 0:

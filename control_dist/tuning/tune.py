@@ -21,11 +21,12 @@ def tune(
     blocks: Any = None,
     groups: Any = None,
     start: Any = None,
+    nodes: Any = None,
     survive: str | bool | None = None,
     max_links: int | None = None,
     structure: str | None = None,
     links: Any = None,
-    width: Any = 2,
+    width: Any = None,
     order: Any = None,
     delay: Any = 0,
     integral: Any = None,
@@ -59,8 +60,14 @@ def tune(
         A label for each node. The nodes of a group share one controller, which sends the same
         message on all its links and adds up those that it receives.
     start : Controller, optional
-        A controller for the same nodes to start from, which need not be stable. Its integrators,
-        delays, states and links are kept, unless other arguments ask for more or for others.
+        A controller to start from, which need not be stable. Its integrators, delays, states and
+        links are kept, unless other arguments ask for more or for others. If it is for more or
+        fewer nodes, they are matched by name, or else by index. A new node starts as a copy of a
+        neighbour, and is linked as the plant is.
+    nodes : list of int or str, optional
+        Only these nodes' controllers change, and only they get new links. The others keep the
+        matrices of `start`, less their links to nodes that have left. The search on a large network
+        works on a piece around these nodes, and the whole loop is checked.
     survive : {'links', 'nodes', False}, optional
         With 'links' the loop stays stable with all links down, and with those between any two
         nodes down, one way or both. With 'nodes' it also does with any one controller off. Other
@@ -75,7 +82,8 @@ def tune(
         ``links[i][j]`` is 1 where node ``i`` may receive from node ``j``. Any nodes may be joined.
         The default is the plant's graph, both ways.
     width : int or matrix, optional
-        The most numbers in a message: one for all links, or one for each.
+        The most numbers in a message: one for all links, or one for each. By default it is 2, or
+        that of `start`.
     order : int or list of int, optional
         The most states at a node without a block, delays and integrators aside. 0 is a static
         gain. By default a node gets about as many as its plant has, or one to relay messages with.

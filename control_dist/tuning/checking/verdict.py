@@ -165,8 +165,11 @@ class Checker:
         report = report_of(
             request.goals, names, verdict.findings, len(request.soft), stopped, starts
         )
-        record = TuningRecord(report, None, request.groups)
+        record = TuningRecord(report, None, request.final_groups)
         sets = [f.parameters(values) for f, values in zip(draft.forms, draft.values, strict=True)]
+        if request.given and request.given.parameters and request.kept.any():
+            own = np.where(request.kept, np.arange(len(request.kept)), -1)
+            sets += request.given.parameters._copied(own, parts.names).sets
         if sets:
             record = replace(record, parameters=Parameters(sets, len(parts.nodes), parts.names))
         return controller_from(parts, guarantee, verdict.K._fixed, record=record)

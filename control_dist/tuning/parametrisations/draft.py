@@ -16,7 +16,8 @@ class Draft:
 
     `sizes` has the natural unit of each state, and `message_size` that of every message. Entries
     that may not be tuned are dropped, unless the user has `given` them. The nodes of the `forms`
-    have parameters of these `values`, and those of one `group` share their controller.
+    have parameters of these `values`, and those of one `group` share their controller. The
+    nodes that are `kept` are not tuned at all.
     """
 
     nodes: Nodes
@@ -27,6 +28,7 @@ class Draft:
     forms: tuple[Form, ...] = ()
     values: tuple[Floats, ...] = ()
     group: Ints | None = None
+    kept: Bools | None = None
 
     @property
     def formed(self) -> Bools:

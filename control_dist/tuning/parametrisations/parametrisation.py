@@ -49,6 +49,8 @@ class Parametrisation:
         row_units, column_units = draft.units(y, u)
         held, owner = np.zeros(len(row_units), bool), nodes.axis("xoz").owner
         held[draft.fixed.integrators], formed = True, draft.formed
+        if draft.kept is not None:
+            held |= draft.kept[owner]
         if draft.group is not None:
             down, across = shared_signals(nodes, draft.group)
             strict, noisy = np.isin(down, down[strict]), np.isin(across, across[noisy])

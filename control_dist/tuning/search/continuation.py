@@ -15,6 +15,7 @@ from ...network.nodes import Links
 from ..parametrisations.draft import Draft
 from .link_choice import is_choosing, with_chosen_links
 from .multistart import Candidates
+from .nearby import tuned_nearby
 from .run import Run, Start, evaluated
 from .search import Search, scattered
 from .settings import SETTINGS
@@ -24,7 +25,8 @@ def designed(search: Search) -> Run | None:
     """The best run that is found for the request, if any is stable."""
     request = search.request
     if request.given:
-        return _from_given(search, search.drafts.resumed(request.given))
+        draft = search.drafts.resumed(request.given)
+        return tuned_nearby(search, draft, designed) or _from_given(search, draft)
     near = search.best("a near start", Candidates(map(search.start, _near_drafts(search))))
     return near or _from_local(search)
 

@@ -53,7 +53,7 @@ class Design(NamedTuple):
     """A controller on a run's way, and how good it seemed there.
 
     `intact` is its worst soft piece without failures. `levels` has the worst piece of each goal on
-    each plant, by their numbers.
+    each plant, by their numbers. One that is `partial` was only tried on a piece of the network.
     """
 
     merit: Merit
@@ -61,6 +61,7 @@ class Design(NamedTuple):
     x: Floats
     intact: float = math.inf
     levels: dict[tuple[int, int], float] = {}  # noqa: RUF012
+    partial: bool = False
 
     @property
     def draft(self) -> Draft:

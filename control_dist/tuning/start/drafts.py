@@ -15,6 +15,7 @@ from ..given import Given
 from ..goals.goal import Goal
 from ..parametrisations.draft import Draft
 from ..parametrisations.forms import Form
+from ..plugging.kept import with_rows_of
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
 from ..scenarios.plant import SparsePlant
@@ -23,7 +24,7 @@ from .formed import fitted_values, formed, known_values
 from .integral import Integrators, with_integrators
 from .local import Guess, local_controllers
 from .loop_gains import LoopGains
-from .messages import resized
+from .messages import idle_messages, resized
 from .observers import shared_observers
 from .units import NaturalUnits, natural_units
 
@@ -158,7 +159,8 @@ class Drafts:
 
     def resumed(self, given: Given) -> Draft:
         """The user's controller, with the integrators, blocks and groups that are asked for."""
-        draft, request = given.draft(self.models[0]), self._request
+        request = self._request
+        draft = given.draft(self.models[0], request.kept if request.kept.any() else None)
         over = (self._own_states(draft) > request.order) & (request.order >= 0) & self._is_free
         if over.any():
             node = int(over.argmax())
@@ -176,7 +178,9 @@ class Drafts:
         too_many = request.max_links is not None and len(links.width) > request.max_links
         unlike = request.group is not None and len(np.unique(links.width)) > 1
         if too_many or unlike or any(own is None for own in known):
-            draft = resized(draft, draft.nodes.own["x"], Links.none(links.count))[0]
+            draft = resized(
+                draft, draft.nodes.own["x"], request.with_kept(Links.none(links.count))
+            )[0]
         draft = with_integrators(draft, self._integrators, self._integrator_sizes)
         return self._as_asked(draft, values)
 
@@ -189,6 +193,7 @@ class Drafts:
         if group is None:
             return draft
         nodes, fixed, states = copied(draft.nodes, draft.fixed, group, group, draft.nodes.links)
+        nodes = with_rows_of(nodes, draft.nodes, request.kept)
         return replace(draft, nodes=nodes, fixed=fixed, sizes=draft.sizes[states], group=group)
 
     @staticmethod
@@ -199,6 +204,7 @@ class Drafts:
     def widened(self, draft: Draft, links: Links) -> tuple[Draft, Ints]:
         """The draft with these links and all the states that it may have; and its new rows."""
         request, own = self._request, draft.nodes.own
+        links = request.with_kept(links)
         linked = links.received + links.sent > 0
         if (group := request.group) is not None:
             linked = (tally(group, len(leaders(group)), linked) > 0)[group]
@@ -208,4 +214,6 @@ class Drafts:
         wanted = np.where(request.order == AUTOMATIC, linked & (not draft.given), most * useful)
         added = np.maximum(wanted - self._own_states(draft), 0) * self._is_free
         wide, new = resized(draft, own["x"] + added, links)
+        if draft.given:
+            new = np.union1d(new, idle_messages(wide))
         return replace(wide, fixed=replace(wide.fixed, delay=request.delay_of(links))), new

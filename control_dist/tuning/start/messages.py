@@ -42,6 +42,14 @@ def resized(draft: Draft, order: Ints, links: Links) -> tuple[Draft, Ints]:
     return draft, np.setdiff1d(np.arange(matrix.shape[0]), new_rows)
 
 
+def idle_messages(draft: Draft) -> Ints:
+    """The rows of the messages that carry nothing, and that nobody listens to."""
+    nodes = draft.nodes
+    rows = nodes.rows("o")[nodes.links.route]
+    sizes = abs(nodes.matrix)
+    return rows[(sizes.sum(1)[rows] == 0) & (sizes.sum(0)[nodes.columns("s")] == 0)]
+
+
 def connected(
     pattern: Pattern, entries: Floats, new: Ints, rate: float, random: np.random.Generator
 ) -> Floats:
