@@ -4,7 +4,7 @@
 
 Every controller is judged by dense algebra that shares no code with the package. The exit status
 is 1 if any is wrong, or if a design hangs, raises an exception that is not ours, or
-warns of anything but a controller that is worse than none.
+warns. A design that is refused as worse than no controller is judged like any other.
 """
 
 import argparse
@@ -20,6 +20,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes are the para
 os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 
+from certified import certified
 from random_plants import closed_loop, peak_gain, random_spec, true_norm
 
 import control_dist as cd
@@ -44,8 +45,7 @@ def judge(seed: int, objective: str) -> tuple[str, str, float]:
     design = cd.h2syn if objective == "h2" else cd.hinfsyn
     try:
         with warnings.catch_warnings(action="error"):
-            warnings.filterwarnings("ignore", "this controller is worse than none")
-            K = design(spec.network(), progress=False, **options)
+            K = certified(design, spec.network(), progress=False, **options)
     except cd.InfeasibleError:
         verdict, detail = "infeasible", ""
     except cd.SynthesisError as error:

@@ -5,7 +5,15 @@ from typing import Any
 
 
 class SynthesisError(RuntimeError):
-    """A design or an analysis gave no result that could be verified."""
+    """A design or an analysis gave no result that could be verified, or none fit to install.
+
+    Attributes
+    ----------
+    controller : Controller or None
+        The design that was refused, if there was one.
+    """
+
+    controller: Any = None
 
 
 class InfeasibleError(SynthesisError):
@@ -28,8 +36,6 @@ class InfeasibleError(SynthesisError):
     controller : Controller or None
         Where `tune` could not meet a hard goal, its best attempt, with its `report`.
     """
-
-    controller: Any = None
 
     def __init__(self, message: str, nodes: Iterable[int] = ()) -> None:
         super().__init__(message)

@@ -31,6 +31,8 @@ Result = TypeVar("Result")
 
 # Figures have settled when two models agree to this share.
 SETTLED = 1e-3
+# Estimates are no more precise than this.
+ESTIMATES_SETTLED = 0.02
 # The loop gains are examined up to these sizes. Beyond them the figures alone decide.
 _MOST_STATES = 600
 _MOST_DEAD_TIMES = 100

@@ -1,8 +1,9 @@
 """Setting controllers of one plant side by side."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,17 +16,21 @@ from .._table import Table
 from ..controllers.controller import Controller
 from ..controllers.fit import dense_loop, fitted, named_controllers, share_nodes
 from ..linalg.dense.realization import Realization
-from ..network.conversion import state_space
+from ..network.conversion import as_network, state_space
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network
+from ..network.origin.record import origin_of
 from ..norms.estimate import estimate_h2norm
 from ..norms.exact import measure
+from ..norms.given import ESTIMATES_SETTLED, SETTLED, as_given
 from ..norms.hinf import measure_hinf
 from ..synthesis.centralized.design import centralized
 from ..synthesis.open_loop import open_loop
 
 # Dense methods take seconds at these sizes: of the closed loop, and of the plant.
 _EXACT_STATES, _OPTIMUM_STATES, _DENSE_SIGNALS = 1000, {"h2": 500, "hinf": 300}, 4000
+# Twice the precision to which each optimum is found.
+_OPTIMUM_SETTLED = {"h2": SETTLED, "hinf": 0.01}
 _NAMES = {"h2": "H2", "hinf": "H-infinity"}
 
 
@@ -89,6 +94,7 @@ def compare(
     Norms are exact up to 1,000 closed-loop states. Beyond that H2 norms come from
     `estimate_h2norm`, to 1%, and the table says so. The centralized optimum is computed for up to
     500 plant states, or 300 for the H-infinity norm, where it is found to within about 0.5%.
+    All are those of the exact dead times and the exact sampling that the plant remembers.
 
     Parameters
     ----------
@@ -157,17 +163,23 @@ def compare(
             f"the controllers differ in their numbers of inputs and outputs, {sorted(sizes)}; "
             "compare those that use the same y and u"
         )
-    norms, (nmeas, ncon) = _Norms(net, objective, bool(allow_drift), progress), sizes.pop()
+    nmeas, ncon = sizes.pop()
+    plant = as_network(net, nmeas, ncon) if origin_of(net) else net
+    norms = _Norms(plant, objective, bool(allow_drift), progress)
     for name, K in named:
         norms.require_room(K, name)
     with progress_bar("Comparison", progress, len(named) + 2) as bar:
-        optimum = norms.optimum(nmeas, ncon)
+        optimum = norms.on_given(
+            [], lambda own: own.optimum(nmeas, ncon), _OPTIMUM_SETTLED[objective]
+        )
         bar.step()
-        idle = norms.open_loop(nmeas, ncon)
+        idle = norms.on_given([], lambda own: own.open_loop(nmeas, ncon))
         bar.step()
         rows = []
         for name, K in named:
-            norm, error = norms.closed_loop(K)
+            figure = norms.on_given([K], partial(_Norms.closed_loop, K=K))
+            norm = math.inf if figure.value is None else figure.value
+            error = figure.error
             bound = _bound(K, objective, norm - 3 * error)
             ratio = norm / optimum.value if optimum.value else None
             rows.append(Row(name, norm, error, bound, ratio, K.nstates, _sent(net, K)))
@@ -183,6 +195,27 @@ class _Norms:
     objective: str
     allow_drift: bool
     progress: bool | None
+
+    def on_given(
+        self,
+        controllers: list[ct.LTI],
+        measured: Callable[["_Norms"], _Figure],
+        tolerance: float = SETTLED,
+    ) -> _Figure:
+        """A figure of the plant as it was given: that of the closest model that has one."""
+        if not origin_of(self.net):
+            return measured(self)
+        found: list[_Figure] = []
+
+        def judge(model: Network) -> _Figure:
+            figure = measured(replace(self, net=model))
+            if figure.value is not None or not found:
+                found.append(figure)
+            return found[-1]
+
+        if not self._fits(self.net.nstates, _EXACT_STATES):
+            tolerance = ESTIMATES_SETTLED
+        return as_given(self.net, controllers, judge, lambda each: each.value or 0, tolerance)
 
     def require_room(self, K: ct.StateSpace, name: str) -> None:
         """Raise ValueError if the loop is too large for its norm."""
@@ -217,15 +250,15 @@ class _Norms:
         except (SynthesisError, ValueError) as error:
             return _Figure(None, why_not=str(error))
 
-    def closed_loop(self, K: ct.StateSpace) -> tuple[float, float]:
-        """The norm under `K`, and its standard error."""
+    def closed_loop(self, K: ct.StateSpace) -> _Figure:
+        """The norm under `K`."""
         net = self.net
         try:
             if share_nodes(net, K) and not self._fits(net.nstates + K.nstates, _EXACT_STATES):
-                return self._estimate(net.lft(K))
-            return self._exact(dense_loop(net, K)), 0.0
+                return _Figure(*self._estimate(net.lft(K)))
+            return _Figure(self._exact(dense_loop(net, K)))
         except (IllPosedError, np.linalg.LinAlgError):
-            return math.inf, 0.0
+            return _Figure(math.inf)
 
     def _fits(self, states: int, most_states: int) -> bool:
         return states <= most_states and self.net.ninputs + self.net.noutputs <= _DENSE_SIGNALS

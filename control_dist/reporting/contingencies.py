@@ -18,7 +18,9 @@ from ..controllers.failures import Failure, checked_survive, describe, promised_
 from ..controllers.fit import wired
 from ..network.conversion import as_network
 from ..network.network import Network, parts_of
+from ..norms.check import QUICK_STATES
 from ..norms.drift import network_drift, spell_pole
+from ..norms.given import ESTIMATES_SETTLED, SETTLED, as_given
 from ..norms.outages import Aftermath, are_few, checked_failures
 from .plotting import mark_sizes, plot_network, positions
 
@@ -130,6 +132,7 @@ def contingencies(net: ct.LTI, K: Any, survive: str = "links") -> ContingencyTab
     A link that is down repeats its last message, which for stability and norms is the same as
     zero. Small loops are closed one by one. On a large network one frequency sweep judges all the
     failures, with no dense matrix. A mode on the stability boundary that no output sees may drift.
+    The loop has the exact dead times and the exact sampling that the plant remembers.
 
     Parameters
     ----------
@@ -177,8 +180,18 @@ def contingencies(net: ct.LTI, K: Any, survive: str = "links") -> ContingencyTab
     (13, True, 'controller of node 1 off')
     """
     checked_survive(survive)
-    plant, K = proper_pair(*wired(net, K))
-    plant = as_network(plant, K.ninputs, K.noutputs)
+    plant, K = wired(net, K)
+    tolerance = SETTLED if plant.nstates <= QUICK_STATES else ESTIMATES_SETTLED
+    return as_given(plant, [K], lambda model: _table(model, K, survive), _norms, tolerance)
+
+
+def _norms(table: ContingencyTable) -> list[float]:
+    return [table.intact, *(row.norm for row in sorted(table))]
+
+
+def _table(model: Network, controller: ct.LTI, survive: str) -> ContingencyTable:
+    proper, K = proper_pair(model, controller)
+    plant = as_network(proper, K.ninputs, K.noutputs)
     K = as_network(K)
     failures = promised_failures(parts_of(K), survive)
     correction = network_drift(parts_of(plant)).correction

@@ -22,6 +22,7 @@ from ..norms.check import stability
 from ..norms.drift import corrected_parts, network_drift
 from ..norms.frequency.loop_margins import Diagonal, balanced_curves, diagonal_of, loop_margins
 from ..norms.frequency.peak import MOST_INPUTS, checked_peak
+from ..norms.given import as_given
 from ..norms.loops import loop_parts
 
 # A disk margin this close to 2 is 2 but for the sweep's error, as for every passive loop.
@@ -185,6 +186,14 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
     chosen = chosen_positions(wanted, labels, "controls", "control", node_names(plant))
     if not len(chosen):
         raise ValueError("there is no loop to open; controls and the plant need at least one")
+    return as_given(
+        plant, [K], lambda model: _table(model, K, chosen), lambda rows: [row[1:] for row in rows]
+    )
+
+
+def _table(plant: Network, K: ct.LTI, chosen: Ints) -> MarginTable:
+    """The margins of a finite model at the `chosen` controls."""
+    labels = plant.input_labels[plant.ninputs - plant.ncon :]
     channels, back = np.unique(chosen, return_inverse=True)
     sensitivity = _sensitivity(plant, K, channels)
     with progress_bar("Margins", None) as bar:

@@ -8,8 +8,8 @@ import control as ct
 from ..controllers.controller import Controller
 from ..dissipativity.objective import H2
 from ..network.conversion import as_network
+from .acceptance import accepted, require_checkable
 from .centralized.design import centralized
-from .open_loop import warn_if_worse_than_none
 from .request import Request, require_flag
 from .routes import synthesize
 
@@ -77,15 +77,17 @@ def h2syn(
     InfeasibleError
         If the conditions have no solution, or none below `gamma`. They are only sufficient.
     SynthesisError
-        If no controller could be verified, or none within `time_limit`.
+        If no controller could be verified, or none within `time_limit`. Also, with the design as
+        its `controller`: if the loop is unstable or has over 1.1 times ``K.gamma`` with the exact
+        dead times and sampling that the plant remembers; or if it has over 1.02 times the norm of
+        no controller, unless `gamma` was given.
     ValueError, TypeError
         If an argument is wrong, the plant does not suit the options, or a node is too large.
 
     Warns
     -----
     UserWarning
-        If the controller is worse than none, a singular plant takes very fast poles, or a node is
-        so large that the LMIs will be slow.
+        If a singular plant takes very fast poles, or a node is so large that the LMIs will be slow.
 
     See Also
     --------
@@ -117,15 +119,15 @@ def h2syn(
         progress=progress,
     )
     require_flag(allow_drift, "allow_drift")
+    require_checkable(request)
     if request.centralized:
         counts = request.nmeas, request.ncon
-        return centralized(request.plant, *counts, request.gamma, allow_drift=bool(allow_drift))
+        K = centralized(request.plant, *counts, request.gamma, allow_drift=bool(allow_drift))
+        return accepted(K, request, bool(allow_drift))
     if allow_drift:
         raise ValueError(
             "allow_drift needs structure='centralized', since the LMIs prove every mode stable; "
             "for local controllers use h2tune(net, allow_drift=True)"
         )
     net = as_network(request.plant, request.nmeas, request.ncon)
-    K = synthesize(net, request)
-    warn_if_worse_than_none(net, K)
-    return K
+    return accepted(synthesize(net, request), request)

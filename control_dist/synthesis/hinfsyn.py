@@ -5,6 +5,7 @@ import control as ct
 from ..controllers.controller import Controller
 from ..dissipativity.objective import HINF
 from ..network.conversion import as_network
+from .acceptance import accepted, require_checkable
 from .centralized.design import centralized
 from .request import Request
 from .routes import synthesize
@@ -62,7 +63,10 @@ def hinfsyn(
     InfeasibleError
         If the conditions have no solution, or none below `gamma`. They are only sufficient.
     SynthesisError
-        If no controller could be verified, or none within `time_limit`.
+        If no controller could be verified, or none within `time_limit`. Also, with the design as
+        its `controller`: if the loop is unstable or has over 1.1 times ``K.gamma`` with the exact
+        dead times and sampling that the plant remembers; or if it has over 1.02 times the norm of
+        no controller, unless `gamma` was given.
     ValueError, TypeError
         If an argument is wrong, the plant does not suit the options, or a node is too large.
 
@@ -95,7 +99,10 @@ def hinfsyn(
         time_limit=time_limit,
         progress=progress,
     )
+    require_checkable(request)
     if request.centralized:
         plant = request.plant, request.nmeas, request.ncon
-        return centralized(*plant, request.gamma, objective=HINF.name, deadline=request.deadline)
-    return synthesize(as_network(request.plant, request.nmeas, request.ncon), request)
+        K = centralized(*plant, request.gamma, objective=HINF.name, deadline=request.deadline)
+    else:
+        K = synthesize(as_network(request.plant, request.nmeas, request.ncon), request)
+    return accepted(K, request)

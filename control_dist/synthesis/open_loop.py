@@ -1,7 +1,6 @@
-"""The plant without a controller, and a warning for a design that does worse than that."""
+"""The plant without a controller, and whether a design has a higher H2 norm than that."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from ..norms.adi import Decay, Trend
 from ..norms.exact import h2norm
 
 # The LMIs are solved to about 1%, so a smaller excess says nothing about the conditions.
-_LEAST_RATIO = 1.01
+MOST_RATIO = 1.02
 # Up to this many plant states, two dense norms take less time than sparse sums.
 _DENSE_STATES = 80
 # With this many probes, chance puts a mean this many standard errors too high once in 10,000.
@@ -49,46 +48,31 @@ def open_loop(net: Network) -> Network:
     return network_from(replace(parts, nodes=nodes, labels=labels, order=order), "open loop")
 
 
-def warn_if_worse_than_none(net: Network, K: Controller) -> None:
-    """Warn the caller of `h2syn` if `K` raises the plant's H2 norm."""
-    if (found := excess(net, K)) is None:
-        return
-    closed, about = (
-        (f"at least about {found.closed:.3g}", "an estimated ")
-        if found.estimated
-        else (f"{found.closed:.4g}", "")
-    )
-    warnings.warn(
-        f"this controller is worse than none: the H2 norm is {closed} with it, and "
-        f"{about}{found.open:.4g} in open loop. Its bound holds, but the LMIs are conservative "
-        "for this plant; h2tune(net) minimises the true norm instead",
-        stacklevel=3,
-    )
-
-
-def excess(net: Network, K: Controller) -> Excess | None:
+def excess(net: Network, K: Controller, bound: float) -> Excess | None:
     """The two norms if `K` is shown to be worse than no controller, and otherwise None.
 
-    The effort is limited, so on a large network a lightly damped open loop can go undecided.
+    The closed loop's norm must be at most `bound`. The effort is limited, so on a large network a
+    lightly damped open loop can go undecided.
     """
     idle = open_loop(net)
     try:
         if net.nstates > _DENSE_STATES:
             with np.errstate(all="ignore"):
-                return _sampled_excess(net, K, idle)
-        if (without := h2norm(idle)) * _LEAST_RATIO >= K.gamma:
+                return _sampled_excess(net, K, idle, bound)
+        without = h2norm(idle)
+        if not 0 < without * MOST_RATIO < bound:
             return None
         closed = h2norm(net.lft(K))
     except (SynthesisError, ValueError):  # a norm that cannot be had must not cost the design
         return None
-    return Excess(closed, without, False) if without * _LEAST_RATIO < closed <= K.gamma else None
+    return Excess(closed, without, False) if without * MOST_RATIO < closed < math.inf else None
 
 
-def _sampled_excess(net: Network, K: Controller, idle: Network) -> Excess | None:
+def _sampled_excess(net: Network, K: Controller, idle: Network, bound: float) -> Excess | None:
     """Compare the energies of the two loops' responses to the same random impulses.
 
     A partial ADI sum is a lower bound on an energy. So the open loop's sum can stop once it passes
-    ``gamma²``, and the closed loop's once it passes the open loop's.
+    ``bound²``, and the closed loop's once it passes the open loop's.
     """
     random, count = np.random.default_rng(0), idle.ninputs
     exact = count <= _PROBES
@@ -107,9 +91,9 @@ def _sampled_excess(net: Network, K: Controller, idle: Network) -> Excess | None
         if verdict is Trend.PERSISTS:
             return None
         few = impulses if exact else impulses[:, :_FIRST_PROBES]
-        if surely_positive(decay.energies(few, Progress()) * _LEAST_RATIO**2 - K.gamma**2):
+        if surely_positive(decay.energies(few, Progress()) * MOST_RATIO**2 - bound**2):
             return None
-        if not number and np.median(decay.slow_energies(few)) > _FAR_ABOVE * K.gamma**2:
+        if not number and np.median(decay.slow_energies(few)) > _FAR_ABOVE * bound**2:
             return None
         stable = decay if verdict is Trend.DECAYS else None
     if stable is None or (not idle.isdtime(strict=True) and _has_feedthrough(idle, impulses)):
@@ -117,7 +101,7 @@ def _sampled_excess(net: Network, K: Controller, idle: Network) -> Excess | None
     without = stable.energies(impulses, Progress())
     for decay, _ in _searches(net.lft(K), random):
         closed = decay.energies(impulses, Progress())
-        if surely_positive(closed - _LEAST_RATIO**2 * without):
+        if surely_positive(closed - MOST_RATIO**2 * without):
             return Excess(math.sqrt(closed.mean()), math.sqrt(without.mean()), True)
     return None
 

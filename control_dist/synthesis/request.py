@@ -13,6 +13,7 @@ import numpy as np
 from ..dissipativity.objective import Objective
 from ..lmi.external import solver_name
 from ..network.network import Network
+from ..network.origin.record import is_sampled_whole
 from ..network.reading.systems import as_state_space
 
 _STRUCTURES = ("distributed", "decentralized", "centralized")
@@ -66,6 +67,9 @@ class Request:
                 f"first, as in {objective.name}syn(Network(subsystems, adjacency, nmeas, ncon))"
             )
         plant = as_state_space(P, "the plant")
+        if is_sampled_whole(plant) and nmeas is not None and ncon is not None:
+            # With its counts, the result of `control.c2d` is meant as python-control means it.
+            plant = ct.ss(plant)
         call = f"{objective.name}syn(P, nmeas, ncon)"
         nmeas, ncon = _count(plant, nmeas, "nmeas", call), _count(plant, ncon, "ncon", call)
         if isinstance(plant, Network):

@@ -185,6 +185,9 @@ def test_c2d_is_exact_and_sparse_and_keeps_the_physical_graph():
 
 def test_c2d_serves_calls_that_take_a_plain_system():
     P = cd.lqg_plant(rooms(2))
+    K = cd.h2syn(ct.c2d(P, 0.1), P.nmeas, P.ncon)
+    assert K.nnodes == 1
+    assert K.gamma == pytest.approx(cd.h2syn(ct.c2d(ct.ss(P), 0.1), P.nmeas, P.ncon).gamma)
     K = -0.1 * np.ones((4, 2))
     disks = [cd.margins(ct.c2d(G, 0.1), K)[0].disk for G in (rooms(2), ct.ss(rooms(2)))]
     assert disks[0] == pytest.approx(disks[1])

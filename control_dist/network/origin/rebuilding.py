@@ -17,7 +17,7 @@ from .record import Origin, Sampling
 def rebuilt(parts: Parts, origin: Origin, orders: Ints) -> Parts:
     """The network with approximants of these `orders`, exactly sampled if it is sampled.
 
-    It has the same nodes and signals. Raises `DenseExponentialError` if exact sampling is too large.
+    It has the same nodes and signals. Raises `DenseExponentialError` if that is too large.
     """
     sampling = origin.sampling
     nstates = parts.nodes.totals["x"]
