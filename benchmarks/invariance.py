@@ -17,6 +17,7 @@ os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 
 import numpy as np
+from certified import certified
 from random_plants import Spec, in_other_units, random_spec, regular, renumbered
 
 import control_dist as cd
@@ -27,7 +28,7 @@ NEGLIGIBLE = 1e-2
 
 def bound(spec: Spec, structure: str = "distributed") -> float:
     try:
-        return cd.h2syn(spec.network(), structure=structure, progress=False).gamma
+        return certified(cd.h2syn, spec.network(), structure=structure, progress=False).gamma
     except cd.InfeasibleError:
         return np.inf
     except cd.SynthesisError:

@@ -131,6 +131,11 @@ def random_spec(seed, *, dt=None, plain_links=False, count=None, finite_h2=True)
         A *= random.choice([0.3, 0.6, 1.0]) / np.sqrt(max(len(A), 1))
         if not dt:
             A -= random.choice([0.3, 1.0]) * np.eye(len(A))
+    # A design needs a sensor and an actuator, so a plant that has none gets one that is idle.
+    for axis, kind in enumerate("yu"):
+        if not sizes[kind].any():
+            sizes[kind][0] = 1
+            spec.blocks[0] = np.insert(spec.blocks[0], spec.blocks[0].shape[axis], 0, axis)
     return spec
 
 

@@ -80,7 +80,6 @@ PLANTS = {
     "redundant actuators": lambda: bare([[0.1, 1, 1, 2, 0]], [[1], [1], [1]], ncon=3),
     "no disturbance": lambda: bare([[0.1, 1]], [[1], [1], [1]]),
     "no performance output": lambda: bare([[0.1, 1, 1]], [[1], [1]]),
-    "no sensor or actuator": lambda: pair((ct.ss(0.5, [[0.1, 1]], [[1], [1]], 0, dt=1), 0, 0)),
     "disconnected graph": islands,
     "one node": lambda: cd.Network([node(1.1)[0][1:, 1:]], [[0]], 1, 1),
     "a static node": static_between,

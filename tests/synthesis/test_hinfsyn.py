@@ -5,6 +5,7 @@ import copy
 import control as ct
 import numpy as np
 import pytest
+from certified import certified
 from plants import SHARED_PLANTS, reference, shared_network, shared_plant
 from random_plants import closed_loop, peak_gain, random_spec, regular, spec_of
 
@@ -57,7 +58,7 @@ def test_random_plants_get_a_true_bound_or_a_refusal(structure, seed):
     plain = {"dt": 0.1, "plain_links": True} if structure == "loop-free" else {}
     spec = regular(random_spec(seed, finite_h2=False, **plain))
     try:
-        K = cd.hinfsyn(spec.network(), **OPTIONS[structure])
+        K = certified(cd.hinfsyn, spec.network(), **OPTIONS[structure])
     except cd.SynthesisError as error:
         assert isinstance(error, cd.InfeasibleError) or "no supply was found" in str(error)
     else:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from certified import certified
 from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from random_plants import (
@@ -32,7 +33,7 @@ def plant_for(structure, seed, dt):
 
 def bound(spec, **options):
     try:
-        return cd.h2syn(spec.network(), **options).gamma
+        return certified(cd.h2syn, spec.network(), **options).gamma
     except cd.InfeasibleError:
         return np.inf
 
