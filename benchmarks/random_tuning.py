@@ -1,12 +1,14 @@
 """What `h2tune` does with random networks, beside the other controllers that are known to exist.
 
-    python benchmarks/random_tuning.py [--awkward] [--count 1000] [--first 0] [--processes 2]
+    python benchmarks/random_tuning.py [--awkward | --as-given] [--count 1000] [--processes 2]
 
 The networks are those of the reliability benchmark or, with ``--awkward``, cascades, chains of
 integrators with light drag, stiff plants and fast sampling, with states rescaled by up to 1e6.
 Every controller is judged by dense algebra that shares no code with the package. A plant counts
 as stabilisable if it passes the Hautus tests, although no controller on its graph may exist. The
 exit status is 1 if a result is wrong, too few are solved, or too many awkward ones are poor.
+With ``--as-given`` the plants have dead times or were sampled node by node, and each report is
+compared with the exact plant.
 """
 
 import argparse
@@ -29,6 +31,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 import control as ct
 import numpy as np
 from awkward_networks import KINDS, Awkward, awkward_network
+from cases import as_given
 from many_digits import h2_optimum, true_h2norm
 from random_plants import random_spec, true_norm
 
@@ -127,6 +130,7 @@ def best_rival(case: Awkward) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--awkward", action="store_true", help="time scales that lie far apart")
+    parser.add_argument("--as-given", action="store_true", help="dead times and local sampling")
     parser.add_argument("--count", type=int, default=1000, help="how many networks")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
@@ -137,6 +141,8 @@ def main() -> int:
     seeds = range(arguments.first, arguments.first + arguments.count)
     judge = judge_awkward if arguments.awkward else judge_random
     with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
+        if arguments.as_given:
+            return int(not as_given.report(pool.imap, seeds, arguments.verbose))
         for seed, one in zip(seeds, pool.imap(judge, seeds), strict=True):
             groups[one.group].append(one)
             lost = one.verdict != "solved" and GROUPS[one.group]

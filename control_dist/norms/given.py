@@ -23,7 +23,7 @@ from ..network.network import Network
 from ..network.origin.finite import HIGHEST_ORDER, closer_models, finite_model
 from ..network.origin.raising import opened
 from ..network.origin.record import DeadTimes, origin_of
-from .check import dense_system, stability
+from .check import QUICK_STATES, dense_system, stability
 from .frequency.response import DenseResponse
 from .loops import loop_parts
 
@@ -55,14 +55,14 @@ def as_given(
     controllers: Sequence[ct.LTI],
     judge: Callable[[Network], Result],
     figures: Callable[[Result], ArrayLike],
-    tolerance: float = SETTLED,
+    tolerance: float | None = None,
 ) -> Result:
     """What `judge` finds on a finite model that stands for the plant under these controllers.
 
     The model has the nodes and signals of `net`, and is `net` itself if that remembers nothing.
-    Its orders are raised until the `figures` of two results agree to the relative `tolerance`.
-    Raises ValueError if exact sampling is too large, and `SynthesisError` if a loop has gain at
-    frequencies that no approximant reaches.
+    Its orders are raised until the `figures` of two results agree to the relative `tolerance`,
+    which by default suits its size. Raises ValueError if exact sampling is too large, and
+    `SynthesisError` if a loop has gain at frequencies that no approximant reaches.
     """
     least = [least_orders(net, K) for K in controllers]
     models = closer_models(net, np.max(least, axis=0) if least else None)
@@ -70,9 +70,14 @@ def as_given(
     for model in models:
         previous = result
         result = judge(model)
-        if agree(figures(previous), figures(result), tolerance):
+        if agree(figures(previous), figures(result), tolerance or tolerance_for(net)):
             break
     return result
+
+
+def tolerance_for(net: Network) -> float:
+    """The share to which figures of this network are compared. Those of a large one are rougher."""
+    return SETTLED if net.nstates <= QUICK_STATES else ESTIMATES_SETTLED
 
 
 def agree(first: ArrayLike, second: ArrayLike, tolerance: float = SETTLED) -> bool:

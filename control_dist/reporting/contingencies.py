@@ -18,9 +18,8 @@ from ..controllers.failures import Failure, checked_survive, describe, promised_
 from ..controllers.fit import wired
 from ..network.conversion import as_network
 from ..network.network import Network, parts_of
-from ..norms.check import QUICK_STATES
 from ..norms.drift import network_drift, spell_pole
-from ..norms.given import ESTIMATES_SETTLED, SETTLED, as_given
+from ..norms.given import as_given
 from ..norms.outages import Aftermath, are_few, checked_failures
 from .plotting import mark_sizes, plot_network, positions
 
@@ -181,8 +180,7 @@ def contingencies(net: ct.LTI, K: Any, survive: str = "links") -> ContingencyTab
     """
     checked_survive(survive)
     plant, K = wired(net, K)
-    tolerance = SETTLED if plant.nstates <= QUICK_STATES else ESTIMATES_SETTLED
-    return as_given(plant, [K], lambda model: _table(model, K, survive), _norms, tolerance)
+    return as_given(plant, [K], lambda model: _table(model, K, survive), _norms)
 
 
 def _norms(table: ContingencyTable) -> list[float]:

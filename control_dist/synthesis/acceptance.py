@@ -21,7 +21,7 @@ from ..norms.check import QUICK_STATES, checked_h2, fits_dense
 from ..norms.drift import network_drift
 from ..norms.frequency.lanczos import estimated_peak
 from ..norms.frequency.peak import checked_peak
-from ..norms.given import ESTIMATES_SETTLED, SETTLED, as_given
+from ..norms.given import as_given
 from ..norms.loops import loop_parts
 from .open_loop import MOST_RATIO, Excess, excess, open_loop
 from .request import Request
@@ -81,8 +81,7 @@ def _remembered(net: Network, K: Controller, allow_drift: bool) -> _Remembered:
             return _Remembered(model, checked_h2(loop, np.random.default_rng(0)).value)
         return _Remembered(model, _peak(loop))
 
-    tolerance = SETTLED if net.nstates <= QUICK_STATES else ESTIMATES_SETTLED
-    return as_given(net, [K], judge, lambda found: found.norm, tolerance)
+    return as_given(net, [K], judge, lambda found: found.norm)
 
 
 def _is_dense(system: Parts) -> bool:

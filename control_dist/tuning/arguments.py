@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from ..controllers.groups import leaders
 from ..linalg.ragged import Floats, Ints, Sparse
-from ..network.network import Network, parts_of
+from ..network.network import Network
+from ..network.origin.finite import default_graph
 from ..network.parts import Parts
 from ..network.reading.arguments import read_signal_values
 from ..network.reading.graphs import read_graph_on
@@ -97,8 +98,8 @@ def read_survive(survive: Any) -> str | bool | None:
 def plant_graph(models: Sequence[Network]) -> tuple[Ints, Ints]:
     """The receiver and the sender of every link that a model has either way."""
     count = models[0].nnodes
-    low, high = np.concatenate([parts_of(model).nodes.links.edges for model in models], axis=1)
-    return np.divmod(np.unique(np.append(low * count + high, high * count + low)), count)
+    ends = np.hstack([default_graph(model).nonzero() for model in models]).astype(np.int64)
+    return np.divmod(np.unique(ends * count + ends[::-1]), count)
 
 
 def read_integral(parts: Parts, integral: Any) -> Floats:

@@ -27,15 +27,16 @@ from ..network.reading.arguments import read_pairs
 from ..network.reading.labelled import listed
 from ..network.reading.systems import shared_timebase
 from ..norms.check import worst_pole
-from ..norms.drift import network_drift, spell_pole
+from ..norms.drift import spell_pole
 from ..norms.frequency.peak import peak_fits
 from .arguments import plant_graph, read_groups
 from .goals.gain import Gain
 from .goals.goal import Bench
 from .goals.h2 import H2
-from .judging import is_stable, judged, trend_without_links, warn_if_links_are_vital
+from .judging import trend_without_links, warn_if_links_are_vital
 from .plants.inspection import report_of
-from .plants.plant import Findings, FiniteModel
+from .plants.plant import Inspection, bench_of
+from .plants.reading import read_plants
 
 
 def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = None) -> Controller:
@@ -129,17 +130,20 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
     if K.objective != "h2" and not peak_fits(net.nstates + copy.nstates, net.ninputs, net.noutputs):
         goals = []
     with progress_bar("Checking", None) as bar:
-        bench = Bench(net, copy, network_drift(plant), np.random.default_rng(0), bar)
-        found = [judged(goal, bench) for goal in goals]
-        finite = bool(found) and np.isfinite(found[0].value)
-        if not (finite or is_stable(bench)):
+        random = np.random.default_rng(0)
+        inspection = Inspection(copy, goals, bar=bar)
+        findings = read_plants(net)[0].check(inspection, random)
+        bench = bench_of(findings.model, inspection, random)
+        if not findings.stable:
             raise SynthesisError(
                 f"the copy is unstable on this network{_mode(bench)}; tune on a network that is "
                 "more like it, or on a list of models, or ask for margins with a hard goal"
             )
         warn_if_links_are_vital(trend_without_links([bench]), 2)
-    guarantee = Guarantee(found[0].bound, found[0].evidence, K.objective) if finite else Guarantee()
-    findings = Findings([*found], True, FiniteModel(net, bench.drift, (0,)))
+    finite = [each for each in findings.judgements if each and np.isfinite(each.value)]
+    guarantee = Guarantee()
+    if finite:
+        guarantee = Guarantee(finite[0].bound, finite[0].evidence, K.objective)
     report = report_of(goals, [0], [findings], 1) if finite else None
     return controller_from(
         parts, guarantee, fixed, record=TuningRecord(report, parameters or None, labels)

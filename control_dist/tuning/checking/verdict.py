@@ -29,7 +29,7 @@ from ..goals.goal import Bench, Judgement
 from ..judging import trend_without_links
 from ..parametrisations.draft import Draft
 from ..plants.inspection import inspected, report_of
-from ..plants.plant import Findings, Inspection, bench_of
+from ..plants.plant import Findings, FiniteModel, Inspection, bench_of
 from ..request import TuningRequest
 
 # The search has missed something of a soft goal if the check finds it higher by this share.
@@ -90,6 +90,7 @@ class Checker:
         self._request = request
         self._bar = bar
         self._random = np.random.default_rng(request.random.integers(2**62))
+        self._closer: dict[int | str, tuple[FiniteModel, ...]] = {}
 
     def controller(self, draft: Draft) -> Controller:
         request = self._request
@@ -104,7 +105,7 @@ class Checker:
     def _inspection(self, draft: Draft, levels: Sequence[float] = ()) -> Inspection:
         request = self._request
         K = self.controller(draft)
-        return Inspection(K, request.goals, levels, request.deadlines[1], self._bar)
+        return Inspection(K, request.goals, levels, request.deadlines[1], self._bar, self._closer)
 
     def require_structure(self, draft: Draft) -> None:
         """Raise ValueError if a goal can have no value under controllers like this stable one."""
@@ -123,6 +124,10 @@ class Checker:
         levels = count * [math.exp(min(believed + _MISSED, 700))] + len(request.hard) * [MET]
         inspection = self._inspection(draft, levels)
         findings = inspected(request.plants, inspection, self._random, request.executor)
+        for plant, found in zip(request.plants, findings, strict=True):
+            # What a check wants of a draft that no search has seen is not acted on.
+            if found.closer and found.wanted and believed < math.inf:
+                self._closer[plant.name] = found.wanted
         verdict = Verdict(draft, inspection.K, findings, levels, Merit(0.0), [], Trend.DECAYS)
         worst = [max(j.value for j in verdict.judgements(k)) for k in range(len(levels))]
         logs = np.log(np.maximum(worst, np.finfo(float).tiny)).tolist()

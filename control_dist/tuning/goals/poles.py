@@ -11,6 +11,7 @@ from ...drawing.poles import PolePanel
 from ...linalg.ragged import Axis, Groups
 from ...network.conversion import sparse_parts
 from ...network.network import Network
+from ...network.origin.record import origin_of
 from ...norms.check import poles
 from ...norms.modal import damping_ratios, in_s, read_band
 from ..costs.interface import Cost, Resources
@@ -83,6 +84,15 @@ class Poles(Goal):
             raise ValueError(
                 f"all poles need a dense matrix, which takes at most {_MOST_STATES:,} closed-loop "
                 f"states, and here there are {nstates:,}; use H2, or Margins on some controls"
+            )
+        times = origin_of(network).dead_times.times
+        damping, _, (_, high), frequency = self._region
+        unbounded = (damping and high == math.inf) or frequency < math.inf
+        if len(times) and network.isctime() and unbounded:
+            raise ValueError(
+                "a loop with a dead time has endlessly many poles, ever faster and ever less "
+                "damped, so no controller meets this; ask for decay, or for damping within a band "
+                f"such as band=(0, {math.pi / times.max():.3g})"
             )
 
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:

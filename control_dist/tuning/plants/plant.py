@@ -1,7 +1,7 @@
 """A plant as the user gave it: its finite models for the search, and its check."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -30,7 +30,8 @@ class Inspection:
     """What a check is asked: how the controller `K` does on some `goals`.
 
     The search believes that no goal's value is above its entry in `levels`, which are empty if
-    there is no search. After the `deadline` the check may be rougher.
+    there is no search. After the `deadline` the check may be rougher. `closer` has, by the plant's
+    name, the models that have replaced those with which the search began.
     """
 
     K: ct.LTI
@@ -38,6 +39,7 @@ class Inspection:
     levels: Sequence[float] = ()
     deadline: float = math.inf
     bar: Progress = field(default_factory=Progress)
+    closer: Mapping[int | str, tuple[FiniteModel, ...]] = field(default_factory=dict)
 
 
 class Findings(NamedTuple):

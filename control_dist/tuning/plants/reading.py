@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...network.network import Network, parts_of
+from ...network.origin.record import origin_of
 from ...network.parts import Parts
 from ...network.reading.arguments import SIGNAL_NOUNS
 from ...network.reading.labelled import listed
 from ..goals.goal import Goal
 from .plant import Plant
+from .remembered import RememberedPlant
 
 
 def read_plants(net: Any) -> list[Plant]:
@@ -44,7 +46,8 @@ def _plant(given: Any, number: int, name: int | str) -> Plant:
             f"net must be a Network, or a list or dict of them, not {type(given).__name__}; "
             "partition(P, nmeas, ncon) makes one of a plant"
         )
-    return Plant(given, number, name)
+    kind = RememberedPlant if origin_of(given) else Plant
+    return kind(given, number, name)
 
 
 def require_known_models(goals: Sequence[Goal], plants: Sequence[Plant]) -> None:
