@@ -112,7 +112,8 @@ class Controller(Network):
 
         With 'certificate' it is a proven bound. With 'computed' it is the norm itself, rounded up.
         With 'estimated' it is an estimate from random probes plus four standard errors, and no
-        proof. It is None for a controller built by hand.
+        proof. With 'searched' it is the highest norm that was found in a plant's ranges, and no
+        proof either. It is None for a controller built by hand.
         """
         return self._guarantee.evidence
 
@@ -211,7 +212,7 @@ class Controller(Network):
 
     def __repr__(self) -> str:
         notes = ["H-infinity"] * (self.objective == "hinf")
-        notes += ["estimated"] * (self.evidence == "estimated")
+        notes += [str(self.evidence)] * (self.evidence in ("estimated", "searched"))
         marks = f" ({', '.join(notes)})" if notes else ""
         return f"{super().__repr__()[:-1]}, gamma={self.gamma:.6g}{marks}>"
 

@@ -11,6 +11,7 @@ from .._progress import progress_bar
 from .._table import Table, printable
 from ..drawing.goals import Caption, draw_bars, draw_panels
 from ..drawing.panel import Panel
+from .robustness import Robustness, Values, spell_values
 
 STOPS = "converged", "time limit", "interrupted"
 # A goal is met up to this value, so that rounding cannot fail one that holds with equality.
@@ -31,6 +32,7 @@ class Finding(NamedTuple):
     met: bool
     model: int | str
     evidence: str
+    worst: Values | None = None
 
 
 class Report(Table[Finding]):
@@ -40,6 +42,7 @@ class Report(Table[Finding]):
     and those whose numbers are `unlimited` were given no limit, so they have no verdict. `starts`
     has the worst soft value at which each start ended, the best first, and ``inf`` if it failed.
     For each of the `goals`, `pictures` has one of each model, the worst first. A file has neither.
+    A plant with ranges has its `robustness`, for the ranges as they are given.
     """
 
     def __init__(
@@ -52,12 +55,14 @@ class Report(Table[Finding]):
         unlimited: tuple[int, ...] = (),
         goals: Sequence[Any] = (),
         pictures: Sequence[Sequence[Picture]] = (),
+        robustness: Robustness | None = None,
     ) -> None:
         self.quantities = quantities
         self.stopped = stopped
         self.soft = soft
         self.starts = starts
         self.unlimited = unlimited
+        self.robustness = robustness
         self._goals = goals
         self._pictures = pictures
         cells: list[tuple[str, ...]] = [
@@ -73,9 +78,12 @@ class Report(Table[Finding]):
         notes = ["A goal is met where its value is at most 1."] * (len(unlimited) < len(rows))
         if any(math.isinf(row.value) for row in rows):
             notes.append("inf: the loop is not stable, or the goal's norm is not finite.")
+        notes += [f"{row.goal} is worst at {spell_values(row.worst)}." for row in rows if row.worst]
+        if robustness:
+            notes += robustness.sentences()
         if stopped:
             notes.append(f"The search stopped: {stopped}.")
-        super().__init__(rows, Finding._fields, cells, notes)
+        super().__init__(rows, Finding._fields[:-1], cells, notes)
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickle, like a file, leaves the plant behind.

@@ -64,7 +64,8 @@ def _guarantee(parts: Parts, header: dict[str, Any], proof: Arrays) -> Guarantee
     objective = header.get("objective", "")
     require(gamma is None or is_size(gamma), "gamma is not a bound")
     require(objective in ("h2", "hinf"), "its objective is neither 'h2' nor 'hinf'")
-    require(evidence in (None, "certificate", "computed", "estimated"), "its evidence is unknown")
+    known = None, "certificate", "computed", "estimated", "searched"
+    require(evidence in known, "its evidence is unknown")
     require((gamma is None) == (evidence is None), "gamma and its evidence must come together")
     require(bool(proof) == (evidence == "certificate"), "its evidence and certificate disagree")
     certificate = _certificate(parts, proof, objective) if proof else None

@@ -8,6 +8,7 @@ import numpy as np
 from ..controllers.controller import TuningRecord
 from ..controllers.parameters import Parameters, ParameterSet
 from ..controllers.report import STOPS, Finding, Report
+from ..controllers.robustness import Robustness, Values
 from ..network.parts import Parts
 from .encoding import Arrays, DamageError, is_count, reals, require, whole
 
@@ -23,10 +24,13 @@ def encode_record(record: TuningRecord) -> tuple[dict[str, Any], Arrays]:
         goals = [
             {"quantity": quantity}
             | {name: getattr(row, name) for name in ("goal", "met", "model", "evidence")}
+            | ({"worst": row.worst.listed()} if row.worst else {})
             for row, quantity in zip(report, report.quantities, strict=True)
         ]
         fields["report"] = {"goals": goals, "stopped": report.stopped, "soft": report.soft}
         fields["report"] |= {"starts": len(report.starts), "unlimited": report.unlimited}
+        if report.robustness:
+            fields["report"]["robustness"] = _encoded(report.robustness)
         arrays["report_starts"] = np.array(report.starts, float)
         # JSON has no infinity.
         figures = [(row.value, row.achieved) for row in report]
@@ -80,7 +84,48 @@ def _report(fields: Any, arrays: Arrays) -> Report:
         "its report names a goal without a limit that is not soft",
     )
     quantities = [goal["quantity"] for goal in goals]
-    return Report(rows, quantities, stopped, soft, tuple(starts), tuple(unlimited))
+    robustness = _robustness(fields["robustness"]) if "robustness" in fields else None
+    return Report(
+        rows, quantities, stopped, soft, tuple(starts), tuple(unlimited), robustness=robustness
+    )
+
+
+def _encoded(robustness: Robustness) -> dict[str, Any]:
+    worst = robustness.worst
+    unstable = {"upper": robustness.upper, "worst": worst.listed()} if worst else {}
+    return vars(robustness) | {"upper": None, "worst": None} | unstable
+
+
+def _robustness(fields: Any) -> Robustness:
+    match fields:
+        case {
+            "lower": float(lower),
+            "upper": float() | None as upper,
+            "worst": worst,
+            "evidence": "certificate" | "searched" as evidence,
+            "reason": str(reason),
+        } if (upper is None) == (worst is None):
+            upper = math.inf if upper is None else upper
+            proven = 0 < lower < upper if evidence == "certificate" else lower == 0 <= upper
+            require(proven, "the bounds of its robustness do not fit their evidence")
+            worst = None if worst is None else _values(worst)
+            return Robustness(lower, upper, worst, evidence, reason)
+    raise DamageError("the robustness of its report is not valid")
+
+
+def _values(fields: Any) -> Values:
+    """The values of a plant's ranges."""
+    require(isinstance(fields, dict) and bool(fields), "a worst case of its report is not valid")
+    values = Values()
+    for name, listed in fields.items():
+        try:
+            array = np.array(listed)
+        except ValueError:
+            array = np.array(math.nan)
+        valid = array.dtype == float and array.size > 0 and bool(np.isfinite(array).all())
+        require(valid, f"its report has no valid worst value of {name!r}")
+        values[name] = array if array.ndim else float(array)
+    return values
 
 
 def _finding(fields: Any, value: float, achieved: float) -> Finding:
@@ -94,7 +139,8 @@ def _finding(fields: Any, value: float, achieved: float) -> Finding:
         } if (is_count(model) or isinstance(model, str)) and evidence.isprintable():
             require(value >= 0, f"its report has no valid value for {goal!r}")
             require(value <= _HIGHEST_MET or not met, f"its report wrongly calls {goal!r} met")
-            return Finding(goal, value, achieved, met, model, evidence)
+            worst = _values(fields["worst"]) if "worst" in fields else None
+            return Finding(goal, value, achieved, met, model, evidence, worst)
     raise DamageError("a goal of its report is not valid")
 
 

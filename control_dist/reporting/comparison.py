@@ -272,7 +272,9 @@ class _Norms:
 
 def _bound(K: ct.StateSpace, objective: str, least_norm: float) -> float | None:
     """The controller's `gamma`, if it is a bound on this norm that the loop does not belie."""
-    if not isinstance(K, Controller) or K.objective != objective or K.evidence == "estimated":
+    if not isinstance(K, Controller) or K.objective != objective:
+        return None
+    if K.evidence in ("estimated", "searched"):
         return None
     return K.gamma if least_norm <= K.gamma < math.inf else None
 

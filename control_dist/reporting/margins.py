@@ -11,6 +11,7 @@ from .._errors import SynthesisError
 from .._progress import progress_bar
 from .._table import Table
 from ..controllers.fit import wired
+from ..controllers.robustness import Values
 from ..drawing.nyquist import draw_nyquist
 from ..linalg.ragged import Ints
 from ..network.conversion import node_names
@@ -24,11 +25,15 @@ from ..norms.frequency.loop_margins import Diagonal, balanced_curves, diagonal_o
 from ..norms.frequency.peak import MOST_INPUTS, checked_peak
 from ..norms.given import as_given
 from ..norms.loops import loop_parts
+from .several import Case, cases_of, places
 
 # A disk margin this close to 2 is 2 but for the sweep's error, as for every passive loop.
 _PASSIVE = 2e-6
 # Unless they are chosen, a picture has at most this many loops.
 _PANELS = 12
+# The margin of all controls together is found at so many points of ranges, the weakest ones.
+_TOGETHER_POINTS = 48
+_FIGURES = slice(1, 8)  # Of a row.
 
 
 class Margin(NamedTuple):
@@ -42,23 +47,44 @@ class Margin(NamedTuple):
     gain_margin: float
     phase_margin: float
     crossover: float
+    model: int | str = 0
+    worst: Values | None = None
+
+
+class _Loops(NamedTuple):
+    """The `rows` of one finite model, whose controls are those `channels` of its `diagonal`."""
+
+    rows: list[Margin]
+    sensitivity: Parts
+    diagonal: Diagonal
+    channels: Ints
 
 
 class MarginTable(Table[Margin]):
     """The margins of each control alone, and the disk margin of all of them `together`."""
 
-    def __init__(
-        self, rows: list[Margin], sensitivity: Parts, diagonal: Diagonal, channels: Ints
-    ) -> None:
-        self._sensitivity = sensitivity
-        self._diagonal = diagonal
-        self._channels = channels
-        dt = sensitivity.dt
-        cells = [tuple(map(_shown, row[1:])) for row in rows]
+    def __init__(self, cases: list[Case[_Loops]]) -> None:
+        own = [case.result.rows for case in cases]
+        if len({len(rows) for rows in own}) > 1:
+            raise ValueError("controls chooses more in one model than in another; give positions")
+        self._cases = cases
+        self._weakest = np.argmin([[row.disk for row in rows] for rows in own], axis=0)
+        named = [cases[k] for k in self._weakest]
+        rows = [
+            _worst(each, case) for each, case in zip(zip(*own, strict=True), named, strict=True)
+        ]
+        columns = places(cases, named)
+        cells = [
+            (*map(_shown, row[_FIGURES]), *(column[k] for column in columns.values()))
+            for k, row in enumerate(rows)
+        ]
+        dt = cases[0].result.sensitivity.dt
         notes = [
             "Each margin is for a change at that control alone.",
             "The gain factor and phase are the disk's. GM and PM are the classical margins.",
         ]
+        if len(cases) > 1:
+            notes.append("Each figure is the worst of any plant. The one named has the least disk.")
         if dt:
             unit = (
                 "samples" if dt is True else f"the plant's unit of time, where a sample is {dt:g}"
@@ -66,44 +92,78 @@ class MarginTable(Table[Margin]):
             notes.append(f"Delays are in {unit}.")
         headings: tuple[str, ...] = ("control", "disk", "gain factor", "phase (deg)", "delay")
         headings += ("GM", "PM (deg)", "crossover")
-        super().__init__(rows, headings, cells, notes)
+        super().__init__(rows, (*headings, *columns), cells, notes)
 
     def plot(self, controls: Any = None) -> ct.ControlPlot:
         """Draw each loop's Nyquist curve, with the disk about −1 that it stays out of.
 
         `controls` chooses among the table's, by label, base name or position. By default they are
-        the twelve with the least disk margins. The loop gain is ``L = 1 / S − 1``.
+        the twelve with the least disk margins. The loop gain is ``L = 1 / S − 1``, on the model
+        that the row names.
         """
         if controls is None:
             controls = np.sort(np.argsort([row.disk for row in self], kind="stable")[:_PANELS])
         labels = [row.name for row in self]
-        chosen = chosen_positions(controls, labels, "controls", "control", self._sensitivity.names)
+        names = self._cases[0].result.sensitivity.names
+        chosen = chosen_positions(controls, labels, "controls", "control", names)
         if not len(chosen):
             raise ValueError("controls must name at least one of the table's")
+        drawn = {}
         with progress_bar("Nyquist curves", None) as bar:
-            curves = balanced_curves(self._diagonal, self._channels[chosen], bar)
-        return draw_nyquist([self[k] for k in chosen], [values for _, values in curves])
+            for case in np.unique(self._weakest[chosen]):
+                loops = self._cases[case].result
+                own = chosen[self._weakest[chosen] == case]
+                curves = balanced_curves(loops.diagonal, loops.channels[own], bar)
+                drawn |= {
+                    k: (loops.rows[k], curve[1]) for k, curve in zip(own, curves, strict=True)
+                }
+        return draw_nyquist([drawn[k][0] for k in chosen], [drawn[k][1] for k in chosen])
 
     @cached_property
     def together(self) -> float:
         """The disk margin for independent changes at all the table's controls at once."""
-        count, least = self._sensitivity.nodes.totals["d"], float(min(row.disk for row in self))
-        if count == 1:
-            return least
-        if count > MOST_INPUTS:
-            raise ValueError(
-                f"the margin of {count:,} controls together needs their dense transfer matrix; "
-                f"choose at most {MOST_INPUTS} with margins(net, K, controls)"
-            )
-        peak = checked_peak(
-            self._sensitivity, np.random.default_rng(0), offset=0.5, structured=True
+        points = sorted((case for case in self._cases if case.values), key=_least_disk)
+        models = [case for case in self._cases if not case.values]
+        return min(_together(case) for case in [*models, *points[:_TOGETHER_POINTS]])
+
+
+def _least_disk(case: Case[_Loops]) -> float:
+    return float(min(row.disk for row in case.result.rows))
+
+
+def _together(case: Case[_Loops]) -> float:
+    sensitivity = case.result.sensitivity
+    count = sensitivity.nodes.totals["d"]
+    least = _least_disk(case)
+    if count == 1:
+        return least
+    if count > MOST_INPUTS:
+        raise ValueError(
+            f"the margin of {count:,} controls together needs their dense transfer matrix; "
+            f"choose at most {MOST_INPUTS} with margins(net, K, controls)"
         )
-        if math.isinf(peak.value):
-            raise SynthesisError("the closed loop's frequency response could not be resolved")
-        return min(least, _rounded(1 / peak.value)) if peak.value else least
+    peak = checked_peak(sensitivity, np.random.default_rng(0), offset=0.5, structured=True)
+    if math.isinf(peak.value):
+        raise SynthesisError("the closed loop's frequency response could not be resolved")
+    return min(least, _rounded(1 / peak.value)) if peak.value else least
 
 
-def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
+def _worst(rows: tuple[Margin, ...], case: Case[_Loops]) -> Margin:
+    """One control's worst figures on any plant, whose least disk margin is that of `case`."""
+    gain = min(rows, key=lambda row: abs(math.log(row.gain_margin or math.inf)))
+    phase = min(rows, key=lambda row: abs(row.phase_margin))
+    return min(rows, key=lambda row: row.disk)._replace(
+        name=rows[0].name,
+        delay=min(row.delay for row in rows),
+        gain_margin=gain.gain_margin,
+        phase_margin=phase.phase_margin,
+        crossover=phase.crossover,
+        model=case.model,
+        worst=case.values,
+    )
+
+
+def margins(net: Any, K: Any, controls: Any = None) -> MarginTable:
     """Tabulate the stability margins at each control, opened alone with all other loops closed.
 
     With `S` the sensitivity at a control, its balanced disk margin is ``α = 1 / ‖S − ½‖∞``, as
@@ -112,8 +172,9 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
 
     Parameters
     ----------
-    net : Network or StateSpace
-        The plant, whose last inputs and outputs are those of the controller.
+    net : Network, StateSpace, list, dict or Uncertain
+        The plant, whose last inputs and outputs are those of the controller. Of several models, or
+        of the ranges of `uncertain`, each figure is the worst. Ranges are only searched.
     K : Controller, Network, StateSpace, TransferFunction or array_like
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
         label, and others by position. An ideal PID will do, if the loop is proper.
@@ -137,7 +198,9 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
           is above 1 at the highest frequency, it is at most one sample, or 0 in continuous time;
         - `gain_margin`, `phase_margin` in degrees and its `crossover` frequency, as from
           `control.margin`. Of several crossovers, the one nearest to instability counts. Without
-          one the margin is ``inf``, and `crossover` is ``nan``.
+          one the margin is ``inf``, and `crossover` is ``nan``;
+        - `model`, the index or name of the model with the least `disk`, and `worst`, the dict of
+          those values in its ranges, or None without ranges.
 
         The table's `plot` draws each loop's Nyquist curve with its disk.
 
@@ -148,7 +211,7 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
     Raises
     ------
     ValueError
-        If the closed loop is unstable or ill-posed, `K` does not fit the plant, or `controls`
+        If a closed loop is unstable or ill-posed, `K` does not fit the plant, or `controls`
         names no control. A mode on the stability boundary that no output sees may drift.
     TypeError
         If the plant or the controller is not a linear system.
@@ -180,6 +243,17 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
     >>> print(f"{table[0].disk:.2f} {table.together:.2f}")
     2.00 0.10
     """
+    cases = cases_of(
+        net,
+        [K],
+        lambda model: _given_loops(model, K, controls),
+        lambda loops: -np.transpose([(row.disk, row.delay) for row in loops.rows]),
+    )
+    return MarginTable(cases)
+
+
+def _given_loops(net: Any, K: Any, controls: Any) -> _Loops:
+    """The margins of one plant, as it was given."""
     plant, K = wired(net, K)
     labels = plant.input_labels[plant.ninputs - plant.ncon :]
     wanted = slice(None) if controls is None else controls
@@ -187,11 +261,14 @@ def margins(net: ct.LTI, K: Any, controls: Any = None) -> MarginTable:
     if not len(chosen):
         raise ValueError("there is no loop to open; controls and the plant need at least one")
     return as_given(
-        plant, [K], lambda model: _table(model, K, chosen), lambda rows: [row[1:] for row in rows]
+        plant,
+        [K],
+        lambda model: _loops(model, K, chosen),
+        lambda loops: [row[_FIGURES] for row in loops.rows],
     )
 
 
-def _table(plant: Network, K: ct.LTI, chosen: Ints) -> MarginTable:
+def _loops(plant: Network, K: ct.LTI, chosen: Ints) -> _Loops:
     """The margins of a finite model at the `chosen` controls."""
     labels = plant.input_labels[plant.ninputs - plant.ncon :]
     channels, back = np.unique(chosen, return_inverse=True)
@@ -200,7 +277,7 @@ def _table(plant: Network, K: ct.LTI, chosen: Ints) -> MarginTable:
         diagonal = diagonal_of(sensitivity, bar)
         figures = np.transpose(loop_margins(diagonal, bar))[back].tolist()
     rows = [_row(labels[k], *own) for k, own in zip(chosen, figures, strict=True)]
-    return MarginTable(rows, sensitivity, diagonal, back)
+    return _Loops(rows, sensitivity, diagonal, back)
 
 
 def _shown(figure: float) -> str:
@@ -211,7 +288,7 @@ def _rounded(disk: float) -> float:
     return 2.0 if abs(disk - 2) < _PASSIVE else disk
 
 
-def _row(name: str, disk: float, *others: float) -> Margin:
+def _row(name: str, disk: float, *others: Any) -> Margin:
     disk = _rounded(disk)
     gain = (2 + disk) / (2 - disk) if disk < 2 else math.inf
     return Margin(name, disk, gain, math.degrees(2 * math.atan(disk / 2)), *others)

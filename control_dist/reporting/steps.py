@@ -10,6 +10,7 @@ import numpy as np
 from .._progress import progress_bar
 from .._table import Table, printable
 from ..controllers.fit import named_controllers, wired
+from ..controllers.robustness import Values
 from ..linalg.ragged import Floats, Ints
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network, parts_of
@@ -21,6 +22,7 @@ from ..norms.drift import network_drift
 from ..norms.loops import Signals, loop_parts, signals_at
 from ..simulation.arguments import numbers
 from ..simulation.settling import BAND, Transients
+from .several import Case, cases_of, places
 from .step_picture import Curves, draw_steps, tracked_outputs
 
 # Unless they are chosen, a picture has at most this many inputs and outputs.
@@ -29,7 +31,11 @@ _COLUMNS, _ROWS = 4, 6
 _MARGIN = 1.3
 # A response this far below the highest of both its row and its column is drawn as zero.
 _FAINTEST = 1e-9
+# It has the curves of at most so many models for each controller.
+_MOST_CURVES = 8
 _FIGURES = 6
+# Peaks that agree to this share are the same, as those of errors at a set-point's step are.
+_SAME_PEAK = 1e-6
 
 
 class StepRow(NamedTuple):
@@ -44,6 +50,8 @@ class StepRow(NamedTuple):
     iae: float
     overshoot: float
     rise: float
+    model: int | str = 0
+    worst: Values | None = None
 
 
 class _Test(NamedTuple):
@@ -56,19 +64,49 @@ class _Test(NamedTuple):
     plant: Parts
 
 
+class _Responses(NamedTuple):
+    """One plant's loop with each controller, or None if it is not stable, and their figures.
+
+    `figures` has an axis each for controllers, inputs, outputs and kinds. `slow` names the
+    controllers whose loops were not followed to their end.
+    """
+
+    test: _Test
+    loops: list[tuple[str, Parts | None]]
+    figures: Floats
+    slow: list[str]
+
+
 class StepTable(Table[StepRow]):
     """A row for each controller, input and output, by position or by those three names."""
 
-    def __init__(
-        self, test: _Test, loops: list[tuple[str, Parts | None]], figures: Floats, notes: list[str]
-    ) -> None:
-        self._test, self._loops, self._figures = test, loops, figures
+    def __init__(self, cases: list[Case[_Responses]], notes: list[str]) -> None:
+        test, loops, *_ = cases[0].result
+        if len({case.result.figures.shape for case in cases}) > 1:
+            raise ValueError(
+                "the models differ in how many inputs and outputs are chosen; name those that all "
+                "of them have"
+            )
+        each = np.array([case.result.figures for case in cases])
+        largest = np.nan_to_num(abs(each), nan=-1, posinf=np.inf).argmax(0)
+        highest = each[..., 0] >= (1 - _SAME_PEAK) * each[..., 0].max(0)
+        self._cases = cases
+        self._figures = np.take_along_axis(each, largest[None], 0)[0]
+        self._worst = np.where(highest, each[..., 3], -1).argmax(0)
+        named = [cases[k] for k in self._worst.ravel()]
         keys = [(name, d, z) for name, _ in loops for d in test.inputs for z in test.outputs]
-        values = figures.reshape(-1, _FIGURES).tolist()
-        rows = [StepRow(*key, *own) for key, own in zip(keys, values, strict=True)]
+        values = self._figures.reshape(-1, _FIGURES).tolist()
+        rows = [
+            StepRow(*key, *own)._replace(model=case.model, worst=case.values)
+            for key, own, case in zip(keys, values, named, strict=True)
+        ]
         self._by_key = dict(zip(reversed(keys), reversed(rows), strict=True))
-        cells = [(*map(printable, row[1:3]), *map(_shown, row[3:])) for row in rows]
-        super().__init__(rows, StepRow._fields, cells, notes)
+        columns = places(cases, named)
+        cells = [
+            (*map(printable, key[1:]), *map(_shown, own), *place)
+            for key, own, *place in zip(keys, values, *columns.values(), strict=True)
+        ]
+        super().__init__(rows, (*StepRow._fields[:-2], *columns), cells, notes)
 
     def __getitem__(self, key: Any) -> Any:
         return self._by_key[key] if isinstance(key, tuple) else super().__getitem__(key)
@@ -78,9 +116,13 @@ class StepTable(Table[StepRow]):
 
         `inputs` and `outputs` choose among the table's, by label, base name or position. By
         default they are the first four inputs, and the six outputs with the highest peaks. An error
-        of a `tracking_plant` is drawn as its process value, beside the set-point.
+        of a `tracking_plant` is drawn as its process value, beside the set-point. Of several models
+        the first is drawn, and those that the rows name.
         """
-        test, stable = self._test, [k for k, (_, loop) in enumerate(self._loops) if loop]
+        test, loops, *_ = self._cases[0].result
+        stable = [
+            k for k in range(len(loops)) if all(case.result.loops[k][1] for case in self._cases)
+        ]
         if not stable:
             raise ValueError("no controller gives a stable loop, so there is nothing to draw")
         columns = _chosen(
@@ -96,8 +138,9 @@ class StepTable(Table[StepRow]):
         responds = peaks >= _FAINTEST * scales
         ends = _MARGIN * (figures[:, :, rows, 1].max(0) * responds).max(1)
         curves: list[list[Curves]] = [[] for _ in columns]
-        for k in stable:
-            loop: Any = self._loops[k][1]
+        shown = [(k, case) for k in stable for case in self._drawn(k, columns, rows)]
+        for k, case in shown:
+            loop: Any = self._cases[case].result.loops[k][1]
             responses = Transients(loop, fastest_rate(loop), test.rows[rows])
             for own, column, end, drawn in zip(curves, columns, ends, responds, strict=True):
                 times, values = responses.traces(column, end or loop.dt or 1)
@@ -109,12 +152,17 @@ class StepTable(Table[StepRow]):
             [(test.inputs[column], test.sizes[column]) for column in columns],
             labels,
             tracked_outputs(test.plant, labels),
-            [(f"C{k}", self._loops[k][0]) for k in stable],
+            [(f"C{k}", loops[k][0]) for k in stable],
         )
+
+    def _drawn(self, controller: int, columns: Ints, rows: Ints) -> list[int]:
+        """The first case, and the worst ones of these inputs and outputs."""
+        worst = self._worst[controller][np.ix_(columns, rows)].ravel().tolist()
+        return list(dict.fromkeys([0, *worst]))[:_MOST_CURVES]
 
 
 def compare_steps(
-    net: ct.LTI,
+    net: Any,
     controllers: Any,
     inputs: Any,
     *,
@@ -130,8 +178,9 @@ def compare_steps(
 
     Parameters
     ----------
-    net : Network or StateSpace
-        The plant, whose last inputs and outputs are those of the controllers.
+    net : Network, StateSpace, list, dict or Uncertain
+        The plant, whose last inputs and outputs are those of the controllers. Of several models, or
+        of the ranges of `uncertain`, each figure is the largest. Ranges are only searched.
     controllers : dict, list or StateSpace
         Linear controllers, as for `closed_loop`. A dict's keys name them; otherwise their own names
         do.
@@ -162,6 +211,9 @@ def compare_steps(
           the step;
         - `rise`, the time from 10% to 90% of that move. Both are ``nan`` if it ends where it began.
 
+        A row's `model` is the index or name of the model with the highest `peak`, or of equal ones
+        the largest `iae`. Its `worst` is the dict of those values in the ranges, or None.
+
     Raises
     ------
     ValueError
@@ -184,6 +236,41 @@ def compare_steps(
     PI: offset 0.00, settles in 1.96
     """
     named = named_controllers(controllers)
+    cases = cases_of(
+        net,
+        [K for _, K in named],
+        lambda model: _responses(model, named, inputs, size, outputs, progress),
+        # The worst cases of the peak, the iae and the overshoot are climbed to.
+        lambda found: found.figures.reshape(-1, _FIGURES).T[[0, 3, 4]],
+    )
+    notes = [
+        f"settling: to within {BAND:.0%} of the offset, or of the peak where there is no offset.",
+        "iae: the integral of the absolute distance from the offset.",
+        "overshoot (%) and rise (10% to 90%): of the move from just after the step to the offset.",
+    ]
+    if len(cases) > 1:
+        notes.append("Each figure is the largest of any plant. The one named has the highest peak.")
+    unstable = [name for case in cases for name, loop in case.result.loops if loop is None]
+    if unstable := list(dict.fromkeys(unstable)):
+        notes.append(f"inf: the loop is ill-posed, or not shown to be stable: {listed(unstable)}.")
+    if slow := [name for case in cases for name in case.result.slow]:
+        notes.append(
+            f"The loop with {listed(dict.fromkeys(slow))} is too slow to follow to its end, so its "
+            "figures are lower bounds."
+        )
+        warnings.warn(notes[-1], stacklevel=2)
+    return StepTable(cases, notes)
+
+
+def _responses(
+    net: Any,
+    named: list[tuple[str, Any]],
+    inputs: Any,
+    size: Any,
+    outputs: Any,
+    progress: bool | None,
+) -> _Responses:
+    """The step test of one plant."""
     pairs = [(name, *wired(net, K, f"controller {name!r}")) for name, K in named]
     if len({(K.ninputs, K.noutputs) for *_, K in pairs}) > 1:
         raise ValueError("the controllers differ in their sizes; compare those of the same y and u")
@@ -215,20 +302,7 @@ def compare_steps(
             )
             own[:] = np.stack(scaled[:_FIGURES], -1)
             slow += [name] * (not found.finished)
-    notes = [
-        f"settling: to within {BAND:.0%} of the offset, or of the peak where there is no offset.",
-        "iae: the integral of the absolute distance from the offset.",
-        "overshoot (%) and rise (10% to 90%): of the move from just after the step to the offset.",
-    ]
-    if unstable := [name for name, loop in loops if loop is None]:
-        notes.append(f"inf: the loop is ill-posed, or not shown to be stable: {listed(unstable)}.")
-    if slow:
-        notes.append(
-            f"The loop with {listed(dict.fromkeys(slow))} is too slow to follow to its end, so its "
-            "figures are lower bounds."
-        )
-        warnings.warn(notes[-1], stacklevel=2)
-    return StepTable(test, loops, figures, notes)
+    return _Responses(test, loops, figures, slow)
 
 
 def _shown(figure: float) -> str:

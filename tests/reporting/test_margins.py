@@ -93,7 +93,7 @@ def test_a_textbook_loop_in_any_unit_of_time(rate):
     (row,) = margins(ct.ss(rate * A, rate * B, C, D), gain(-1))
     delay = math.radians(classical) / crossover / rate
     assert row[1:5] == pytest.approx((disk, 10 ** (decibels / 20), phase, delay), rel=1e-4)
-    assert row[5:] == pytest.approx((factor, classical, crossover * rate), rel=1e-4)
+    assert row[5:8] == pytest.approx((factor, classical, crossover * rate), rel=1e-4)
 
 
 @pytest.mark.usefixtures("every_route")
@@ -161,7 +161,7 @@ def test_closed_forms(L, disk, delay):
 def test_classical_margins_are_those_of_python_control(L):
     factor, phase, _, crossover = ct.margin(L)
     (row,) = margins(L, -1)
-    assert row[5:] == pytest.approx((factor, phase, crossover), rel=1e-3, nan_ok=True)
+    assert row[5:8] == pytest.approx((factor, phase, crossover), rel=1e-3, nan_ok=True)
 
 
 def test_a_sampled_loop_has_its_gain_margin_at_the_highest_frequency():
@@ -239,8 +239,8 @@ def test_an_unstable_mode_outside_the_loop_is_refused_but_one_may_drift():
         return ct.ss([[-1, 0], [1, pole]], [[0, 1], [1, 0]], [[0, weight], [1, 0]], 0)
 
     (expected,) = margins(1 / (s + 1), gain(-3))
-    assert margins(plant(0, 0), gain(-3))[0][1:] == pytest.approx(
-        expected[1:], rel=1e-4, nan_ok=True
+    assert margins(plant(0, 0), gain(-3))[0][1:8] == pytest.approx(
+        expected[1:8], rel=1e-4, nan_ok=True
     )
     for pole, weight in (0, 1), (0.1, 0):
         with pytest.raises(ValueError, match="unstable"):
@@ -260,7 +260,16 @@ def test_controls_are_picked_by_label_or_position():
         assert [row.name for row in margins(net, K, controls)] == list(names)
     table = margins(net, K)
     assert table["d"] == table[-1]
-    assert list(pd.DataFrame(table)) == ["name", "disk", "gain", "phase", "delay", *CLASSICAL]
+    assert list(pd.DataFrame(table)) == [
+        "name",
+        "disk",
+        "gain",
+        "phase",
+        "delay",
+        *CLASSICAL,
+        "model",
+        "worst",
+    ]
     assert r"&lt;i&gt;c\x1b" in table._repr_html_() and "\x1b" not in repr(table)
 
 

@@ -66,7 +66,7 @@ def test_the_figures_are_those_of_python_control(dt):
             info = ct.step_info(y + shift, times, final_output=final + shift)
             assert row.settling == pytest.approx(info["SettlingTime"], abs=0.005)
             if abs(final - y[0]) < 1e-9:
-                assert np.isnan(row[7:]).all()
+                assert np.isnan(row[7:9]).all()
                 continue
             info = ct.step_info(y - y[0], times, final_output=final - y[0])
             assert row.overshoot == pytest.approx(info["Overshoot"], rel=1e-3, abs=1e-6)
@@ -137,7 +137,7 @@ def test_the_picture_has_the_stable_loops_and_names_stay_text():
     net, K = loops()
     named = {r"_$\bad$": K, "<wrong sign>": -1 * K}
     table = cd.compare_steps(net, named, "r", size={"r[1]": 2, "r[0]": 1}, outputs=["e", "steam"])
-    assert table["<wrong sign>"][3:] == (np.inf,) * 6 and "&lt;wrong" in table._repr_html_()
+    assert table["<wrong sign>"][3:9] == (np.inf,) * 6 and "&lt;wrong" in table._repr_html_()
     assert list(pd.DataFrame(table).columns[:4]) == ["controller", "input", "output", "peak"]
     plot = table.plot()
     plot.figure.savefig(io.BytesIO())
