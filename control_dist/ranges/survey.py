@@ -41,7 +41,7 @@ class Survey:
         self.points = [plant.centre, *known, *first_points(plant.box(), self._effort, random)]
 
     def highest(self, figure: Callable[[Floats], float], climbing: bool = True) -> WorstCase:
-        """The highest figure at the points, or uphill from them. An infinite one ends the search."""
+        """The highest figure at the points, or uphill from them. ``inf`` ends the search."""
         return self._highest(figure, self.points, climbing * self._effort.climbs)
 
     def unstable_point(self) -> Floats | None:

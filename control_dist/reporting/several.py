@@ -1,7 +1,7 @@
 """Judging controllers on several models, or on ranges, of which a table shows the worst."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._progress import progress_bar
 from .._table import printable
 from ..controllers.robustness import Values, spell_values
 from ..linalg.ragged import Floats
+from ..network.reading.labelled import named_models
 from ..ranges.plant import Uncertain
 from ..ranges.survey import Survey
 
@@ -26,20 +27,6 @@ class Case(NamedTuple, Generic[Result]):
     model: int | str
     values: Values | None
     result: Result
-
-
-def named_models(net: Any) -> dict[int | str, Any]:
-    """One plant, or those of a list or a dict, by number or by name."""
-    if isinstance(net, Mapping):
-        if not all(isinstance(name, str) for name in net):
-            raise TypeError("the names of the models must be strings; a list numbers them")
-        named = dict(net)
-    else:
-        several = isinstance(net, Sequence) and not isinstance(net, str)
-        named = dict(enumerate(net if several else [net]))
-    if not named:
-        raise ValueError(f"net is an empty {type(net).__name__}; give at least one model")
-    return named
 
 
 def cases_of(

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import SynthesisError
-from ..controllers.failures import all_links_down, failed_parts
+from ..controllers.failures import Failure, all_links_down, failed_parts, promised_failures
 from ..linalg.dense.lyapunov import margins
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import network_from, parts_of
 from ..norms.adi import Decay, Trend
 from ..norms.check import QUICK_STATES, poles, stability
 from ..norms.loops import loop_parts
+from ..norms.outages import Aftermath, checked_failures
 from .goals.goal import Bench, Goal, Judgement
 
 # The steps that a large loop gets to show that it is stable with its links down.
@@ -59,6 +60,28 @@ def trend_without_links(benches: Sequence[Bench]) -> Trend:
         if trend is not Trend.DECAYS:
             return trend
     return Trend.DECAYS
+
+
+def survives(bench: Bench, survive: str | bool | None) -> bool:
+    """Whether a stable loop stays so under the failures that `survive` asks about."""
+    if not isinstance(survive, str):
+        return survive is False or trend_without_links([bench]) is Trend.DECAYS
+    failures = promised_failures(parts_of(bench.K), survive)
+    return all(outcome.stable for outcome in outcomes_of(bench, failures))
+
+
+def outcomes_of(bench: Bench, failures: list[Failure]) -> list[Aftermath]:
+    """What each failure leaves of the loop, without its norm."""
+    correction = bench.drift.correction
+    return checked_failures(
+        bench.network,
+        bench.K,
+        failures,
+        bench.random,
+        bench.bar,
+        correction=correction,
+        norms=False,
+    )
 
 
 def warn_if_links_are_vital(without_links: Trend, stacklevel: int) -> None:

@@ -225,3 +225,17 @@ def square_in_order(frame: Any, wanted: Sequence[str], what: str, noun: str) -> 
             columns = rows
     down = positions_of(rows, wanted, f"the rows of {what}", noun)
     return frame.iloc[down, positions_of(columns, wanted, f"the columns of {what}", noun)]
+
+
+def named_models(net: Any) -> dict[int | str, Any]:
+    """One plant, or those of a list or a dict, by number or by name."""
+    if isinstance(net, Mapping):
+        if not all(isinstance(name, str) for name in net):
+            raise TypeError("the names of the models must be strings; a list numbers them")
+        named = dict(net)
+    else:
+        several = isinstance(net, Sequence) and not isinstance(net, str)
+        named = dict(enumerate(net if several else [net]))
+    if not named:
+        raise ValueError(f"net is an empty {type(net).__name__}; give at least one model")
+    return named

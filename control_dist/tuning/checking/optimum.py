@@ -32,6 +32,8 @@ def warn_if_far_from_optimum(
     net = model.network
     if net.nstates > _MOST_STATES or sum(net.shape) > 10 * _MOST_STATES or not _is_free(request):
         return
+    if K.evidence == "searched":  # The optimum of one plant says little of a whole range.
+        return
     least = math.inf
     with contextlib.suppress(SynthesisError, ValueError), ignoring(UserWarning):
         drift, deadline = request.allow_drift, request.deadlines[0]

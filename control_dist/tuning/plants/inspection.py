@@ -1,5 +1,6 @@
 """Checking a controller on all the plants, and reporting the result."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -8,7 +9,8 @@ import numpy as np
 
 from ..._progress import Progress
 from ...controllers.report import MET, Finding, Report
-from ..goals.goal import Goal
+from ...controllers.robustness import Robustness
+from ..goals.goal import Goal, Judgement
 from .plant import Findings, Inspection, Plant
 
 
@@ -23,8 +25,25 @@ def inspected(
     if executor is None or len(plants) == 1:
         return [plant.check(inspection, own) for plant, own in calls]
     silent = replace(inspection, bar=Progress())
-    futures = [executor.submit(plant.check, silent, own) for plant, own in calls]
-    return [future.result() for future in futures]
+    futures = [
+        executor.submit(plant.check, silent, own) if plant.portable else None
+        for plant, own in calls
+    ]
+    return [
+        future.result() if future else plant.check(inspection, own)
+        for future, (plant, own) in zip(futures, calls, strict=True)
+    ]
+
+
+def _shown(findings: Findings, goals: Sequence[Goal]) -> Findings:
+    """The findings, in which an unstable loop that no goal has noticed fails them all."""
+    if findings.stable or any(each and each.value == math.inf for each in findings.judgements):
+        return findings
+    worst = findings.robustness and findings.robustness.worst
+    return findings._replace(
+        judgements=[Judgement(goal._quantity, evidence="computed") for goal in goals],
+        worst=dict.fromkeys(range(len(goals)), worst) if worst else {},
+    )
 
 
 def report_of(
@@ -36,18 +55,27 @@ def report_of(
     starts: Sequence[float] = (),
 ) -> Report:
     """A row for each goal, from the worst of the plants with these `names`."""
+    findings = [_shown(each, goals) for each in findings]
     rows, quantities, pictures = [], [], []
     for k, goal in enumerate(goals):
-        each = [(f.judgements[k], name) for f, name in zip(findings, names, strict=True)]
-        counted = [(judgement, name) for judgement, name in each if judgement]
+        each = [(f.judgements[k], number) for number, f in enumerate(findings)]
+        counted = [(judgement, number) for judgement, number in each if judgement]
         counted.sort(key=lambda pair: -pair[0].value)
-        worst, name = counted[0]
+        worst, number = counted[0]
         pictures.append([judgement.picture for judgement, _ in counted if judgement.picture])
         exact = all(judgement.evidence == "computed" for judgement, _ in counted)
         value = float(worst.value)
         evidence = "computed" if exact else "estimated"
-        rows.append(Finding(repr(goal), value, float(worst.achieved), value <= MET, name, evidence))
+        evidence = "searched" if any(k in f.worst for f in findings) else evidence
+        row = Finding(
+            repr(goal), value, float(worst.achieved), value <= MET, names[number], evidence
+        )
+        rows.append(row._replace(worst=findings[number].worst.get(k)))
         quantities.append(worst.quantity)
     unlimited = tuple(k for k, goal in enumerate(goals[:soft]) if not goal._has_limit)
     pictures = pictures if all(pictures) else []
-    return Report(rows, quantities, stopped, soft, tuple(starts), unlimited, goals, pictures)
+    proofs = [each.robustness for each in findings if each.robustness]
+    robustness = Robustness.of_all(proofs) if proofs else None
+    return Report(
+        rows, quantities, stopped, soft, tuple(starts), unlimited, goals, pictures, robustness
+    )

@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from ..._progress import Progress
+from ...controllers.robustness import Robustness, Values
 from ...drawing.panel import Panel
 from ...network.network import Network, parts_of
 from ...norms.drift import Drift, network_drift
@@ -18,11 +19,15 @@ from ..judging import is_stable, judged
 
 
 class FiniteModel(NamedTuple):
-    """A `network` that a search can work on. The goals that choose one of its `names` count."""
+    """A `network` that a search can work on. The goals that choose one of its `names` count.
+
+    In a plant with ranges it stands for one `point`.
+    """
 
     network: Network
     drift: Drift
     names: tuple[int | str, ...]
+    point: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,9 @@ class Inspection:
     The search believes that no goal's value is above its entry in `levels`, which are empty if
     there is no search. After the `deadline` the check may be rougher. `closer` has, by the plant's
     name, the models that have replaced those with which the search began.
+
+    If the search is `going_on`, a check may stop at the first thing that it wants. The first `soft`
+    goals are soft, and `survive` is that of `tune`.
     """
 
     K: ct.LTI
@@ -40,13 +48,17 @@ class Inspection:
     deadline: float = math.inf
     bar: Progress = field(default_factory=Progress)
     closer: Mapping[int | str, tuple[FiniteModel, ...]] = field(default_factory=dict)
+    going_on: bool = False
+    soft: int = 0
+    survive: str | bool | None = False
 
 
 class Findings(NamedTuple):
     """What the check of one plant has found. A goal that does not count on it has no judgement.
 
     Failures are to be checked on the `model`. The search should add the models that are `wanted`,
-    and if they are `closer` it should drop the others of this plant.
+    and if they are `closer` it should drop the others of this plant. A check that has stopped
+    early is `unfinished`. Ranges have the `worst` values by the goals' numbers, and a `robustness`.
     """
 
     judgements: list[Judgement | None]
@@ -54,21 +66,25 @@ class Findings(NamedTuple):
     model: FiniteModel
     wanted: tuple[FiniteModel, ...] = ()
     closer: bool = False
+    unfinished: bool = False
+    worst: Mapping[int, Values] = {}
+    robustness: Robustness | None = None
 
 
 class Plant:
     """A network that is just what its matrices say. It is the user's plant `number`, or `name`.
 
     Another kind of plant overrides `models` and `check`, and is `open_ended` if that check may
-    want more models.
+    want more models. One that is `portable` can be checked in another process.
     """
 
     open_ended = False
+    portable = True
 
     def __init__(self, network: Network, number: int, name: int | str) -> None:
         self.network = network
         self.name = name
-        self.names = number, name
+        self.names: tuple[int | str, ...] = number, name
 
     @cached_property
     def model(self) -> FiniteModel:

@@ -1,6 +1,6 @@
 """Reading `net`: one plant, a list of them, or a dict by name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,25 @@ from ...network.network import Network, parts_of
 from ...network.origin.record import origin_of
 from ...network.parts import Parts
 from ...network.reading.arguments import SIGNAL_NOUNS
-from ...network.reading.labelled import listed
+from ...network.reading.labelled import listed, named_models
+from ...ranges.plant import Uncertain
 from ..goals.goal import Goal
 from .plant import Plant
+from .ranges import RangePlant
 from .remembered import RememberedPlant
 
 
 def read_plants(net: Any) -> list[Plant]:
     """The plants, which one controller must fit."""
-    if isinstance(net, Mapping):
-        if not all(isinstance(name, str) for name in net):
-            raise TypeError("the names of the models must be strings; a list numbers them")
-        named = dict(net)
-    else:
-        several = isinstance(net, Sequence) and not isinstance(net, str)
-        named = dict(enumerate(net if several else [net]))
-    if not named:
-        raise ValueError(f"net is an empty {type(net).__name__}; give at least one model")
-    plants = [_plant(each, number, name) for number, (name, each) in enumerate(named.items())]
+    named = named_models(net)
+    # A model that the user has called so keeps the name to itself.
+    nominal = () if "nominal" in named else ("nominal",)
+    plants = [
+        RangePlant(each, number, name, nominal, _plant)
+        if isinstance(each, Uncertain)
+        else _plant(each, number, name)
+        for number, (name, each) in enumerate(named.items())
+    ]
     first = parts_of(plants[0].network)
     for plant in plants[1:]:
         difference = _difference(parts_of(plant.network), first)
@@ -43,8 +44,8 @@ def _plant(given: Any, number: int, name: int | str) -> Plant:
     """The kind of plant that this is."""
     if not isinstance(given, Network):
         raise TypeError(
-            f"net must be a Network, or a list or dict of them, not {type(given).__name__}; "
-            "partition(P, nmeas, ncon) makes one of a plant"
+            "net must be a Network or from uncertain, or a list or dict of those, not "
+            f"{type(given).__name__}; partition(P, nmeas, ncon) makes one of a plant"
         )
     kind = RememberedPlant if origin_of(given) else Plant
     return kind(given, number, name)
