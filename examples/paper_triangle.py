@@ -1,5 +1,6 @@
 """The triangle of Steentjes, Lazar and Van den Hof: distributed beside centralized control."""
 
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from figures import command_line, save_or_show
@@ -8,6 +9,18 @@ import control_dist as cd
 
 STYLES = {"distributed": {"color": "C0"}, "centralized": {"color": "C1", "linestyle": "--"}}
 NOISE_SAMPLES, SETTLING, BATCHES = 50_000, 1000, 49
+
+
+def oscillator(m, b, dt=0.1):
+    """A node with ``m θ̈ + b θ̇ = Σ (θ_j − θ) + d + u``, in Euler steps.
+
+    Its inputs are the angles of its two neighbours, d and u. Its outputs are its own angle for each
+    neighbour, z = (θ, θ̇) and y = θ.
+    """
+    A = np.eye(2) + dt * np.array([[0, 1], [-2 / m, -b / m]])
+    B = np.outer([0, dt / m], np.ones(4))
+    angle, speed = np.eye(2)
+    return ct.ss(A, B, [angle, angle, angle, speed, angle], 0, dt)
 
 
 def grid_of_nodes(title, rows):
@@ -35,9 +48,9 @@ def initial_condition(net, controllers, random):
     figure, axes = grid_of_nodes("From a random initial state", rows)
     start = random.standard_normal(net.nstates)
     for name, K in controllers.items():
-        response = cd.initial_response(net.lft(K), 2, np.append(start, np.zeros(K.nstates)))
+        response = ct.initial_response(net.lft(K), 2, np.append(start, np.zeros(K.nstates)))
         x, xi = np.split(response.states, [net.nstates])
-        u = cd.forced_response(K, response.time, x[::2]).outputs  # y = θ
+        u = ct.forced_response(K, response.time, x[::2]).outputs  # y = θ
         for row, signal in zip(axes, [x[::2], x[1::2], xi[::2], xi[1::2], u], strict=True):
             for ax, values in zip(row, signal, strict=True):
                 ax.plot(response.time, values, label=name, **STYLES[name])
@@ -54,9 +67,10 @@ def white_noise(net, controllers, random):
         ax.plot(net.dt * np.arange(NOISE_SAMPLES)[shown], values[shown], color="0.6", linewidth=0.8)
     print("controller     bound    norm   norm²   simulated variance")
     for name, K in controllers.items():
-        closed = net.lft(K)
-        response = cd.forced_response(closed, inputs=d)
-        z, norm = response.outputs, cd.h2norm(closed)
+        closed = ct.ss(net).lft(K)  # python-control alone closes and judges the loop
+        response = ct.forced_response(closed, inputs=d)
+        z = response.outputs
+        norm = ct.norm(closed, 2)
         for row, signal in zip(axes[1:], [z[::2], z[1::2]], strict=True):
             for ax, values in zip(row, signal, strict=True):
                 ax.plot(response.time[shown], values[shown], lw=1, label=name, **STYLES[name])
@@ -70,7 +84,10 @@ def white_noise(net, controllers, random):
 
 def main():
     folder = command_line(__doc__).parse_args().folder
-    net, random = cd.models.triangle(), np.random.default_rng(0)
+    subsystems = [oscillator(3, 2), oscillator(1, 1), oscillator(2, 4)]
+    adjacency = [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    net = cd.Network(subsystems, adjacency, nmeas=1, ncon=1)
+    random = np.random.default_rng(0)
     controllers = {structure: cd.h2syn(net, structure=structure) for structure in STYLES}
     save_or_show(
         folder,
