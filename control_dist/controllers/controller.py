@@ -44,11 +44,15 @@ class Guarantee:
 
 @dataclass(frozen=True)
 class TuningRecord:
-    """What a search leaves beside the matrices. `groups` has the label of each node's group."""
+    """What a search leaves beside the matrices. `groups` has the label of each node's group.
+
+    The nodes that are `diffusive` hear the differences of their neighbours' messages from theirs.
+    """
 
     report: Report | None = None
     parameters: Parameters | None = None
     groups: tuple[str, ...] | None = None
+    diffusive: tuple[int, ...] = ()
 
 
 class Controller(Network):

@@ -71,6 +71,24 @@ class Parameters(Mapping[Any, dict[str, Any]]):
             sets += [ParameterSet(each.block, nodes, values)] * bool(len(nodes))
         return Parameters(sets, len(source), names)
 
+    def _consensus_shares(self) -> Floats:
+        """The share of each node that has a `Consensus` block, and 0 at the others."""
+        shares = np.zeros(len(self._set))
+        for block, nodes, values in self.sets:
+            if "Consensus" in block and "share" in values:
+                shares[nodes] = values["share"].reshape(len(nodes), -1)[:, 0]
+        return shares
+
+    def _with_shares(self, shares: Floats) -> "Parameters":
+        """These with other shares at the nodes where those are not NaN."""
+        sets = []
+        for block, nodes, values in self.sets:
+            if "share" in values:
+                old = values["share"].T
+                values = values | {"share": np.where(np.isnan(shares[nodes]), old, shares[nodes]).T}
+            sets.append(ParameterSet(block, nodes, values))
+        return Parameters(sets, len(self._set), self._names)
+
     def _table(self) -> Table[tuple[str]]:
         headings = list(dict.fromkeys(name for each in self.sets for name in each.values))
         rows, cells = [], []

@@ -14,6 +14,7 @@ from ..network.parts import Parts
 from .actuators import Actuators
 from .controller import fixed_states, tuning_record
 from .fixed import FixedStates, with_delay, without_delay
+from .groups import leaders
 from .laws import Laws, laws_of
 from .windup.agreement import agreed
 from .windup.design import WindupDesign, design_anti_windup
@@ -75,9 +76,15 @@ class Running:
     def laws(self) -> Laws | None:
         """The law of each group, or None if the nodes do not share one."""
         labels, group = self.groups
+        record = tuning_record(self.K)
         share = np.ones(len(group))
-        plain = laws_of(self.nodes, self.fixed, group, np.zeros(len(labels), bool), share)
-        if tuning_record(self.K).groups:
+        if record.parameters:
+            given = record.parameters._consensus_shares()
+            differs = np.bincount(group, given != given[leaders(group)][group]) > 0
+            share = np.where(differs[group] & (given > 0), given, share)
+        known = np.isin(np.arange(len(labels)), group[list(record.diffusive)])
+        plain = laws_of(self.nodes, self.fixed, group, known, share)
+        if record.groups or record.diffusive:
             return plain
         diffusive = laws_of(self.nodes, self.fixed, group, np.ones(len(labels), bool), share)
         if plain is None or diffusive is None:

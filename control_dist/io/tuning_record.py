@@ -19,6 +19,7 @@ _HIGHEST_MET = 1.01
 def encode_record(record: TuningRecord) -> tuple[dict[str, Any], Arrays]:
     """The fields of the header, and the arrays."""
     fields: dict[str, Any] = {"report": None, "parameters": None, "groups": record.groups}
+    fields["diffusive"] = record.diffusive
     arrays: Arrays = {}
     if (report := record.report) is not None:
         goals = [
@@ -60,10 +61,17 @@ def decode_record(parts: Parts, header: dict[str, Any], arrays: Arrays) -> Tunin
             and all(isinstance(label, str) for label in groups),
             "'groups' must have one string a node",
         )
+    diffusive = header.get("diffusive", [])
+    require(
+        isinstance(diffusive, list)
+        and all(is_count(node) and node < len(parts.nodes) for node in diffusive),
+        "'diffusive' must list nodes",
+    )
     return TuningRecord(
         None if report is None else _report(report, arrays),
         None if sets is None else _parameters(sets, parts, arrays),
         None if groups is None else tuple(groups),
+        tuple(diffusive),
     )
 
 
@@ -150,7 +158,9 @@ def _parameters(listed: Any, parts: Parts, arrays: Arrays) -> Parameters:
     nodes = whole(arrays, "parameter_nodes", (sum(size for _, size, _ in layouts),), count - 1)
     require(len(np.unique(nodes)) == len(nodes), "a node has the parameters of two blocks")
     total = sum(math.prod(shape) for _, _, shapes in layouts for shape in shapes.values())
-    numbers, sets = reals(arrays, "parameter_values", (total,)), []
+    numbers, sets = reals(arrays, "parameter_values", (total,), finite=False), []
+    # An integral time of infinity means that there is no integral.
+    require(bool((numbers > -np.inf).all()), "'parameter_values' holds NaN or -inf")
     for block, size, shapes in layouts:
         values = {}
         for name, shape in shapes.items():

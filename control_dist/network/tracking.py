@@ -6,11 +6,14 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import selector
+from ..linalg.ragged import Ints, selector
 from .generalized import PhysicalModel
+from .parts import Parts
 
 
-def tracking_plant(G: ct.LTI, *, disturbances: Any = None, measured: Any = None) -> ct.StateSpace:
+def tracking_plant(
+    G: ct.LTI, *, disturbances: Any = None, measured: Any = None, set_points: bool = False
+) -> ct.StateSpace:
     """Add a set-point to each output of a physical model.
 
     The result has inputs ``[r, disturbances, u]`` and outputs ``[e, effort, measurements]``::
@@ -31,12 +34,16 @@ def tracking_plant(G: ct.LTI, *, disturbances: Any = None, measured: Any = None)
     measured : str, int or list, optional
         Those of the `disturbances` that are also sensors, for feedforward. They are the last
         measurements, under their own names.
+    set_points : bool, optional
+        Whether the controller also measures each ``r[i]``, after the errors, as the weights `b`
+        and `c` of `blocks.PID` need. `partition` gives it to the node of its error.
 
     Returns
     -------
     StateSpace or Network
-        The generalized plant. It has a measurement for each output of `G` and each of `measured`.
-        A `Network` gives a `Network` with the same nodes and links, and no dense matrix is formed.
+        The generalized plant. It measures each error, each set-point if asked, and each of
+        `measured`. A `Network` gives a `Network` with the same nodes and links, and no dense matrix
+        is formed.
 
     Raises
     ------
@@ -66,13 +73,15 @@ def tracking_plant(G: ct.LTI, *, disturbances: Any = None, measured: Any = None)
     model = PhysicalModel(G, disturbances, measured)
     d, u, y, inner = model.d, model.u, model.y, model.inner
     sensed = model.picking(inner, model.sensed)
+    copies = np.arange(len(y) if set_points else 0)
+    blank = sp.csr_array((len(copies), sensed.shape[1]))
     matrix = sp.vstack(
-        [model.dynamics, -model.readings, model.controls(), -model.readings, sensed], format="csr"
+        [model.dynamics, -model.readings, model.controls(), -model.readings, blank, sensed],
+        format="csr",
     )
-    errors = inner + np.append(np.arange(len(y)), len(y) + len(u) + np.arange(len(y)))
-    from_r = sp.csr_array(
-        (np.ones(len(errors)), (errors, np.tile(np.arange(len(y)), 2))), (matrix.shape[0], len(y))
-    )
+    rows = inner + np.append(np.arange(len(y)), len(y) + len(u) + np.arange(len(y) + len(copies)))
+    columns = np.append(np.tile(np.arange(len(y)), 2), copies)
+    from_r = sp.csr_array((np.ones(len(rows)), (rows, columns)), (matrix.shape[0], len(y)))
     from_u = matrix[:, inner + len(d) :]
     # The set-points come first, and reach no input of the model.
     inputs = np.arange(len(d) + len(u))
@@ -88,15 +97,28 @@ def tracking_plant(G: ct.LTI, *, disturbances: Any = None, measured: Any = None)
         d = u.called(_numbered("load", len(u)), u.words)
 
     gauges = [word if word == f"y[{k}]" else f"e_{word}" for k, word in enumerate(y.words)]
-    feedforward = model.d[model.sensed]
+    r = y.called(_numbered("r", len(y)), (d + u).words)
+    feedforward = r[copies] + model.d[model.sensed]
     sensors = y.called(gauges, feedforward.words) + feedforward
     return model.generalized(
         sp.hstack([matrix[:, :inner], from_r, from_d, from_u], format="csr"),
         feed,
-        d=y.called(_numbered("r", len(y)), (d + u).words) + d,
+        d=r + d,
         z=(y + u).called(_numbered("e", len(y)) + _numbered("effort", len(u)), sensors.words),
         y=sensors,
     )
+
+
+def measured_set_points(parts: Parts) -> tuple[Ints, Ints]:
+    """The places in `y` of the errors whose set-points are measured too, and of those."""
+    inputs = set(parts.words("d"))
+    found = [k for k, word in enumerate(parts.words("y")) if is_set_point(word) and word in inputs]
+    return np.arange(len(found)), np.array(found, np.int64)
+
+
+def is_set_point(label: str) -> bool:
+    """Whether a label is of the kind that `tracking_plant` gives to set-points."""
+    return label.startswith("r[")
 
 
 def _numbered(base: str, count: int) -> list[str]:

@@ -13,6 +13,7 @@ from .._progress import progress_bar
 from ..linalg.ragged import Floats, Ints
 from ..network.conversion import state_space
 from ..network.labels import spelled_out
+from ..network.tracking import is_set_point
 from . import arguments as read
 from .holding import LinearPlant, NonlinearPlant
 from .samplers import LinearSampler, NonlinearSampler, sampler
@@ -183,8 +184,11 @@ def _wires(
     outputs = plant.output_labels
     errors = {f"e_{label}": label for label in outputs if f"e_{label}" not in plant.output_index}
     signs = np.array([-1 if label in errors else 1 for label in K.input_labels])
-    measured = [errors.get(label, label) for label in K.input_labels]
-    sensors = _places(measured, outputs, "y", "output")
+    # A set-point stays at the operating point, so its deviation is zero.
+    signs[[is_set_point(label) and label not in outputs for label in K.input_labels]] = 0
+    measured = [errors.get(K.input_labels[k], K.input_labels[k]) for k in np.flatnonzero(signs)]
+    sensors = np.zeros(K.ninputs, np.int64)
+    sensors[signs != 0] = _places(measured, outputs, "y", "output")
     controls = _places(K.output_labels, plant.input_labels, "u", "input")
     others = np.setdiff1d(np.arange(plant.ninputs), controls)
     y0 = np.zeros(plant.noutputs)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -18,8 +18,7 @@ from ..network.origin.finite import default_graph
 from ..network.parts import Parts
 from ..network.reading.arguments import read_signal_values
 from ..network.reading.graphs import read_graph_on
-from ..network.reading.labelled import as_words, in_node_order, in_order, node_words
-from .blocks.block import Block
+from ..network.reading.labelled import as_words, in_node_order
 from .goals.goal import Goal
 
 # How Python, NumPy and pandas spell an empty cell.
@@ -139,33 +138,10 @@ def read_delay(parts: Parts, delay: Any) -> int | Sparse:
     return delay
 
 
-def read_blocks(parts: Parts, blocks: Any) -> tuple[list[Block], Ints]:
-    """The distinct blocks, and which of them each node has, or −1."""
-    own, count = parts.nodes.own, len(parts.nodes)
-    if blocks is None:
-        return [], np.full(count, -1)
-    if isinstance(blocks, Block):  # a node without a sensor or an actuator has no place for one
-        return [blocks], np.where(own["u"] * own["y"] > 0, 0, -1)
-    words = node_words(parts.names, count)
-    each = in_order(blocks, words, "blocks", "node", ...) if isinstance(blocks, Mapping) else blocks
-    each = in_node_order(each, parts.names, count, "blocks")
-    if isinstance(each, str) or not isinstance(each, Sequence | np.ndarray):
-        raise TypeError(
-            f"blocks must be a block such as cd.blocks.PID(), or a list or dict, not {blocks!r}"
-        )
-    if len(each) != count:
-        raise ValueError(f"blocks has {len(each)} items, but needs one for each of {count} nodes")
-    distinct: dict[Any, tuple[int, Block]] = {}
-    which = np.full(count, -1)
-    for node, block in enumerate(each):
-        if isinstance(block, Block):
-            which[node] = distinct.setdefault(block._key, (len(distinct), block))[0]
-        elif block is not None and block is not ...:
-            raise TypeError(
-                f"blocks has {block!r} for {parts.describe(node)}; give a block of cd.blocks, or "
-                "None to leave the node free"
-            )
-    return [block for _, block in distinct.values()], which
+def read_diffusive(diffusive: Any) -> bool:
+    if not isinstance(diffusive, bool | np.bool_):
+        raise ValueError(f"diffusive must be True or False, not {diffusive!r}")
+    return bool(diffusive)
 
 
 def read_groups(parts: Parts, groups: Any) -> tuple[str, ...]:

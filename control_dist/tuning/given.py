@@ -14,6 +14,7 @@ from ..controllers.fit import fitted, read_controller
 from ..controllers.fixed import FixedStates, with_delay, without_delay
 from ..controllers.integrators import explicit_integrators
 from ..controllers.parameters import Parameters
+from ..controllers.windup.agreement import sharing_an_integrator
 from ..linalg.dense.balancing import power_of_two
 from ..linalg.probing import ProbedResolvent
 from ..linalg.ragged import Bools, Floats, Ints, inverse, tally
@@ -41,7 +42,8 @@ class Given:
     """A controller's `parts`, with its `fixed` states. A plain system is one node.
 
     The result takes its labels and the order of its signals if it `is_network`. Where it was
-    made for another network, the nodes that are `blank` had no controller to copy.
+    made for another network, the nodes that are `blank` had no controller to copy. Those that
+    are `diffusive` are known to hear differences.
     """
 
     parts: Parts
@@ -50,6 +52,7 @@ class Given:
     parameters: Parameters | None = None
     groups: tuple[str, ...] | None = None
     blank: Bools | None = None
+    diffusive: Bools | None = None
 
     @classmethod
     def on(cls, net: Network, nodes: Nodes, fixed: FixedStates) -> "Given":
@@ -102,6 +105,20 @@ class Given:
         sizes, message_size = power_of_two(units[:n]), float(power_of_two(typical))
         return Draft(nodes, sizes, message_size, fixed, True, kept=kept)
 
+    def require_own_integrators(self, free: Bools) -> None:
+        """Raise ValueError if these nodes share an integrator, which a search would not keep."""
+        if not free.any():
+            return
+        nodes = without_delay(self.parts.nodes.pooled(), self.fixed)[0]
+        # The nodes of a controller that is being refined need not be the plant's.
+        sharing = sharing_an_integrator(nodes) & (free if len(free) == len(nodes) else True)
+        if sharing.any():
+            raise ValueError(
+                f"{self.parts.describe(int(sharing.argmax()))} and its neighbours share an "
+                "integrator, which tuning their matrices freely would lose; call tune with this "
+                "start and blocks=blocks.Consensus(), or a Custom block with diffusive=True"
+            )
+
     def like(self, pooled: Nodes) -> Parts:
         """The controller's parts with the entries of `pooled`, which has its shape."""
         nodes = self.parts.nodes
@@ -133,9 +150,9 @@ def read_start(net: Network, K: Any, candidates: tuple[Ints, Ints], grouped: boo
     nodes = aligned(plant, own) or _by_node(plant, own)
     nodes = replace(nodes, discrete=plant.nodes.discrete)
     parts = parts_of(make_controller(net, nodes, Guarantee()))
-    return Given(
-        parts, fixed_states(K), False, tuning_record(K).parameters, tuning_record(K).groups
-    )
+    record = tuning_record(K)
+    diffusive = np.isin(np.arange(len(nodes)), record.diffusive)
+    return Given(parts, fixed_states(K), False, record.parameters, record.groups, None, diffusive)
 
 
 def _from_other_nodes(
@@ -145,10 +162,12 @@ def _from_other_nodes(
     plant, record = parts_of(net), tuning_record(K)
     match = matched(plant, parts_of(K))
     nodes, fixed = without_delay(parts_of(K).nodes.pooled(), fixed_states(K))
-    nodes, fixed = carried(nodes, fixed, match, candidates, grouped or bool(record.groups))
+    diffusive = np.isin(np.arange(len(nodes)), record.diffusive)
+    grouped = grouped or bool(record.groups)
+    nodes, fixed = carried(nodes, fixed, match, candidates, grouped, diffusive)
     parameters = record.parameters and record.parameters._copied(match.source, plant.names)
     groups = record.groups and tuple(record.groups[node] for node in match.source)
-    given = Given.on(net, nodes, fixed)
+    given = replace(Given.on(net, nodes, fixed), diffusive=diffusive[match.source])
     return replace(given, parameters=parameters, groups=groups, blank=match.source < 0)
 
 

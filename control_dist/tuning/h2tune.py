@@ -18,6 +18,7 @@ def h2tune(
     *,
     blocks: Any = None,
     groups: Any = None,
+    diffusive: bool = False,
     start: Any = None,
     nodes: Any = None,
     survive: str | bool | None = None,
@@ -47,7 +48,7 @@ def h2tune(
     net : Network, list or dict
         The plant, in either timebase. For several models with the same nodes and signals, one
         controller stabilises all of them and minimises the worst norm.
-    blocks, groups, start, nodes, survive, max_links : optional
+    blocks, groups, diffusive, start, nodes, survive, max_links : optional
         The controller's form, its start, what may change, and what to survive, as for `tune`.
     structure, links, width, order, delay, integral : optional
         Its links, its states and its integrators, as for `tune`.

@@ -12,14 +12,15 @@ from ..controllers.controller import (
     Guarantee,
     TuningRecord,
     controller_from,
-    fixed_states,
     make_controller,
     tuning_record,
 )
-from ..controllers.fixed import with_delay, without_delay
-from ..controllers.groups import copied, leaders
+from ..controllers.fixed import with_delay
+from ..controllers.groups import leaders
 from ..controllers.integrators import with_named_integrators
-from ..linalg.ragged import Ints
+from ..controllers.laws import Laws
+from ..controllers.running import Running
+from ..linalg.ragged import Bools, Floats, Ints, tally
 from ..network.network import Network, parts_of
 from ..network.nodes import Links
 from ..network.parts import Parts
@@ -34,6 +35,7 @@ from .goals.gain import Gain
 from .goals.goal import Bench
 from .goals.h2 import H2
 from .judging import trend_without_links, warn_if_links_are_vital
+from .parametrisations.placing import require_connected
 from .plants.inspection import report_of
 from .plants.plant import Inspection, bench_of
 from .plants.reading import read_plants
@@ -43,7 +45,8 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
     """Put the controllers of a design with `groups` on another network, and check the new loop.
 
     Nothing is tuned. A goal that held on a small network may fail on a large one, so judge the
-    copy with `assess`.
+    copy with `assess`. Nodes that hear differences go on doing so. If the shares of `Consensus`
+    differ within a group, other nodes get their mean.
 
     Parameters
     ----------
@@ -97,32 +100,34 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
         )
     shared_timebase(net.dt, K.dt, "the plant", "K")
     plant, record = parts_of(net), tuning_record(K)
-    nodes, fixed = without_delay(parts_of(K).nodes.pooled(), fixed_states(K))
-    known, group = np.unique(record.groups or K.nnodes * ("all",), return_inverse=True)
-    uneven = len(np.unique(nodes.links.width)) > 1
-    same = None if uneven else copied(nodes, fixed, group, group, nodes.links).nodes.matrix
-    if same is None or same.shape != nodes.matrix.shape or (same != nodes.matrix).nnz:
+    running = Running.of(K)
+    known, group = np.array(running.groups[0]), running.groups[1]
+    laws = running.laws
+    if laws is None:
         raise ValueError("the nodes of K do not share a controller; tune it with groups='all'")
-    if np.ndim(fixed.delay):
+    if np.ndim(running.fixed.delay):
         raise ValueError(
             "the links of K differ in their delays, so a copy has none; tune with one delay"
         )
     labels = read_groups(plant, groups)
     labels = (str(known[0]),) * net.nnodes if len(known) == 1 and set(labels) == {"all"} else labels
-    wanted = _groups_of(
-        plant, labels, known, nodes.own["d"][leaders(group)], nodes.own["z"][leaders(group)]
-    )
+    wanted = _groups_of(plant, labels, known, laws.nodes.own["d"], laws.nodes.own["z"])
 
-    new = _links(plant, net, nodes.links, links)
-    nodes, fixed, _ = copied(
-        replace(nodes, discrete=plant.nodes.discrete), fixed, group, wanted, new
+    old = running.nodes.links
+    talking = tally(group, len(known), old.received + old.sent) > 0
+    new = _links(plant, net, old, links, talking[wanted])
+    share = _shares(laws, parts_of(K), plant, wanted)
+    parameters = record.parameters and record.parameters._copied(
+        leaders(group)[wanted], plant.names
     )
+    if parameters:
+        require_connected(plant, new, parameters._consensus_shares() > 0)
+        parameters = parameters._with_shares(np.where(laws.has_share[wanted], share, np.nan))
+    shape = replace(laws.nodes, discrete=plant.nodes.discrete)
+    nodes, fixed = replace(laws, nodes=shape, group=wanted, share=share).on(new)
     nodes, fixed, *_ = with_delay(nodes, fixed)
     parts = with_named_integrators(
         parts_of(make_controller(net, nodes, Guarantee())), fixed.integrators
-    )
-    parameters = record.parameters and record.parameters._copied(
-        leaders(group)[wanted], plant.names
     )
     copy = controller_from(parts, Guarantee(), fixed)
 
@@ -145,9 +150,16 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
     if finite:
         guarantee = Guarantee(finite[0].bound, finite[0].evidence, K.objective)
     report = report_of(goals, [0], [findings], 1) if finite else None
-    return controller_from(
-        parts, guarantee, fixed, record=TuningRecord(report, parameters or None, labels)
-    )
+    diffusive = tuple(np.flatnonzero(laws.diffusive[wanted]).tolist())
+    record = TuningRecord(report, parameters or None, labels, diffusive)
+    return controller_from(parts, guarantee, fixed, record=record)
+
+
+def _shares(laws: Laws, old: Parts, plant: Parts, wanted: Ints) -> Floats:
+    """The nodes' own where the plant has the same nodes, and otherwise their groups' means."""
+    if np.array_equal(laws.group, wanted) and old.names == plant.names:
+        return laws.share
+    return (np.bincount(laws.group, laws.share) / np.bincount(laws.group))[wanted]
 
 
 def _mode(bench: Bench) -> str:
@@ -176,9 +188,10 @@ def _groups_of(plant: Parts, labels: tuple[str, ...], known: Any, nmeas: Ints, n
     return wanted
 
 
-def _links(plant: Parts, net: Network, old: Links, links: Any) -> Links:
+def _links(plant: Parts, net: Network, old: Links, links: Any, talking: Bools) -> Links:
     receiver, sender = plant_graph([net]) if links is None else read_pairs(plant, links, "links")
     if len(receiver) and links is not None and not len(old.width):
         raise ValueError("K sends no messages, so links cannot be given; tune it with links")
     kept = np.isin(receiver > sender, old.receiver > old.sender) | (links is not None)
+    kept &= talking[receiver] & talking[sender]
     return Links(net.nnodes, receiver, sender, old.width.max(initial=0) * kept)

@@ -20,6 +20,7 @@ from .blocks.block import Block
 from .given import Given, read_start
 from .goals.goal import Goal
 from .parametrisations.forms import Form
+from .parametrisations.placing import of_nodes, read_blocks, require_connected, with_block_widths
 from .plants.plant import Plant
 from .plants.reading import read_plants, require_known_models
 from .plugging.kept import (
@@ -45,9 +46,9 @@ _BYTES_PER_ENTRY, _BYTES_PER_STATE = 1200, 4000
 class TuningRequest:
     """`order` is `AUTOMATIC` where none was given, and `integral` is in the public order.
 
-    Node i has ``blocks[which_block[i]]``, or none at −1. `deadlines` are those of the search and
-    of its check. While `refining`, the `given` controller keeps its shape, and is made `loop_free`
-    if that is asked. The nodes that are `kept` stay as it has them.
+    Node i has ``blocks[which_block[i]]``, or none at −1, and `share` has its share. `deadlines` are
+    those of the search and of its check. While `refining`, the `given` controller keeps its shape,
+    and is made `loop_free` if that is asked. The nodes that are `kept` stay as it has them.
     """
 
     plants: list[Plant]
@@ -59,6 +60,7 @@ class TuningRequest:
     integral: Floats
     blocks: list[Block]
     which_block: Ints
+    share: Floats
     groups: tuple[str, ...] | None
     survive: Any
     max_links: int | None
@@ -70,6 +72,7 @@ class TuningRequest:
     given: Given | None = None
     starts: int | None = None
     executor: Executor | None = None
+    diffusive: bool = False
     refining: bool = False
     loop_free: bool = False
     maxiter: int | None = None
@@ -99,6 +102,41 @@ class TuningRequest:
         before = self.given and self.given.groups
         return before and self.groups and labels_apart(self.groups, before, self.kept)
 
+    @property
+    def block_width(self) -> Ints:
+        """The numbers in the message of each node's block, or 0."""
+        return of_nodes(self.blocks, self.which_block, "_width")
+
+    @property
+    def block_links(self) -> Links:
+        """The links of the blocks with messages, which every draft has."""
+        links, width = self.links, self.block_width
+        talking = width[links.receiver] + width[links.sender] > 0
+        return Links(links.count, links.receiver, links.sender, links.width * talking)
+
+    @property
+    def has_free_links(self) -> bool:
+        """Whether the search has to find what some link carries."""
+        return len(self.links.width) > len(self.block_links.width)
+
+    @property
+    def hearing_differences(self) -> Bools | None:
+        """The tuned nodes that subtract their own message from each that they hear, if any."""
+        may = (self.block_width > 0) | (self.groups is not None)
+        agrees = of_nodes(self.blocks, self.which_block, "_agrees") > 0
+        chosen = (agrees | (may & self.diffusive)) & ~self.kept
+        return chosen if chosen.any() else None
+
+    @property
+    def final_diffusive(self) -> tuple[int, ...]:
+        """The nodes of the result that hear differences."""
+        chosen = self.hearing_differences
+        if chosen is None:
+            chosen = np.zeros(len(self.kept), bool)
+        if self.given and self.given.diffusive is not None:
+            chosen = chosen | (self.kept & self.given.diffusive)
+        return tuple(np.flatnonzero(chosen).tolist())
+
     def with_kept(self, links: Links) -> Links:
         """These links among the nodes that are tuned, and those that the others keep."""
         if self.given is None:
@@ -120,6 +158,7 @@ def read_request(
     *,
     blocks: Any = None,
     groups: Any = None,
+    diffusive: bool = False,
     start: Any = None,
     nodes: Any = None,
     survive: str | bool | None = None,
@@ -166,11 +205,17 @@ def read_request(
         given = read_start(models[0], start, (pairs[0][free], pairs[1][free]), groups is not None)
     present = given.parts.nodes.links if given else Links.none(count)
     unsaid = structure is None and links is None and max_links is None
-    if unsaid and given:
+    placed, which_block, share = read_blocks(parts, blocks)
+    block_width = of_nodes(placed, which_block, "_width") * ~kept
+    if unsaid and given and (len(present.width) or not block_width.any()):
         pairs = present.receiver, present.sender
     chosen = Links(count, *pairs, _widths(parts, width, pairs, present))
-    if structure == "decentralized" or (unsaid and blocks is not None and not kept.any()):
+    chosen = with_block_widths(parts, chosen, block_width, kept, links is not None)
+    if structure == "decentralized":
         chosen = Links.none(count)
+    elif unsaid and blocks is not None and not kept.any():
+        talking = block_width[chosen.receiver] > 0
+        chosen = Links(count, chosen.receiver, chosen.sender, chosen.width * talking)
     delay = arguments.read_delay(parts, delay)
     if given and isinstance(delay, int) and not delay:
         delay = _delay_of(given)
@@ -182,7 +227,9 @@ def read_request(
         np.full(count, AUTOMATIC) if order is None else read_node_counts(parts, order, "order"),
         delay,
         arguments.read_integral(parts, integral),
-        *arguments.read_blocks(parts, blocks),
+        placed,
+        which_block,
+        share,
         None if groups is None else arguments.read_groups(parts, groups),
         arguments.read_survive(survive),
         None if max_links is None else read_count(max_links, "max_links"),
@@ -194,11 +241,13 @@ def read_request(
         given,
         arguments.read_starts(starts),
         arguments.read_executor(executor),
+        arguments.read_diffusive(diffusive),
     )
     if request.max_links == 0:
         request = replace(request, links=Links.none(count))
     if given:
         request = _fitted_to_start(request, given, parts)
+    _require_fit_messages(request, parts)
     _require_alike_groups(request, parts)
     _require_room(request, parts)
     return request
@@ -244,6 +293,24 @@ def _delay_of(given: Given) -> int | Sparse:
     return int(delay)
 
 
+def _require_fit_messages(request: TuningRequest, parts: Parts) -> None:
+    talking = request.block_width.any()
+    if request.diffusive and not talking and request.groups is None:
+        raise ValueError(
+            "diffusive needs groups, or a block with messages, since other nodes send each "
+            "neighbour a message of its own; give groups, or leave diffusive out"
+        )
+    if request.max_links is not None and (talking or request.diffusive):
+        raise ValueError(
+            "max_links cannot choose the links of a block with messages, or of nodes that hear "
+            "differences; give links instead"
+        )
+    agreeing = of_nodes(request.blocks, request.which_block, "_agrees") > 0
+    if request.given and request.given.parameters:
+        agreeing |= request.kept & (request.given.parameters._consensus_shares() > 0)
+    require_connected(parts, request.links, agreeing, request.kept.any())
+
+
 def _require_alike_groups(request: TuningRequest, parts: Parts) -> None:
     if request.groups is None or request.group is None:
         return
@@ -269,10 +336,9 @@ def _require_alike_groups(request: TuningRequest, parts: Parts) -> None:
 def _block_order(request: TuningRequest, parts: Parts, node: int) -> int:
     """The states of a node's block, which do not depend on the plant's scales."""
     units = {kind: np.ones(parts.nodes.totals[kind]) for kind in "uy"}
-    period = float(parts.dt or 1) * parts.nodes.discrete
     block = request.blocks[request.which_block[node]]
     alone = np.arange(len(parts.nodes))
-    return Form(block, np.array([node]), alone, parts, units, 1.0, period).order
+    return Form(block, np.array([node]), alone, parts, units, 1.0, request.share).order
 
 
 def _require_room(request: TuningRequest, parts: Parts) -> None:

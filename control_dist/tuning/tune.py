@@ -20,6 +20,7 @@ def tune(
     *,
     blocks: Any = None,
     groups: Any = None,
+    diffusive: bool = False,
     start: Any = None,
     nodes: Any = None,
     survive: str | bool | None = None,
@@ -54,11 +55,15 @@ def tune(
         Those that must be met, by the intact network.
     blocks : block, list or dict, optional
         From `control_dist.blocks`: one for all nodes that have a control and a measurement, or one
-        for each node, where None leaves the node free. With links, such a node sends mixtures of
-        its `y` and its state, and adds multiples of what it hears to its `u`.
+        for each node, where None leaves the node free. A linear system is a block with nothing to
+        tune. With links, a block that has no messages of its own sends mixtures of its `y` and its
+        state, and adds multiples of what it hears to its `u`.
     groups : 'all' or list, optional
         A label for each node. The nodes of a group share one controller, which sends the same
         message on all its links and adds up those that it receives.
+    diffusive : bool, optional
+        Whether a node of a group, or one whose block has messages, hears ``Σ (m_j − m)``, where
+        ``m`` is its own message, in place of ``Σ m_j``. A `Consensus` block always does.
     start : Controller, optional
         A controller to start from, which need not be stable. Its integrators, delays, states and
         links are kept, unless other arguments ask for more or for others. If it is for more or
@@ -77,7 +82,7 @@ def tune(
         The search chooses at most so many one-way links, from among `links`.
     structure : {'distributed', 'decentralized'}, optional
         Whether the nodes' controllers exchange messages. By default they do, unless there are
-        `blocks` and no `links`.
+        `blocks` without messages and no `links`.
     links : array_like, sparse matrix, DataFrame or networkx graph, optional
         ``links[i][j]`` is 1 where node ``i`` may receive from node ``j``. Any nodes may be joined.
         The default is the plant's graph, both ways.

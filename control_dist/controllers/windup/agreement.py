@@ -81,6 +81,19 @@ def agreed(nodes: Nodes, shapes: list[LocalControllers]) -> list[tuple[Floats, B
     return alone
 
 
+def sharing_an_integrator(nodes: Nodes) -> Bools:
+    """Which nodes take part in an integrator that none has by itself."""
+    if not (nodes.totals["s"] and nodes.totals["x"]):
+        return np.zeros(len(nodes), bool)
+    shapes = LocalControllers.of(nodes)
+    try:
+        x = _steady_states(nodes, shapes)[0]
+    except np.linalg.LinAlgError:
+        return np.zeros(len(nodes), bool)
+    lasting = abs(x).max(1) > _FADED * by_state(nodes, shapes, [shape.sizes for shape in shapes])
+    return np.bincount(nodes.axis("x").owner, lasting, len(nodes)) > 0
+
+
 def _steady_states(nodes: Nodes, shapes: list[LocalControllers]) -> list[Floats]:
     """Columns of `x` and `s` that span the slowest modes which no node has by itself."""
     shift = _SHIFT * by_state(nodes, shapes, [shape.rate[:, None] for shape in shapes])

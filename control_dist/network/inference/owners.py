@@ -46,7 +46,8 @@ def infer_owners(
     head = row + (row >= n) * (sizes["d"] + sizes["u"])
     strength = _strengths(head, column, np.log(abs(matrix.data)), n, len(owner))
 
-    _pair_set_points(owner, spans, count_set_points(matrix, sizes), given)
+    errors, with_set_points = count_set_points(matrix, sizes)
+    _pair_set_points(owner, spans, errors, given)
 
     parent, placed = np.arange(count), owner.copy()
     if "x" not in given:
@@ -67,6 +68,8 @@ def infer_owners(
         owner[:n], parent = _split_large(pattern + pattern.T, owner[:n], count, max_states)
 
     owner = _with_signals(strength, owner, placed, spans, parent, "uyzd")
+    if with_set_points and "y" not in given:
+        owner[spans["y"]][errors : 2 * errors] = owner[spans["y"]][:errors]
 
     # Of the pieces of a node, the one with its first control keeps its number.
     whole, first = np.unique(parent[owner[spans["u"]]], return_index=True)

@@ -12,19 +12,24 @@ _FEW_CONTROLS = 64
 _MODULI = 13, 16, 17, 19
 
 
-def count_set_points(matrix: Sparse, sizes: dict[str, int]) -> int:
+def count_set_points(matrix: Sparse, sizes: dict[str, int]) -> tuple[int, bool]:
     """How many of the first measurements are errors from set-points, as in `tracking_plant`.
 
     Disturbance k then enters just performance output k and measurement k, which read the same
-    signals. No change of units hides that.
+    signals. No change of units hides that. The second result says whether the next measurements
+    are those set-points themselves.
     """
     n, nz = sizes["x"], sizes["z"]
     k = np.arange(min(sizes["d"], nz, sizes["y"]))
     pattern = sp.csr_array(matrix != 0).astype(np.int64)
     errors, measured = pattern[n + k], pattern[n + nz + k]
     entered = tally(pattern.indices, matrix.shape[1])[n + k]
-    found = (abs(errors - measured).sum(1) == 0) & (errors.diagonal(n)[k] == 1) & (entered == 2)
-    return int(np.cumprod(found).sum())
+    found = (abs(errors - measured).sum(1) == 0) & (errors.diagonal(n)[k] == 1)
+    count = int(np.cumprod(found & (entered == 3)).sum())
+    copies = pattern[n + nz + count : n + nz + 2 * count]
+    if count and copies.nnz == copies.diagonal(n).sum() == count:
+        return count, True
+    return int(np.cumprod(found & (entered == 2)).sum()), False
 
 
 def dealt_to_all(paths: Sparse, controls: Ints, sensors: Ints, owner: Ints, count: int) -> Ints:

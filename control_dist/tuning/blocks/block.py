@@ -1,12 +1,14 @@
 """What every block provides: its parameters, and the controller that they give."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...linalg.ragged import Bools, Floats
 from ...network.reading.graphs import real_array
+from .sampling import tustin, zero_order_hold
 
 Values = Mapping[str, Floats]
 
@@ -16,7 +18,8 @@ class Parameter(NamedTuple):
 
     `unit` is its value in a controller of a given gain and rate, with a first axis along the nodes
     and then its own shape. A time constant is positive, and is tuned by its logarithm. Others are
-    at `start` in a controller that does nothing, or in the user's own if that `is_given`.
+    at `start` in a controller that does nothing, or in the user's own if that `is_given`. One that
+    `is_share` is fixed at 1, and each node puts its own share in its place.
     """
 
     name: str
@@ -24,12 +27,64 @@ class Parameter(NamedTuple):
     high: Any
     unit: Floats
     is_time: bool = False
-    start: float = 0.0
+    start: Any = 0.0
     is_given: bool = False
+    is_share: bool = False
+
+
+class Site(NamedTuple):
+    """The kind of node at which a block stands."""
+
+    ncon: int
+    nmeas: int
+    # The places of the measurements that are not set-points.
+    errors: tuple[int, ...]
+    # The place of each error's set-point, if all are measured.
+    set_points: tuple[int, ...] = ()
+    # The sampling time, or 0.
+    period: float = 0.0
+    # The mean share of the nodes.
+    share: float = 1.0
+
+    def resized(self, ncon: int, nmeas: int) -> "Site":
+        """The site of a part of a block, which measures no set-point."""
+        return self._replace(ncon=ncon, nmeas=nmeas, errors=tuple(range(nmeas)), set_points=())
+
+
+class Scales(NamedTuple):
+    """For a stack of nodes, each with an entry for every control and measurement.
+
+    A block should have about these signed `gains` at these `rates`. The plant's response has its
+    sharpest peaks at the `resonances`.
+    """
+
+    gains: Floats
+    rates: Floats
+    resonances: Floats
 
 
 class Block:
-    """A form of local controller. Errors in its arguments are raised where its node is known."""
+    """A form of local controller. Errors in its arguments are raised where its node is known.
+
+    Its matrices are ``[A B; C D]``, whose first `_width` outputs are its message, and whose first
+    `_width` inputs are the sum of those that it hears.
+    """
+
+    # NumPy then leaves ``matrix * block`` to the block.
+    __array_ufunc__ = None
+    _site: Site
+    _width = 0
+    # Whether it always hears differences, since its nodes have to agree.
+    _agrees = False
+    # The user's share: one number, or one for each node.
+    _share: Any = 1
+    # Whether it acts on each measurement by itself, and whether it then reads the set-point too.
+    _is_loop = False
+    _weighs = False
+    # Whether it has a gain to tune, which a filter has not.
+    _has_gain = True
+    # Its numbers of outputs and inputs, if it fits no others.
+    _shape: tuple[int, int] | None = None
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = arguments
@@ -40,42 +95,57 @@ class Block:
         )
         return f"{type(self).__name__}({', '.join(given)})"
 
+    def __mul__(self, other: Any) -> "Block":
+        return _joined(self, "*", other)
+
+    def __rmul__(self, other: Any) -> "Block":
+        return _joined(other, "*", self)
+
+    def __add__(self, other: Any) -> "Block":
+        return _joined(self, "+", other)
+
+    def __radd__(self, other: Any) -> "Block":
+        return _joined(other, "+", self)
+
+    @property
+    def _name(self) -> str:
+        """What the table of parameters calls it."""
+        return type(self).__name__
+
     @property
     def _key(self) -> Any:
         """Equal for blocks that can be tuned in one stack."""
-        return type(self), *((name, _frozen(value)) for name, value in self._arguments.items())
+        return type(self), *((name, frozen(value)) for name, value in self._arguments.items())
+
+    def _at(self, site: Site) -> Self:
+        """The block for nodes of this kind. Raises ValueError if it does not fit them."""
+        placed = copy.copy(self)
+        placed._site = site
+        return placed
 
     def _range(self, name: str) -> tuple[float, float]:
         """The bounds of an argument that is None, a number, or a pair."""
-        if (given := self._arguments[name]) is None:
-            return -np.inf, np.inf
-        try:
-            low, high = real_array(with_open_ends(given) if np.ndim(given) else 2 * [given], name)
-        except (TypeError, ValueError):
-            low = high = np.nan
-        return checked_range(name, given, float(low), float(high))
+        return read_range(name, self._arguments[name])
 
     def _time(self, name: str, label: str, typical: Floats) -> Parameter:
         """A time constant of this `typical` size."""
-        low, high = self._range(name)
-        if self._arguments[name] is not None and (low < 0 or high <= 0):
-            raise ValueError(f"{name} is {self._arguments[name]!r}, but a time must be positive")
-        return Parameter(label, max(low, 0.0), high, typical, True)
+        return positive(name, self._arguments[name], typical, "a time")._replace(name=label)
 
-    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
-        """For a stack of nodes that should have about these signed `gains` at these `rates`.
-
-        Both have an entry for each control and measurement. Raises ValueError if it does not fit.
-        """
+    def _parameters(self, scales: Scales) -> list[Parameter]:
+        """Those of a stack of nodes. Raises ValueError if an argument is wrong."""
         raise NotImplementedError
 
     def _matrices(self, values: Values) -> Floats:
         """A stack of ``[A B; C D]`` in continuous time. Each value has a first axis along it."""
         raise NotImplementedError
 
-    def _constraints(self, values: Values) -> Floats:
-        """Logarithms that the search keeps at most 0, with a first axis along the stack."""
-        return np.zeros((len(next(iter(values.values()))), 0))
+    def _sampled(self, values: Values) -> Floats:
+        """The same in the plant's timebase. Without parameters, the stack has one matrix."""
+        return self._in_timebase(self._matrices(values), self._site.ncon + self._width)
+
+    def _constraints(self, values: Values) -> list[Floats]:
+        """Logarithms that the search keeps at most 0, each with a first axis along the stack."""
+        return []
 
     def _doubts(self, values: Values, rate: float) -> dict[str, Bools]:
         """What may be wrong with tuned values although they meet the goals, and where.
@@ -84,15 +154,69 @@ class Block:
         """
         return {}
 
-    def _sampled(self, values: Values, shape: tuple[int, int], period: float) -> Floats:
-        """The same in the plant's timebase, for `shape` controls and measurements."""
-        return tustin(self._matrices(values), shape[0], period)
+    def _in_timebase(self, matrices: Floats, outputs: int) -> Floats:
+        """Tustin's form would pass a message straight on, so a block with messages is held."""
+        if not self._site.period:
+            return matrices
+        method = zero_order_hold if self._width else tustin
+        return method(matrices, outputs, self._site.period)
+
+    def _reading(self, matrices: Floats, places: tuple[int, ...]) -> Floats:
+        """The matrices whose last inputs are the node's measurements at these `places`."""
+        nmeas = self._site.nmeas
+        if places == tuple(range(nmeas)):
+            return matrices
+        first = matrices.shape[2] - len(places)
+        wide = np.zeros((*matrices.shape[:2], first + nmeas))
+        wide[:, :, np.append(np.arange(first), first + np.array(places))] = matrices
+        return wide
 
 
-def _frozen(value: Any) -> Any:
+def _joined(left: Any, operator: str, right: Any) -> Block:
+    # A combination is a block itself, so it cannot be imported before this module is.
+    from .combination import joined
+
+    return joined(left, operator, right)
+
+
+def frozen(value: Any) -> Any:
     """An argument as a key, which is the same for equal lists and arrays, NaN included."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else repr(value)
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    return tuple(map(frozen, value)) if isinstance(value, list | tuple) else repr(value)
+
+
+def numbered(names: Iterable[str]) -> list[str]:
+    """The names, of which one that recurs gets ``_2``, ``_3``."""
+    found: list[str] = []
+    for name in names:
+        label = name
+        count = 1
+        while label in found:
+            count += 1
+            label = f"{name}_{count}"
+        found.append(label)
+    return found
+
+
+def read_range(name: str, given: Any) -> tuple[float, float]:
+    """The bounds of what is None, a number, or a pair."""
+    if given is None:
+        return -np.inf, np.inf
+    try:
+        low, high = real_array(with_open_ends(given) if np.ndim(given) else 2 * [given], name)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    return checked_range(name, given, float(low), float(high))
+
+
+def positive(name: str, given: Any, typical: Floats, noun: str) -> Parameter:
+    """A parameter that is tuned by its logarithm, from its `typical` size."""
+    low, high = read_range(name, given)
+    if -np.inf < low < 0 or high <= 0:
+        raise ValueError(f"{name} is {given!r}, but {noun} must be positive")
+    return Parameter(name, max(low, 0.0), high, typical, True)
 
 
 def with_open_ends(bounds: Any) -> list[Any]:
@@ -112,44 +236,58 @@ def checked_range(name: str, given: Any, low: Any, high: Any) -> tuple[Any, Any]
     return low, high
 
 
-def tustin(matrices: Floats, outputs: int, period: float) -> Floats:
-    """With ``s = 2 (z − 1) / (period (z + 1))``. An integrator still sums its input."""
-    if not period or not (n := matrices.shape[1] - outputs):
-        return matrices
-    (A, B), (C, D) = (np.split(half, [n], 2) for half in np.split(matrices, [n], 1))
-    W = np.linalg.inv(np.eye(n) - period / 2 * A)
-    top = np.concatenate([2 * W - np.eye(n), period * W @ B], 2)
-    return np.concatenate([top, np.concatenate([C @ W, D + period / 2 * C @ W @ B], 2)], 1)
-
-
 class LoopBlock(Block):
-    """One SISO controller from each measurement of a node to the control of the same number."""
+    """One SISO controller from each error of a node to the control of the same number."""
 
-    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
-        _, ncon, nmeas = gains.shape
-        if ncon != nmeas:
+    _is_loop = True
+    # Whether its `rate` is the plant's resonance, and not the loop's.
+    _is_at_resonance = False
+
+    def _at(self, site: Site) -> Self:
+        if site.ncon != len(site.errors):
             raise ValueError(
-                f"it pairs measurements with controls, and the node has {nmeas} and {ncon}; use "
-                "Static or Custom there, or None to leave the node free"
+                f"it pairs measurements with controls, and the node has {len(site.errors)} and "
+                f"{site.ncon}; use Static or Custom there, or None to leave the node free"
             )
-        paired = (each[:, 0, 0] if ncon == 1 else each.diagonal(0, 1, 2) for each in (gains, rates))
-        return self._loop_parameters(*paired)
+        if self._weighs and not site.set_points:
+            raise ValueError(
+                "a weight b or c needs the set-point of each error as a measurement; build the "
+                "plant with tracking_plant(G, set_points=True), or leave both weights at 1"
+            )
+        return super()._at(site)
 
-    def _matrices(self, values: Values) -> Floats:
-        count = len(next(iter(values.values())))
-        loops = self._loop({name: value.ravel() for name, value in values.items()})
-        m, n = len(loops) // count, loops.shape[1] - 1
-        if m == 1:
-            return loops
-        at = np.column_stack([np.arange(m * n).reshape(m, n), m * n + np.arange(m)])
-        whole = np.zeros((count, m * (n + 1), m * (n + 1)))
-        whole[:, at[:, :, None], at[:, None]] = loops.reshape(count, m, n + 1, n + 1)
-        return whole
+    def _parameters(self, scales: Scales) -> list[Parameter]:
+        errors = self._site.errors
+        pairs = (0, errors[0]) if len(errors) == 1 else (range(len(errors)), errors)
+        rates = scales.resonances if self._is_at_resonance else scales.rates
+        return self._loop_parameters(scales.gains[:, *pairs], rates[:, *pairs])
+
+    def _sampled(self, values: Values) -> Floats:
+        site = self._site
+        loops = self._sampled_loop({name: value.ravel() for name, value in values.items()})
+        if site.ncon > 1:
+            loops = side_by_side(loops, site.ncon, loops.shape[1] - 1 - bool(self._width))
+        return self._reading(loops, site.errors + site.set_points * self._weighs)
 
     def _loop_parameters(self, gain: Floats, rate: Floats) -> list[Parameter]:
         """The parameters of loops that have about this `gain` at this `rate`."""
         raise NotImplementedError
 
     def _loop(self, values: Values) -> Floats:
-        """A stack of SISO ``[A B; C D]``."""
+        """A stack of ``[A B; C D]`` from the error, and then from any set-point, to the control."""
         raise NotImplementedError
+
+    def _sampled_loop(self, values: Values) -> Floats:
+        return self._in_timebase(self._loop(values), 1 + bool(self._width))
+
+
+def side_by_side(loops: Floats, count: int, nstates: int) -> Floats:
+    """Each `count` matrices of a stack as one, with each kind of signal in the loops' order."""
+    states = np.arange(count * nstates).reshape(count, nstates)
+    rows, columns = (
+        np.hstack([states, np.arange(count * nstates, count * size).reshape(-1, count).T])
+        for size in loops.shape[1:]
+    )
+    whole = np.zeros((len(loops) // count, rows.size, columns.size))
+    whole[:, rows[:, :, None], columns[:, None]] = loops.reshape(-1, count, *loops.shape[1:])
+    return whole

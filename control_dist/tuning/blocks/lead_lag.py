@@ -1,5 +1,6 @@
 """The lead-lag compensator, or power system stabiliser, as a block."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ...linalg.ragged import Floats
 from ...network.reading.graphs import read_count
-from .block import LoopBlock, Parameter, Values
+from .block import LoopBlock, Parameter, Values, positive
 
 # Every stage adds a state and two parameters, and the derivatives grow with their cube.
 _MOST_STAGES = 20
@@ -25,8 +26,9 @@ class LeadLag(LoopBlock):
         How many factors there are, up to 20.
     gain : float or (float, float), optional
         A fixed gain, or its bounds. By default it is free.
-    times : float or (float, float), optional
-        The bounds of every lead and lag.
+    times : float, (float, float) or dict, optional
+        The bounds of every lead and lag. A dict fixes or bounds each by its name, as in
+        ``{"lag1": 0.05, "lead1": (0.1, 1)}``, and leaves the others free.
     washout : float, optional
         The fixed time constant `Tw`. By default there is no washout.
 
@@ -51,13 +53,22 @@ class LeadLag(LoopBlock):
         if washout is not None and not (isinstance(washout, Real) and 0 < float(washout) < np.inf):
             raise ValueError(f"washout must be a positive time constant or None, not {washout!r}")
         found = [Parameter("gain", *self._range("gain"), gain)]
-        _, low, high, *_ = self._time("times", "", 1 / rate)
-        # Stages that start alike stay alike.
-        spread = min(np.log(high / low) / 8 if low else np.inf, 0.7)
-        centre = np.clip(1 / rate, low * np.exp(2 * spread), high / np.exp(2 * spread))
-        for k, factor in enumerate(np.exp(spread * np.linspace(1, -1, 2 * stages))):
-            label = f"{'lag' if k % 2 else 'lead'}{k // 2 + 1}"
-            found.append(self._time("times", label, factor * centre))
+        names = [f"{kind}{k + 1}" for k in range(stages) for kind in ("lead", "lag")]
+        times = self._arguments["times"]
+        by_name = isinstance(times, Mapping)
+        if by_name and not set(times) <= set(names):
+            raise ValueError(
+                f"times has {next(key for key in times if key not in names)!r}, but the times of "
+                f"{stages} stages are {', '.join(names)}; use those names, or set stages"
+            )
+        for name, offset in zip(names, np.linspace(1, -1, 2 * stages), strict=True):
+            given = times.get(name) if by_name else times
+            time = positive(name if by_name else "times", given, 1 / rate, "a time")
+            # Stages that start alike stay alike.
+            spread = min(np.log(time.high / time.low) / 8 if time.low else np.inf, 0.7)
+            room = np.exp(2 * spread)
+            centre = np.clip(1 / rate, time.low * room, time.high / room)
+            found.append(time._replace(name=name, unit=np.exp(spread * offset) * centre))
         return found
 
     def _loop(self, values: Values) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...linalg.ragged import Floats
 from ...network.reading.graphs import real_array
-from .block import Block, Parameter, Values, checked_range
+from .block import Block, Parameter, Scales, Values, checked_range
 
 
 class Static(Block):
@@ -27,8 +27,8 @@ class Static(Block):
     def __init__(self, gain: Any = None) -> None:
         super().__init__(gain=gain)
 
-    def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
-        given, shape = self._arguments["gain"], gains.shape[1:]
+    def _parameters(self, scales: Scales) -> list[Parameter]:
+        given, shape = self._arguments["gain"], scales.gains.shape[1:]
         try:
             pair = isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0]) != 1
             # In a matrix of fixed gains NaN is a free entry, but a bound of NaN is a mistake.
@@ -44,7 +44,7 @@ class Static(Block):
                 f"the node has {shape[0]} controls and {shape[1]} measurements, so gain must be a "
                 f"number, (low, high), or a matrix of shape {shape}"
             )
-        return [Parameter("gain", *checked_range("gain", given, low, high), gains)]
+        return [Parameter("gain", *checked_range("gain", given, low, high), scales.gains)]
 
     def _matrices(self, values: Values) -> Floats:
         return values["gain"]

@@ -27,6 +27,7 @@ from ...optimise.problem import Merit
 from ..arguments import naming
 from ..goals.goal import Bench, Judgement
 from ..judging import trend_without_links
+from ..parametrisations.differences import running
 from ..parametrisations.draft import Draft
 from ..plants.inspection import inspected, report_of
 from ..plants.plant import Findings, FiniteModel, Inspection, bench_of
@@ -94,7 +95,7 @@ class Checker:
 
     def controller(self, draft: Draft) -> Controller:
         request = self._request
-        nodes, fixed, *_ = with_delay(draft.nodes, draft.fixed)
+        nodes, fixed, *_ = with_delay(*running(draft))
         if request.given and request.given.is_network:
             parts = request.given.like(nodes)
         else:
@@ -170,7 +171,7 @@ class Checker:
         report = report_of(
             request.goals, names, verdict.findings, len(request.soft), stopped, starts
         )
-        record = TuningRecord(report, None, request.final_groups)
+        record = TuningRecord(report, None, request.final_groups, request.final_diffusive)
         sets = [f.parameters(values) for f, values in zip(draft.forms, draft.values, strict=True)]
         if request.given and request.given.parameters and request.kept.any():
             own = np.where(request.kept, np.arange(len(request.kept)), -1)

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
-from ...network.network import Network
+from ...network.network import Network, parts_of
+from ...network.tracking import measured_set_points
 from ..costs.interface import Cost, Resources
 from ..costs.peaks import peak
 from ..scenarios.scenario import Scenario
@@ -26,7 +29,7 @@ class Sensitivity(FrequencyGoal, LoopGoal):
         The peak at which the goal is just met, or a SISO system whose magnitude is the limit at
         each frequency. With ``ct.tf("s")`` the value is 1 over the bandwidth.
     measurements : int, str or list of them, optional
-        Those that count, by index in `y`, label or base name. By default, all.
+        Those that count, by index in `y`, label or base name. By default, all but set-points.
     band : (float, float), optional
         The frequencies that count, in radians per unit of time. By default, all.
     opened : int, str or list of them, optional
@@ -59,7 +62,10 @@ class Sensitivity(FrequencyGoal, LoopGoal):
         self._measurements = measurements
 
     def _chosen(self, network: Network) -> Ints:
-        return chosen(network, "y", self._measurements, "measurements")
+        found = chosen(network, "y", self._measurements, "measurements")
+        if self._measurements is None:
+            return np.setdiff1d(found, measured_set_points(parts_of(network))[1])
+        return found
 
     def _check(self, network: Network, nstates: int) -> None:
         count = len(self._chosen(network))

@@ -18,6 +18,7 @@ class Draft:
     that may not be tuned are dropped, unless the user has `given` them. The nodes of the `forms`
     have parameters of these `values`, and those of one `group` share their controller. The
     nodes that are `kept` are not tuned at all.
+    Those that are `diffusive` hear differences, as `differences.py` explains.
     """
 
     nodes: Nodes
@@ -29,11 +30,18 @@ class Draft:
     values: tuple[Floats, ...] = ()
     group: Ints | None = None
     kept: Bools | None = None
+    diffusive: Bools | None = None
 
     @property
     def formed(self) -> Bools:
         """Which nodes have a block."""
         members = [np.zeros(0, np.int64), *(form.members for form in self.forms)]
+        return np.isin(np.arange(len(self.nodes)), np.concatenate(members))
+
+    @property
+    def talking(self) -> Bools:
+        """Which nodes have a block that says what their messages are."""
+        members = [np.zeros(0, np.int64), *(form.members for form in self.forms if form.width)]
         return np.isin(np.arange(len(self.nodes)), np.concatenate(members))
 
     def units(self, y: Floats, u: Floats) -> tuple[Floats, Floats]:

@@ -10,15 +10,14 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ...controllers.parameters import DIGITS, ParameterSet
 from ...linalg.probing import DIRECTION
-from ...linalg.ragged import Floats, Ints, offsets, transposed
-from ...network.nodes import Nodes
+from ...linalg.ragged import Bools, Floats, Ints, offsets, transposed
 from ...network.parts import Parts
-from ..blocks.block import Block, Parameter
+from ..blocks.block import Block, Parameter, Scales, numbered
 from ..blocks.custom import BlockError
-from .pattern import Pairs
 
 # The step of the finite differences, in a variable.
 _DIFFERENCE = 2e-8
@@ -30,6 +29,8 @@ _KNEE = 0.3
 # In the metric of L-BFGS, the curvature by a variable lies within these limits. One that does
 # nothing yet has none, and entries that cancel, as in a filtered derivative, each have a vast one.
 _CURVATURES = 0.03, 100.0
+# A sum is zero below this share of its terms.
+_CANCELLED = 1e-9
 
 
 class Form:
@@ -38,7 +39,8 @@ class Form:
     The members of a group have one `slot`, whose first member is in `leaders`. `values` have a row
     of parameters for each slot. Of each member's ``[A B; C D]``, only the entries in the `support`
     can differ from zero. `units` has the natural units of all `u` and `y`, and `rate` is the
-    plant's typical rate, per sample if there is a `period`.
+    plant's typical rate, per sample if there is a `period`. Each member multiplies the entries that
+    `takes_share` marks by its own `share`.
     """
 
     def __init__(
@@ -49,12 +51,14 @@ class Form:
         parts: Parts,
         units: dict[str, Floats],
         rate: float,
-        period: float,
+        share: Floats,
     ) -> None:
         own = parts.nodes.own
         self.block = block
         self.members = members
-        self.period = period
+        self.share = share[members]
+        self.width = block._width
+        self.period = period = block._site.period
         self._parts = parts
         self._rate = rate
         _, first, self.slot = np.unique(group[members], return_index=True, return_inverse=True)
@@ -67,18 +71,19 @@ class Form:
         )
         self._y = units["y"][self.measurements]
         self.gains = units["u"][self.controls][:, :, None] / self._y[:, None]
-        if not all(self.shape):
-            raise self.error("a block needs a control and a measurement; give it None")
-        found = self._parameters(self.gains, np.full(self.gains.shape, rate / (period or 1)))
-        self.layout = {p.name: p.unit.shape[1:] for p in found}
-        self._low = _table(found, lambda p: p.low)
-        self._high = _table(found, lambda p: p.high)
-        self._is_time = _table(found, lambda p: p.is_time) > 0
-        self._is_given = _table(found, lambda p: p.is_given) > 0
-        self._unit = abs(_table(found, lambda p: p.unit))
+        self._resonances = np.full(self.gains.shape, rate / (period or 1))
+        found = self._parameters(self.gains, self._resonances)
+        names = numbered(p.name for p in found)
+        self.layout = {name: p.unit.shape[1:] for name, p in zip(names, found, strict=True)}
+        self._low = self._table(found, lambda p: p.low)
+        self._high = self._table(found, lambda p: p.high)
+        self._is_time = self._table(found, lambda p: p.is_time) > 0
+        self._is_given = self._table(found, lambda p: p.is_given) > 0
+        self._is_share = self._table(found, lambda p: p.is_share)[0] > 0
+        self._unit = abs(self._table(found, lambda p: p.unit))
         self._free = np.flatnonzero(self._low[0] < self._high[0])
         self.size = len(self.leaders) * len(self._free)
-        self.start = self.allowed(_table(found, lambda p: p.unit if p.is_time else p.start))
+        self.start = self.allowed(self._table(found, lambda p: p.unit if p.is_time else p.start))
         self._smallest = self._largest = self._unit
         self._slowest = rate / (period or 1)
 
@@ -86,15 +91,45 @@ class Form:
         # Only near its start is a user's function sure to work.
         steps = np.random.default_rng(0).uniform(0.01, 0.1, self.size)
         x = self.variables(self.start)
-        generic = self._matrices(self.values(np.where(x < self.high, x + steps, x - steps))[:3])
-        self.order = n = generic.shape[1] - self.shape[0]
+        near = self.values(np.where(x < self.high, x + steps, x - steps))[:3]
+        generic = self._matrices(near)
+        self.order = n = generic.shape[1] - self.shape[0] - self.width
+        if generic[:, n : n + self.width, n : n + self.width].any():
+            raise self.error(
+                f"its system has the shape {self.shape[0] + self.width, self.shape[1] + self.width}"
+                f" at a node of {self.shape}, so it sends messages, and passes those that it hears "
+                "straight on; send only mixtures of its states and its measurements"
+            )
         self.support = np.nonzero(generic.any(0))
-        A = generic[:, :n, :n] - bool(period) * np.eye(n)
-        still = abs(A).max(0) <= 1e-14 * abs(generic[:, :n, :n]).max(initial=0)
-        self.integrators = np.flatnonzero(still.all(0) | still.all(1))
+        self.takes_share: Bools = np.zeros(len(self.support[0]), bool)
+        if self._is_share.any():
+            changes = self._matrices(near + self._is_share) != generic
+            self.takes_share = changes.any(0)[self.support]
+        self.integrators = _integrators(generic[:, :n, :n], bool(period))
         # For each measurement, whether a state is its integral and nothing else.
-        reads = np.asarray(generic[:, :n, n:].any(0))
-        self.integrated = reads[still.all(1) & (reads.sum(1) == 1)].any(0)
+        reads = np.asarray(self._integrands(generic).any(0))
+        self.integrated = reads[reads.sum(1) == 1].any(0)[self.width :]
+
+    def _table(self, parameters: list[Parameter], column: Callable[[Parameter], object]) -> Floats:
+        """One field of all the parameters, with a row for each slot."""
+        count = len(self.leaders)
+        each = (np.broadcast_to(np.asarray(column(p), float), p.unit.shape) for p in parameters)
+        return np.hstack([np.zeros((count, 0)), *(cells.reshape(count, -1) for cells in each)])
+
+    def integrands(self, values: Floats) -> Floats:
+        """For each member and integrator, how fast steady messages and measurements move it."""
+        return self._integrands(self._matrices(values))[self.slot]
+
+    def _integrands(self, stack: Floats) -> Floats:
+        n = self.order
+        rest = np.setdiff1d(np.arange(n), self.integrators)
+        motion = stack[:, rest[:, None], rest] - bool(self.period) * np.eye(len(rest))
+        steady = -np.linalg.pinv(motion, rcond=1e-14) @ stack[:, rest, n:]
+        direct = stack[:, self.integrators, n:]
+        through = stack[:, self.integrators[:, None], rest]
+        rates = direct + through @ steady
+        terms = abs(direct) + abs(through) @ abs(steady)
+        return rates * (abs(rates) > _CANCELLED * terms) / (self.period or 1)
 
     def error(self, fault: object, slot: int = 0) -> ValueError:
         """The error that names the block and its node."""
@@ -102,7 +137,7 @@ class Form:
 
     def _parameters(self, gains: Floats, rates: Floats) -> list[Parameter]:
         try:
-            return self.block._parameters(gains, rates)
+            return self.block._parameters(Scales(gains, rates, self._resonances))
         except ValueError as error:
             raise self.error(error) from None
 
@@ -111,10 +146,11 @@ class Form:
 
         A start that the user gave stays, unless it is zero. The result may be out of bounds.
         """
-        values = _table(self._parameters(gains, rates), lambda p: p.unit)
+        values = self._table(self._parameters(gains, rates), lambda p: p.unit)
         if not self._is_given.any():
             return values
-        return np.where(self.start == 0, self._effective(gains, rates), self.start)
+        given = np.where(self.start == 0, self._effective(gains, rates), self.start)
+        return np.where(self._is_given, given, values)
 
     def extent(self, gains: Floats, rates: Floats) -> Floats:
         """The size that each parameter may need for these `gains`, whatever its start."""
@@ -130,8 +166,8 @@ class Form:
         steps = np.eye(len(self._free) + 1, len(self._free), -1)[:, None] * 1e-4
         moved = self._physical(self.variables(self.start).reshape(len(s), -1) + steps)
         stack = self._matrices(moved.reshape(-1, moved.shape[2]))
-        responses = response_of(stack, self.shape[0], np.tile(point, len(steps)))[0]
-        responses = responses.reshape(len(steps), *gains.shape)
+        responses = response_of(stack, self.order, np.tile(point, len(steps)))[0]
+        responses = responses[:, self.width :, self.width :].reshape(len(steps), *gains.shape)
         effects = ((responses[1:] - responses[0]) / gains).reshape(len(steps) - 1, len(s), -1)
         effects = np.take_along_axis(effects, abs(effects).argmax(2)[..., None], 2)[..., 0].T
         changes = (moved[1:] - moved[0]).sum(2).T
@@ -140,6 +176,12 @@ class Form:
             own = changes / abs(effects) * np.where(effects.real < 0, -1, 1)
         sizes[:, self._free] = np.where(np.isfinite(own), own, sizes[:, self._free])
         return sizes
+
+    def resonating(self, resonances: Floats) -> Self:
+        """The form whose suggestions know where the plant's response has its sharpest peaks."""
+        other = copy.copy(self)
+        other._resonances = resonances
+        return other
 
     def spanning(self, suggestions: Floats, slowest: float) -> Self:
         """The form whose open bounds lie far beyond this stack of values.
@@ -178,7 +220,7 @@ class Form:
         return self.variables(np.where(np.isinf(self._high), farthest, self._high))
 
     def variables(self, values: Floats) -> Floats:
-        scaled = (values / self._unit)[:, self._free]
+        scaled = values[:, self._free] / self._unit[:, self._free]
         is_time = self._is_time[:, self._free]
         return np.where(is_time, np.log(np.where(is_time, scaled, 1)), np.arcsinh(scaled)).ravel()
 
@@ -221,7 +263,9 @@ class Form:
         return found
 
     def parameters(self, values: Floats) -> ParameterSet:
-        return ParameterSet(type(self.block).__name__, self.members, self.named(values[self.slot]))
+        each = values[self.slot]
+        each[:, self._is_share] = self.share[:, None]
+        return ParameterSet(self.block._name, self.members, self.named(each))
 
     def doubts(self, values: Floats) -> list[str]:
         """What a warning should say about these values, each for the first node concerned."""
@@ -235,48 +279,40 @@ class Form:
 
     def _matrices(self, values: Floats, checked: bool = True) -> Floats:
         try:
-            stack = self.block._sampled(self.named(values), self.shape, self.period)
+            stack = self.block._sampled(self.named(values))
         except BlockError as error:
             raise self.error(error, error.member % len(self.leaders)) from error.__cause__
         if checked and stack.shape[1:] != self._size:
-            states = [size[0] - self.shape[0] for size in (self._size, stack.shape[1:])]
+            states = [
+                size[0] - self.shape[0] - self.width for size in (self._size, stack.shape[1:])
+            ]
             raise self.error("its system changes shape, from {} states to {}".format(*states))
-        return stack
+        return stack if len(stack) == len(values) else np.repeat(stack, len(values), 0)
 
     def matrices(self, values: Floats) -> Floats:
-        """Each member's ``[A B; C D]``, in the plant's timebase."""
+        """Each member's ``[A B; C D]``, in the plant's timebase, with a share of 1."""
         return self._matrices(values)[self.slot]
 
-    def places(self, nodes: Nodes) -> tuple[Ints, Ints]:
-        """For each member, the rows and the columns of its block in a controller's matrix."""
-        states = offsets(nodes.own["x"])[self.members, None] + np.arange(self.order)
-        u, y = (
-            signals[offsets(nodes.own[kind])[self.members, None] + np.arange(size)]
-            for signals, kind, size in zip(
-                (nodes.rows("z"), nodes.columns("d")), "zd", self.shape, strict=True
-            )
-        )
-        return np.hstack([states, u]), np.hstack([states, y])
-
-    def entry_places(self, nodes: Nodes) -> Pairs:
-        """Where the `entries` lie."""
-        rows, columns = self.places(nodes)
-        return rows[:, self.support[0]].ravel(), columns[:, self.support[1]].ravel()
-
-    def state_sizes(self, values: Floats) -> Floats:
-        """How far measurements of natural size move each member's states, at the typical rate."""
-        top, n = self._matrices(values)[:, : self.order], self.order
-        shifted = (bool(self.period) + self._rate * DIRECTION) * np.eye(n) - top[:, :, :n]
-        sizes = np.linalg.norm(np.linalg.solve(shifted, top[:, :, n:] * self._y[:, None]), axis=2)
-        return np.where(sizes > 1e-20 * self._y.max(), sizes, 1.0)[self.slot]
+    def sizes(self, values: Floats) -> tuple[Floats, Floats]:
+        """How far natural measurements move each member's states and message, at the usual rate."""
+        n = self.order
+        stack = self._matrices(self.allowed(np.where(values == 0, self._unit, values)))
+        drive = stack[:, : n + self.width, n + self.width :] * self._y[:, None]
+        shifted = (bool(self.period) + self._rate * DIRECTION) * np.eye(n) - stack[:, :n, :n]
+        moved = np.linalg.solve(shifted, drive[:, :n])
+        sent = stack[:, n : n + self.width, :n] @ moved + drive[:, n:]
+        sizes = np.linalg.norm(np.concatenate([moved, sent], 1), axis=2)
+        sizes = np.where(sizes > 1e-20 * self._y.max(), sizes, 1.0)[self.slot]
+        return sizes[:, :n], sizes[:, n:]
 
     def entries(self, values: Floats) -> Floats:
-        """The entries in the support, member by member."""
-        return self.matrices(values)[:, self.support[0], self.support[1]].ravel()
+        """The entries in the support, with a row for each row of `values`."""
+        return self._matrices(values)[:, self.support[0], self.support[1]]
 
     def constraints(self, values: Floats) -> Floats:
         """The block's own hard pieces, with a row for each row of `values`."""
-        return self.block._constraints(self.named(values)).reshape(len(values), -1)
+        each = self.block._constraints(self.named(values))
+        return np.hstack([values[:, :0], *(pieces.reshape(len(values), -1) for pieces in each)])
 
     def jacobian(self, x: Floats) -> Floats:
         """For each slot and variable: the derivatives of its entries, and then its constraints."""
@@ -284,24 +320,15 @@ class Form:
         ahead = self._physical(variables + 2 * _DIFFERENCE)[:, self._free]
         steps = np.where(ahead < self._high[:, self._free], _DIFFERENCE, -_DIFFERENCE)
         moved = variables + steps * np.eye(len(self._free) + 1, len(self._free), -1)[:, None]
-        values = self._physical(moved).reshape(-1, self.start.shape[1])
-        entries = self._matrices(values)[:, self.support[0], self.support[1]]
-        stack = np.hstack([entries, self.constraints(values)]).reshape(len(moved), len(steps), -1)
+        values = np.concatenate(self._physical(moved))
+        stack = np.hstack([self.entries(values), self.constraints(values)])
+        stack = stack.reshape(len(moved), len(steps), -1)
         return (stack[1:] - stack[0]).swapaxes(0, 1) / steps[:, :, None]
 
-    def by_slot(self, each: Floats) -> Floats:
-        """The sums over each slot's members, of rows that have a number for each of `entries`."""
-        each = each.reshape(len(each), len(self.slot), -1)
-        if len(self.leaders) == len(self.slot):
-            return each[:, np.argsort(self.slot)]
-        order = np.argsort(self.slot, kind="stable")
-        firsts = np.searchsorted(self.slot[order], np.arange(len(self.leaders)))
-        return np.add.reduceat(each[:, order], firsts, 1)
-
     def metric(self, x: Floats, curvatures: Floats) -> Callable[[Floats], Floats]:
-        """Gauss and Newton's inverse Hessian, from the curvature by each of the `entries`."""
+        """Gauss and Newton's inverse Hessian, from the curvature by each slot's `entries`."""
         jacobian = self.jacobian(x)[:, :, : len(self.support[0])]
-        hessian = jacobian * self.by_slot(curvatures[None])[0, :, None] @ transposed(jacobian)
+        hessian = jacobian * curvatures[:, None] @ transposed(jacobian)
         share = np.bincount(self.slot)[:, None] / len(self._parts.nodes)
         # A hundredth more on the diagonal keeps parameters apart that do the same.
         diagonal = 1.01 * hessian.diagonal(0, 1, 2) + _CURVATURES[0] * share
@@ -312,21 +339,21 @@ class Form:
         return lambda gradient: (inverse @ gradient.reshape(len(inverse), -1, 1)).ravel()
 
 
-def _table(parameters: list[Parameter], column: Callable[[Parameter], object]) -> Floats:
-    """One field of all the parameters, with a row for each slot."""
-    each = (np.broadcast_to(np.asarray(column(p), float), p.unit.shape) for p in parameters)
-    return np.concatenate([cells.reshape(len(cells), -1) for cells in each], 1)
+def _integrators(A: Floats, discrete: bool) -> Ints:
+    """The states that stand still by themselves and lie in no loop, all along the stack."""
+    moves = abs(A - discrete * np.eye(A.shape[1])).max(0) > 1e-14 * abs(A).max(initial=0)
+    loops = connected_components(moves, connection="strong")[1]
+    return np.flatnonzero(~moves.diagonal() & (np.bincount(loops)[loops] == 1))
 
 
-def response_of(stack: Floats, outputs: int, points: np.ndarray) -> tuple[Floats, Floats, Floats]:
+def response_of(stack: Floats, n: int, points: np.ndarray) -> tuple[Floats, Floats, Floats]:
     """`G` for a stack of ``[A B; C D]``, and the factors in ``dG = left d[A B; C D] right``.
 
-    The `points` are broadcast against the stack.
+    There are `n` states, and the `points` are broadcast against the stack.
     """
-    n = stack.shape[1] - outputs
     resolvent = np.linalg.inv(points[..., None, None] * np.eye(n) - stack[:, :n, :n])
     left, right = stack[:, n:, :n] @ resolvent, resolvent @ stack[:, :n, n:]
-    sizes = outputs, right.shape[-1]
+    sizes = left.shape[-2], right.shape[-1]
     ones = [np.broadcast_to(np.eye(size), (*left.shape[:-2], size, size)) for size in sizes]
     left, right = np.concatenate([left, ones[0]], -1), np.concatenate([right, ones[1]], -2)
     return stack[:, n:] @ right, left, right

@@ -13,6 +13,7 @@ from ...controllers.groups import shared_signals
 from ...linalg.ragged import Bools, Floats, Ints, Sparse, offsets
 from ...optimise.problem import Preconditioner
 from .draft import Draft
+from .layout import FormLayout
 from .metric import Moments, PanelMetric
 from .pattern import Pairs, Pattern
 
@@ -49,6 +50,7 @@ class Parametrisation:
         row_units, column_units = draft.units(y, u)
         held, owner = np.zeros(len(row_units), bool), nodes.axis("xoz").owner
         held[draft.fixed.integrators], formed = True, draft.formed
+        held |= draft.talking[owner]
         if draft.kept is not None:
             held |= draft.kept[owner]
         if draft.group is not None:
@@ -58,14 +60,16 @@ class Parametrisation:
         barred = strict & (not nodes.discrete)
         self.pattern = pattern = Pattern(nodes, held, noisy, barred, loop_free, formed)
         self.loud: Bools = strict[pattern.rows] & loud[pattern.columns]
-        places = [(pattern.rows, pattern.columns), *(f.entry_places(nodes) for f in self._forms)]
-        for form, (rows, columns) in zip(self._forms, places[1:], strict=True):
-            if (strict[rows] & noisy[columns]).any():
+        self._layouts = [FormLayout(form, nodes) for form in self._forms]
+        places = [(each.rows, each.columns) for each in (pattern, *self._layouts)]
+        for form, layout in zip(self._forms, self._layouts, strict=True):
+            passes_noise = strict[layout.rows] & noisy[layout.columns]
+            if passes_noise.any():
                 raise form.error(
                     "its direct gain would pass the white noise on its measurements straight on, "
                     "so the goal H2 would be infinite, as would a Gain whose profile rolls off to "
                     "zero; use Step or another Gain, or sample the network with sample_locally",
-                    form.slot[(strict[rows] & noisy[columns]).argmax() // len(form.support[0])],
+                    layout.slot[passes_noise.argmax()],
                 )
         rows, columns = map(np.concatenate, zip(*places, strict=True))
         self.places: Pairs = rows, columns
@@ -169,7 +173,7 @@ class Parametrisation:
         free, *variables = self._split(x)
         free = (free * self._to_user[self._first])[... if self._source is None else self._source]
         values = tuple(form.rounded(v) for form, v in zip(self._forms, variables, strict=True))
-        own = (form.entries(v) for form, v in zip(self._forms, values, strict=True))
+        own = (layout.entries(v) for layout, v in zip(self._layouts, values, strict=True))
         matrix = sp.csr_array(self._kept + self._placed(np.concatenate([free, *own])))
         return replace(self._draft, nodes=replace(self._draft.nodes, matrix=matrix), values=values)
 
@@ -177,7 +181,8 @@ class Parametrisation:
         """What the costs take, at the vector `x`."""
         free = self._entry_starts[1]
         own = list(zip(self._forms, self._split(x)[1:], self.values(x), strict=True))
-        formed = np.concatenate([np.zeros(0), *(form.entries(values) for form, _, values in own)])
+        each = zip(self._layouts, own, strict=True)
+        formed = np.concatenate([np.zeros(0), *(layout.entries(v) for layout, (*_, v) in each)])
         constraints = [form.constraints(values) for form, _, values in own]
         starts = np.cumsum([0, *(each.size for each in constraints)])
         jacobians = cache(lambda: [form.jacobian(variables) for form, variables, _ in own])
@@ -187,9 +192,9 @@ class Parametrisation:
             slopes = [by_entries[:, :free]]
             if self._source is not None:
                 slopes = [np.array([self._gathered(row) for row in slopes[0]]).reshape(count, -1)]
-            for k, (form, jacobian) in enumerate(zip(self._forms, jacobians(), strict=True)):
+            for k, (layout, jacobian) in enumerate(zip(self._layouts, jacobians(), strict=True)):
                 entries = slice(*self._entry_starts[k + 1 : k + 3])
-                rows = form.by_slot(by_entries[:, entries] / self._to_user[entries])
+                rows = layout.slopes(by_entries[:, entries] / self._to_user[entries])
                 more = by_constraints[:, starts[k] : starts[k + 1]].reshape(
                     count, len(jacobian), -1
                 )
@@ -218,7 +223,10 @@ class Parametrisation:
         curvatures = metric.effects[self.places[0]] * metric.variances[self.places[1]]
         each = np.split(curvatures / self._to_user**2, self._entry_starts[1:-1])[1:]
         parts += [
-            f.metric(v, c) for f, v, c in zip(self._forms, self._split(x)[1:], each, strict=True)
+            form.metric(variables, layout.curvatures(own))
+            for form, layout, variables, own in zip(
+                self._forms, self._layouts, self._split(x)[1:], each, strict=True
+            )
         ]
         return lambda gradient: np.concatenate(
             [part(own) for part, own in zip(parts, self._split(gradient), strict=True)]

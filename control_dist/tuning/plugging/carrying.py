@@ -23,18 +23,19 @@ def carried(
     match: Match,
     candidates: tuple[Ints, Ints],
     grouped: bool,
+    diffusive: Bools,
 ) -> tuple[Nodes, FixedStates]:
     """The controller on the new nodes. Neither it nor `nodes` has its waiting messages.
 
     Of the `candidates`, as receivers and senders, it gains the links of new nodes and those that
-    close a gap. If it is `grouped`, its nodes run laws.
+    close a gap. If it is `grouped`, its nodes run laws. Some are known to be `diffusive`.
     """
     source, old = match.source, nodes.links
     links, kept = _links(old, match, candidates)
     receiver, sender = source[links.receiver], source[links.sender]
     first_heard, first_sent = _first_links(old)
     broadcasts = _broadcasts(nodes)
-    diffusive = _hears_differences(nodes, broadcasts)
+    diffusive = (diffusive & broadcasts) | _hears_differences(nodes, broadcasts)
     lawful = broadcasts[sender] & (first_heard[receiver] >= 0) & (grouped | diffusive[receiver])
     lawful &= (receiver >= 0) & (sender >= 0)
     heard = np.where(kept >= 0, kept, np.where(lawful, first_heard[receiver], -1))

@@ -14,8 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...controllers.fixed import FixedStates, with_delay
-from ...linalg.ragged import Ints, Sparse, inverse, offsets, owners, selector
+from ...linalg.ragged import Bools, Ints, Sparse, inverse, offsets, owners, selector
 from ...network.nodes import Nodes
+from ..parametrisations.differences import own_messages
 from .plant import SparsePlant
 
 
@@ -37,8 +38,13 @@ class LoopEquations:
     discrete: bool
 
     @classmethod
-    def of(cls, plant: SparsePlant, shape: Nodes, fixed: FixedStates) -> "LoopEquations":
-        """The loop with a controller of this shape, to which its waiting messages are added."""
+    def of(
+        cls, plant: SparsePlant, shape: Nodes, fixed: FixedStates, diffusive: Bools | None = None
+    ) -> "LoopEquations":
+        """The loop with a controller of this shape, to which its waiting messages are added.
+
+        The nodes that are `diffusive` subtract their own message from each that they hear.
+        """
         delayed = with_delay(replace(shape, matrix=sp.csr_array(shape.matrix.shape)), fixed)
         owner = {
             "x": plant.owners["x"],
@@ -62,7 +68,35 @@ class LoopEquations:
         ).holding(delayed.nodes.matrix)
         written, read = loop.written[delayed.rows], loop.read[delayed.columns]
         own_states = {"xi": written[: shape.totals["x"]]}
-        return replace(loop, written=written, read=read, variables=at | own_states)
+        loop = replace(loop, written=written, read=read, variables=at | own_states)
+        return loop if diffusive is None else loop._with_differences(shape, diffusive)
+
+    def _with_differences(self, shape: Nodes, diffusive: Bools) -> "LoopEquations":
+        """The loop with variables for what is sent and heard, beside what the links carry.
+
+        A node still knows its own message when a link is down.
+        """
+        links, count = shape.links, shape.totals["s"]
+        size = len(self) + 2 * count
+        sent = selector(len(self) + np.arange(count), size)
+        heard = selector(len(self) + count + np.arange(count), size)
+        real = np.repeat(links.receiver != links.sender, links.width)
+        arrived = selector(self.read[shape.columns("s")], size, 1.0 * real)
+        F = sp.block_diag([self.F, sp.csr_array((2 * count, 2 * count))], format="csr")
+        F += selector(self.variables["messages"], size).T @ sent[links.route]
+        F += heard.T @ (arrived - own_messages(links, diffusive) @ sent)
+        written = self.written.copy()
+        written[shape.rows("o")] = sent.indices
+        read = self.read.copy()
+        read[shape.columns("s")] = heard.indices
+        return replace(
+            self,
+            F=sp.csr_array(F),
+            B=sp.vstack([self.B, sp.csr_array((2 * count, self.B.shape[1]))], format="csr"),
+            written=written,
+            read=read,
+            owner=np.concatenate([self.owner, owners(links.sent), owners(links.received)]),
+        )
 
     def __len__(self) -> int:
         return len(self.owner)

@@ -51,7 +51,7 @@ def _near_drafts(search: Search) -> Iterator[Draft]:
 def _from_given(search: Search, draft: Draft) -> Run | None:
     links = search.request.links
     best = _with_links(search, draft, is_new=True)
-    if best or not len(links.width):
+    if best or not search.request.has_free_links:
         return best
     # The start's messages may be what keeps a loop, or a failure, from being stable.
     starts = search.widened([draft], [Links.none(links.count)])
@@ -61,7 +61,7 @@ def _from_given(search: Search, draft: Draft) -> Run | None:
 
 def _from_local(search: Search) -> Run | None:
     links, history = search.request.links, search.history
-    linked = bool(len(links.width))
+    linked = search.request.has_free_links
     first = search.share(SETTINGS.time_share) if linked else search
     alone = first.best("no messages", _local_candidates(first), rough=linked)
     if alone:
@@ -107,7 +107,7 @@ def _with_links(search: Search, draft: Draft, is_new: bool = False) -> Run | Non
     links = [search.request.links]
 
     def draw(start: Start, random: np.random.Generator) -> Start:
-        if is_new or not len(links[0].width):
+        if is_new or not search.request.has_free_links:
             return scattered(start, random)
         return next(search.widened([draft], links, random))
 

@@ -115,6 +115,7 @@ def _on_piece(search: Search, members: Ints) -> Search | None:
         delay=delay if isinstance(delay, int) else delay[members][:, members],
         integral=request.integral[pieces[0].public["y"]],
         which_block=request.which_block[members],
+        share=request.share[members],
         groups=request.groups and tuple(request.groups[node] for node in members),
         kept=request.kept[members],
         given=request.given.cut(models[0].network, members),

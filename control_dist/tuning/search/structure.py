@@ -39,7 +39,8 @@ class Structure:
         self.loop_free = loop_free
         nodes = draft.nodes
         blank = [
-            Scenario(m, draft, LoopEquations.of(m.plant, nodes, draft.fixed)) for m in active.models
+            Scenario(m, draft, LoopEquations.of(m.plant, nodes, draft.fixed, draft.diffusive))
+            for m in active.models
         ]
         y, u = (active.models[0].units[kind] for kind in "yu")
         form = Parametrisation(draft, y, u, loop_free, *self._noise_paths(blank))

@@ -13,8 +13,11 @@ from ...network.network import parts_of
 from ...network.nodes import Links, Nodes
 from ..given import Given
 from ..goals.goal import Goal
+from ..parametrisations.differences import as_laws, with_own_links
 from ..parametrisations.draft import Draft
 from ..parametrisations.forms import Form
+from ..parametrisations.pattern import passing_through
+from ..parametrisations.placing import with_block_links
 from ..plugging.kept import with_rows_of
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
@@ -60,7 +63,7 @@ def _as_counted(model: Model, goals: Sequence[Goal]) -> Model:
 
 
 class Drafts:
-    """Controllers without links for the `request`, the most promising first.
+    """Controllers for the `request` with no links but those of blocks, the most promising first.
 
     `models` are those given, with their states in their own natural units and all else in those
     of the first. `plants` are the same with the integrators of the nodes that have no block.
@@ -72,6 +75,8 @@ class Drafts:
         self._request = request
         self._parts = parts
         self._is_free = request.which_block < 0
+        if request.given:
+            request.given.require_own_integrators(self._is_free & ~request.kept)
         free_integral = request.integral * self._is_free[parts.owner("y")]
         self._integrators = Integrators.of(parts, free_integral)
         self.units: list[NaturalUnits] = []
@@ -109,7 +114,7 @@ class Drafts:
         """A form for each block and size of node."""
         request, model, own = self._request, self.models[0], self._parts.nodes.own
         group = np.arange(len(own["u"])) if request.group is None else request.group
-        scales = model.units, model.rate, model.period
+        scales = model.units, model.rate, request.share
         return [
             Form(request.blocks[request.which_block[nodes[0]]], nodes, group, self._parts, *scales)
             for nodes in Groups(own["u"], own["y"], request.which_block)
@@ -161,6 +166,7 @@ class Drafts:
         """The user's controller, with the integrators, blocks and groups that are asked for."""
         request = self._request
         draft = given.draft(self.models[0], request.kept if request.kept.any() else None)
+        draft = as_laws(draft, request.hearing_differences)
         over = (self._own_states(draft) > request.order) & (request.order >= 0) & self._is_free
         if over.any():
             node = int(over.argmax())
@@ -177,7 +183,8 @@ class Drafts:
         links = draft.nodes.links
         too_many = request.max_links is not None and len(links.width) > request.max_links
         unlike = request.group is not None and len(np.unique(links.width)) > 1
-        if too_many or unlike or any(own is None for own in known):
+        relays = request.diffusive and passing_through(draft.nodes).nnz
+        if too_many or unlike or relays or any(own is None for own in known):
             draft = resized(
                 draft, draft.nodes.own["x"], request.with_kept(Links.none(links.count))
             )[0]
@@ -186,12 +193,18 @@ class Drafts:
 
     def _as_asked(self, draft: Draft, values: Sequence[Floats]) -> Draft:
         request, group = self._request, self._request.group
+        draft = replace(draft, diffusive=request.hearing_differences)
         if self._forms:
             integral = request.integral[inverse(self._parts.order["y"])]
             least = _LEAST_WEIGHT * self.models[0].units["z"].max(initial=0)
-            draft = formed(draft, self._forms, values, integral, least)
+            draft = formed(draft, self._forms, values, request.block_links, integral, least)
+            delay = request.delay_of(draft.nodes.links)
+            draft = replace(draft, fixed=replace(draft.fixed, delay=delay))
         if group is None:
             return draft
+        if draft.diffusive is not None and not self._forms:
+            links = with_own_links(draft.nodes.links, draft.diffusive)
+            draft = resized(draft, draft.nodes.own["x"], links)[0]
         nodes, fixed, states = copied(draft.nodes, draft.fixed, group, group, draft.nodes.links)
         nodes = with_rows_of(nodes, draft.nodes, request.kept)
         return replace(draft, nodes=nodes, fixed=fixed, sizes=draft.sizes[states], group=group)
@@ -204,7 +217,7 @@ class Drafts:
     def widened(self, draft: Draft, links: Links) -> tuple[Draft, Ints]:
         """The draft with these links and all the states that it may have; and its new rows."""
         request, own = self._request, draft.nodes.own
-        links = request.with_kept(links)
+        links = with_block_links(request.with_kept(links), request.block_links)
         linked = links.received + links.sent > 0
         if (group := request.group) is not None:
             linked = (tally(group, len(leaders(group)), linked) > 0)[group]
@@ -213,6 +226,7 @@ class Drafts:
         # A node with no state of its own gets one to relay with, unless the user's start has none.
         wanted = np.where(request.order == AUTOMATIC, linked & (not draft.given), most * useful)
         added = np.maximum(wanted - self._own_states(draft), 0) * self._is_free
+        links = with_own_links(links, draft.diffusive)
         wide, new = resized(draft, own["x"] + added, links)
         if draft.given:
             new = np.union1d(new, idle_messages(wide))

@@ -126,6 +126,11 @@ class Integrators:
             f"{asker} asks for more than any control can do: no constant control sets "
             f"{', '.join(names)}{more} freely in the steady state, as when a measurement is the "
             f"rate of a state or repeats another; set {setting} of such a measurement to 0"
+            + (
+                ". Nodes that measure one shared quantity, such as a grid's frequency, can "
+                "integrate it together with blocks.Consensus"
+            )
+            * (len(involved) > 1)
         )
 
 

@@ -71,6 +71,22 @@ class LoopGains:
             K[:, column, row] = np.nan_to_num(gains, posinf=0, neginf=0) * integral * paired
             closed = np.linalg.solve(np.eye(G.shape[1]) - G @ K, G)
             self._read(np.where(silent, closed[:, row, column], self._responses))
+        peaks = np.split(self._resonances() / (self._period or 1), self._starts[1:-1])
+        self._forms = [
+            form.resonating(own.reshape(form.gains.shape))
+            for form, own in zip(forms, peaks, strict=True)
+        ]
+
+    def _resonances(self) -> Floats:
+        """Where each response stands highest above those an octave away, or else its ultimate."""
+        logs = np.log(abs(self._responses) + 1e-300)
+        below, above = (
+            np.searchsorted(self._rates, factor * self._rates).clip(max=len(logs) - 1)
+            for factor in (0.5, 2)
+        )
+        heights = logs - (logs[below] + logs[above]) / 2
+        heights[[0, -1]] = 0
+        return np.where(heights.max(0) > np.log(2), self._rates[heights.argmax(0)], self._ultimate)
 
     def _read(self, responses: Complexes) -> None:
         """Find each loop's sign, its ultimate frequency, and its largest gain from each one up."""
@@ -140,8 +156,10 @@ class LoopGains:
 
 def _is_paired(form: Form) -> np.ndarray:
     """Which gains join a measurement to the control of the same number, where all have one."""
-    controls, measurements = form.shape
-    paired = np.eye(controls, measurements, dtype=bool) & (controls == measurements)
+    errors = form.block._site.errors
+    paired = np.zeros(form.shape, bool)
+    if len(errors) == len(paired):
+        paired[range(len(errors)), errors] = True
     return np.broadcast_to(paired, form.gains.shape)
 
 
