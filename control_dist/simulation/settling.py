@@ -76,6 +76,10 @@ class Transients:
         highest = direct / delay if delay else np.where(direct > 0, math.inf, 0)
         return found._replace(peak=np.maximum(found.peak, highest), iae=found.iae + direct)
 
+    def distances(self, after: float) -> Floats:
+        """The largest distance of each step response from its final value, from `after` on."""
+        return self._figures("distance", BAND, after, Progress()).peak
+
     def traces(self, source: int, end: float, signal: str = "step") -> tuple[Floats, Floats]:
         """Times from 0 to `end`, and a column for each output, after a step or an impulse."""
         from .scanning import between_samples  # numba is slow to import
@@ -118,7 +122,7 @@ class Transients:
         if signal == "impulse":
             return B / motion.period, np.zeros_like(D)
         x = motion.summed(B)
-        return -x, motion.driven(x, self._units(sources))[1]
+        return -x, motion.driven(x, self._units(sources))[1] * (signal == "step")
 
     def _figures(self, signal: str, band: float, after: float, bar: Progress) -> Figures:
         batches = []

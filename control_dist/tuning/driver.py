@@ -206,7 +206,8 @@ class _Loop:
                 frequencies = active.frequencies | {key: (*known, found.frequency)}
                 active = replace(active, frequencies=frequencies)
             elif goal >= len(active.soft):
-                offset = active.offsets.get(key, 0.0) + math.log(found.value) - level
+                value = found.value if math.isnan(found.searched) else found.searched
+                offset = active.offsets.get(key, 0.0) + math.log(value) - level
                 active = replace(active, offsets=active.offsets | {key: offset})
         if active is not search.active:
             _log.debug("the check adds failures, frequencies or offsets")

@@ -62,7 +62,8 @@ class Bench:
 class Judgement(NamedTuple):
     """A goal's `value`, and what was `achieved` of a `quantity` in its own units.
 
-    A norm has an upper `bound`, and a peak a `frequency`. A report draws the `picture`.
+    A norm has an upper `bound`, and a peak a `frequency`. A report draws the `picture`. A hard
+    goal whose cost is another figure than its value has that as `searched`, where it is missed.
     """
 
     quantity: str
@@ -72,6 +73,7 @@ class Judgement(NamedTuple):
     bound: float = math.inf
     frequency: float = math.nan
     picture: Picture | None = None
+    searched: float = math.nan
 
 
 class Goal:

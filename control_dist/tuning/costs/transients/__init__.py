@@ -1,0 +1,1 @@
+"""Costs that are read off responses in time."""
