@@ -85,6 +85,17 @@ def test_a_sampled_design_is_for_the_exact_plant_and_gamma_covers_both(wall):
         assert true < 1.01 * cd.h2syn(exact, 2, 2).gamma
 
 
+def test_loops_are_tuned_for_masses_that_sampling_has_made_unstable():
+    mass = ct.ss([[0, 1], [-1, -0.3]], [[0, 0], [1, 1]], [[1, 0], [1, 0]], 0)
+    G = cd.couple([mass] * 2, [[0, 5], [5, 0]], diffusive=True)
+    with pytest.warns(UserWarning, match="which is unstable"):
+        net = cd.tracking_plant(G.sample_locally(0.3))
+    K = cd.tune(net, QUICK, goals.Sensitivity(1.5), blocks=blocks.PID(kd=0), starts=1)
+    S = ct.feedback(ct.ss([], [], [], np.eye(2), 0.3), ct.c2d(ct.ss(G), 0.3) * ct.ss(K))
+    assert abs(S.poles()).max() < 1
+    assert ct.linfnorm(S)[0] == pytest.approx(1.5, rel=1e-3)
+
+
 def test_a_copy_is_checked_on_the_exact_plant():
     small = cd.lqg_plant(rooms(2, 0.5).sample_locally(0.1))
     K = cd.h2tune(small, groups="all", structure="decentralized", starts=1)

@@ -21,18 +21,21 @@ class RememberedPlant(Plant):
     """Goals are judged with the exact dead times and the exact sampling.
 
     Where the search's model gives other values, a closer one takes its place. The user still has
-    the network's own matrices, so the loop must be stable on those too, and a bound covers both.
+    the network's own matrices, so a bound covers both, and the loop must be stable on both. If
+    sampling has distorted the network, only a bound is worth that price.
     """
 
     open_ended = True
 
+    @property
+    def _is_distorted(self) -> bool:
+        sampling = origin_of(self.network).sampling
+        return sampling is not None and sampling.distorted
+
     @cached_property
     def _first(self) -> FiniteModel:
         """The network's own matrices are the cheapest to search on, unless they would mislead."""
-        sampling = origin_of(self.network).sampling
-        if sampling is not None and sampling.distorted:
-            return self._finite(finite_model(self.network))
-        return self.model
+        return self._finite(finite_model(self.network)) if self._is_distorted else self.model
 
     def models(self) -> list[FiniteModel]:
         return [self._first]
@@ -60,30 +63,32 @@ class RememberedPlant(Plant):
             exact._replace(bound=max(exact.bound, modelled.bound)) if exact and modelled else None
             for exact, modelled in zip(given.judgements, own.judgements, strict=True)
         ]
+        own_counts = not self._is_distorted or any(goal._objective for goal in inspection.goals)
+        fails_on_own = given.stable and own_counts and not own.stable
         wanted: tuple[FiniteModel, ...] = ()
         if inspection.levels:
-            searched = inspection.closer.get(self.name, (self._first,))
-            wanted = self._wanted(searched, given, own, judge)
-        model = self.model if given.stable and not own.stable else given.model
-        return Findings(judgements, given.stable and own.stable, model, wanted, closer=True)
+            searched, *others = inspection.closer.get(self.name, (self._first,))
+            if self._misleads(searched, given, own, judge):
+                wanted = self._least_that_agrees(searched, given, judge), *others
+            elif fails_on_own and not others:
+                wanted = searched, self.model
+        model = self.model if fails_on_own else given.model
+        return Findings(judgements, given.stable and not fails_on_own, model, wanted, closer=True)
 
     def _finite(self, network: Network) -> FiniteModel:
         return FiniteModel(network, network_drift(parts_of(network)), self.names)
 
-    def _wanted(
-        self, searched: tuple[FiniteModel, ...], given: Findings, own: Findings, judge: Judge
-    ) -> tuple[FiniteModel, ...]:
-        """The models that should replace those `searched`, whose first is the closest."""
-        closest, *others = searched
-        tolerance = tolerance_for(self.network)
-        is_own = bool(origin_of(closest.network))  # A closer model remembers nothing.
-        if is_own or closest.network.nstates < given.model.network.nstates:
-            believed = own if is_own else judge(closest)
-            if not agree(_figures(believed), _figures(given), tolerance):
-                return self._least_that_agrees(closest, given, judge), *others
-        if given.stable and not own.stable and not others:
-            return closest, self.model
-        return ()
+    def _misleads(
+        self, searched: FiniteModel, given: Findings, own: Findings, judge: Judge
+    ) -> bool:
+        """Whether the search's model gives other values than the plant as it was given."""
+        if origin_of(searched.network):  # Only the network's own model remembers anything.
+            return not self._agree(own, given)
+        is_cruder = searched.network.nstates < given.model.network.nstates
+        return is_cruder and not self._agree(judge(searched), given)
+
+    def _agree(self, first: Findings, second: Findings) -> bool:
+        return agree(_figures(first), _figures(second), tolerance_for(self.network))
 
     def _least_that_agrees(
         self, searched: FiniteModel, given: Findings, judge: Judge
@@ -94,7 +99,7 @@ class RememberedPlant(Plant):
                 break
             if network.nstates > searched.network.nstates:
                 found = judge(self._finite(network))
-                if agree(_figures(found), _figures(given), tolerance_for(self.network)):
+                if self._agree(found, given):
                     return found.model
         return given.model
 
