@@ -10,6 +10,7 @@ from ..._errors import SynthesisError
 from ..._warnings import ignoring
 from ...controllers.controller import Controller
 from ...linalg.dense.precise import is_definite
+from ...network.origin.finite import closer_models
 from ...synthesis.centralized.design import centralized
 from ..arguments import plant_graph
 from ..request import AUTOMATIC, TuningRequest
@@ -29,7 +30,7 @@ def warn_if_far_from_optimum(
     K: Controller, request: TuningRequest, model: Model, stacklevel: int
 ) -> None:
     """Say how far a poor design is from the optimum, if that is cheap, and what may help."""
-    net = model.network
+    net = request.network
     if net.nstates > _MOST_STATES or sum(net.shape) > 10 * _MOST_STATES or not _is_free(request):
         return
     if K.evidence == "searched":  # The optimum of one plant says little of a whole range.
@@ -37,6 +38,8 @@ def warn_if_far_from_optimum(
     least = math.inf
     with contextlib.suppress(SynthesisError, ValueError), ignoring(UserWarning):
         drift, deadline = request.allow_drift, request.deadlines[0]
+        # The optimum of a crude model may be one that the plant itself does not allow.
+        net = next(closer_models(net))
         least = centralized(net, net.nmeas, net.ncon, allow_drift=drift, deadline=deadline).gamma
     D_zu, D_yd = (model.plant.part(*kinds).toarray() for kinds in ("zu", "yd"))
     poor = _FAR * least
@@ -45,9 +48,10 @@ def warn_if_far_from_optimum(
         natural = model.units["z"].max(initial=0) * math.sqrt(model.rate)
         poor = max(_FAR_IF_SINGULAR * least, _NEGLIGIBLE * natural)
         remedy = f"a weight on every control and noise on every sensor, {remedy}"
-    if K.gamma > poor:
+    norm = K.report[0].achieved if K.report else K.gamma
+    if norm > poor:
         warnings.warn(
-            f"the tuned norm, {K.gamma:.4g}, is far above the centralized optimum of {least:.4g}. "
+            f"the tuned norm, {norm:.4g}, is far above the centralized optimum of {least:.4g}. "
             f"The search is local, and the links carry little; try {remedy}",
             stacklevel=stacklevel + 1,
         )
