@@ -6,6 +6,7 @@ Beyond those frequencies the loop gain is below 1 whatever the phases, so ``det(
 further, and the model's stability is that of the plant.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -56,18 +57,22 @@ def as_given(
     judge: Callable[[Network], Result],
     figures: Callable[[Result], ArrayLike],
     tolerance: float | None = None,
+    most_states: float = math.inf,
 ) -> Result:
     """What `judge` finds on a finite model that stands for the plant under these controllers.
 
     The model has the nodes and signals of `net`, and is `net` itself if that remembers nothing.
     Its orders are raised until the `figures` of two results agree to the relative `tolerance`,
-    which by default suits its size. Raises ValueError if exact sampling is too large, and
-    `SynthesisError` if a loop has gain at frequencies that no approximant reaches.
+    which by default suits its size, or the next would have over `most_states`. Raises ValueError if
+    exact sampling is too large, and `SynthesisError` if a loop has gain at frequencies that no
+    approximant reaches.
     """
     least = [least_orders(net, K) for K in controllers]
     models = closer_models(net, np.max(least, axis=0) if least else None)
     result = judge(next(models))
     for model in models:
+        if model.nstates > most_states:
+            break
         previous = result
         result = judge(model)
         if agree(figures(previous), figures(result), tolerance or tolerance_for(net)):

@@ -2,23 +2,26 @@
 
 import math
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 
-from .._progress import progress_bar
+from .._progress import Progress, progress_bar
 from .._table import Table, printable
 from ..controllers.fit import named_controllers, wired
 from ..controllers.robustness import Values
 from ..linalg.ragged import Floats, Ints
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network, parts_of
+from ..network.origin.record import origin_of
 from ..network.parts import Names, Parts
 from ..network.reading.labelled import chosen_positions, in_order, listed
 from ..norms.balance import fastest_rate
 from ..norms.check import stability
 from ..norms.drift import network_drift
+from ..norms.given import as_given
 from ..norms.loops import Signals, loop_parts, signals_at
 from ..simulation.arguments import numbers
 from ..simulation.settling import BAND, Transients
@@ -34,6 +37,9 @@ _FAINTEST = 1e-9
 # It has the curves of at most so many models for each controller.
 _MOST_CURVES = 8
 _FIGURES = 6
+_OVERSHOOT = 4
+# Approximants follow a corner of a response slowly, and beyond this size each takes seconds.
+_MOST_PADE_STATES = 250
 # Peaks that agree to this share are the same, as those of errors at a set-point's step are.
 _SAME_PEAK = 1e-6
 
@@ -75,6 +81,14 @@ class _Responses(NamedTuple):
     loops: list[tuple[str, Parts | None]]
     figures: Floats
     slow: list[str]
+
+
+class _Tested(NamedTuple):
+    """A `loop`, or None if it is not stable, and whether its simulation `finished`."""
+
+    loop: Parts | None
+    figures: Floats
+    finished: bool
 
 
 class StepTable(Table[StepRow]):
@@ -174,7 +188,8 @@ def compare_steps(
 
     Each response is followed until the loop is at rest, so no time has to be chosen. A large
     network under a controller on its nodes is never made dense. A mode that no output sees,
-    such as the common angle of a grid, may drift.
+    such as the common angle of a grid, may drift. The responses have the exact dead times and the
+    exact sampling that the plant remembers.
 
     Parameters
     ----------
@@ -286,23 +301,38 @@ def _responses(
     sizes = _sizes(size, stepped, plant.names)
     test = _Test(stepped, sizes, [z[k] for k in watched], rows, plant)
 
-    loops = [(name, _stable_loop(model, K, sources, targets)) for name, model, K in pairs]
-    figures = np.full((len(loops), len(sources), len(rows), _FIGURES), np.inf)
-    slow = []
-    with progress_bar("Steps", progress, len(loops) * len(sources)) as bar:
-        for own, (name, loop) in zip(figures, loops, strict=True):
-            if loop is None:
-                continue
-            found = Transients(loop, fastest_rate(loop), rows).steps(bar=bar)
-            heights = sizes[:, None]
-            scaled = found._replace(
-                peak=found.peak * abs(heights),
-                offset=found.offset * heights + 0.0,
-                iae=found.iae * abs(heights),
-            )
-            own[:] = np.stack(scaled[:_FIGURES], -1)
-            slow += [name] * (not found.finished)
-    return _Responses(test, loops, figures, slow)
+    total = None if origin_of(net).dead_times else len(pairs) * len(sources)
+    with progress_bar("Steps", progress, total) as bar:
+        tested = []
+        for _, model, K in pairs:
+            judge = partial(_tested, K=K, sources=sources, targets=targets, test=test, bar=bar)
+            tested.append(as_given(model, [K], judge, _compared, most_states=_MOST_PADE_STATES))
+    names = [name for name, *_ in pairs]
+    loops = [(name, each.loop) for name, each in zip(names, tested, strict=True)]
+    slow = [name for name, each in zip(names, tested, strict=True) if not each.finished]
+    return _Responses(test, loops, np.array([each.figures for each in tested]), slow)
+
+
+def _tested(
+    model: Network, K: ct.LTI, sources: Ints, targets: Signals, test: _Test, bar: Progress
+) -> _Tested:
+    """The step test of one controller on a finite model."""
+    loop = _stable_loop(model, K, sources, targets)
+    if loop is None:
+        return _Tested(None, np.full((len(sources), len(test.rows), _FIGURES), np.inf), True)
+    found = Transients(loop, fastest_rate(loop), test.rows).steps(bar=bar)
+    heights = test.sizes[:, None]
+    scaled = found._replace(
+        peak=found.peak * abs(heights),
+        offset=found.offset * heights + 0.0,
+        iae=found.iae * abs(heights),
+    )
+    return _Tested(loop, np.stack(scaled[:_FIGURES], -1), found.finished)
+
+
+def _compared(tested: _Tested) -> Floats:
+    """The figures by which models are compared. An overshoot counts with the move that it tops."""
+    return tested.figures + 100 * (np.arange(_FIGURES) == _OVERSHOOT)
 
 
 def _shown(figure: float) -> str:

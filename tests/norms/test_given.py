@@ -128,3 +128,16 @@ def test_a_design_that_exploits_an_approximant_is_refused(design):
     with pytest.raises(cd.SynthesisError, match=r"exact dead times.*higher order"):
         design(plant(1), 1, 1)
     assert cd.h2syn(plant(12), 1, 1).gamma < np.inf
+
+
+def test_steps_have_the_exact_dead_time():
+    # Until the control arrives the error is 1. Then it falls as 1 − k (t − θ), for a time of θ.
+    k = 1.2
+    (row,) = cd.compare_steps(loop(1 / s, 1, order=1), k, "r", outputs="e")
+    assert row.peak == pytest.approx(1, rel=3e-3)
+    assert row.rise == pytest.approx(0.8 / k, rel=3e-3)
+    # It is least one dead time after it has crossed zero.
+    late = 1 / k
+    least = 1 - k * (1 + late) + (k * late) ** 2 / 2
+    assert row.overshoot == pytest.approx(-100 * least, rel=3e-3)
+    assert cd.compare_steps(loop(1 / s, 1, order=1), 1.8, "r")[0].peak == np.inf
