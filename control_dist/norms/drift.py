@@ -91,9 +91,14 @@ def allowed_drift(parts: Parts, allow_drift: bool) -> Drift:
     `allow_drift`.
     """
     drift = network_drift(parts)
+    require_allowed(drift, parts, allow_drift)
+    return drift
+
+
+def require_allowed(drift: Drift, parts: Parts, allow_drift: bool) -> None:
+    """The refusals of `allowed_drift`, for a drift that is known."""
     if drift.unstable.any() or (len(drift.poles) and not allow_drift):
         raise _refusal(drift, parts)
-    return drift
 
 
 def corrected_parts(parts: Parts, correction: Sparse) -> Parts:

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from ..linalg.blas import blas_for
 from ..linalg.dense.eigen import eigensystem, snapped_poles
 from ..linalg.ragged import Floats, Ints
 from ..network.parts import Parts
 from .components import diagonal_blocks, lumped_matrix, require_decomposable, strong_components
+
+_OFFSET = 1e-9
 
 
 class ComponentModes(NamedTuple):
@@ -86,6 +89,26 @@ def component_modes(system: Parts, inputs: Ints, outputs: Ints) -> Iterator[Comp
         observability = reads[outputs[pairs]][:, states] @ found.right.T
         residues = (controllability * observability).T
         yield ComponentModes(poles[kept], states, found.participation(), pairs, residues)
+
+
+def leading_states(system: Parts, poles: np.ndarray) -> list[list[str]]:
+    """For each of these poles, the one or two states that take the largest parts in its mode."""
+    labels = system.words("x")
+    n = len(labels)
+    A = lumped_matrix(system)[:n, :n]
+    found = []
+    for pole in poles:
+        # Inverse iteration needs a shift that is not quite the pole.
+        shift = complex(pole) * (1 + _OFFSET) + _OFFSET**2
+        factors = splu(sp.csc_array(A - shift * sp.eye_array(n)))
+        left = right = np.random.default_rng(0).normal(size=n) + 0j
+        for _ in range(3):
+            right = factors.solve(right / abs(right).max())
+            left = factors.solve(left / abs(left).max(), "T")
+        shares = abs(left * right)
+        first = np.argsort(-shares, kind="stable")[:2]
+        found.append([labels[k] for k in first if shares[k] >= shares.max() / 4])
+    return found
 
 
 def _is_mode(poles: np.ndarray, discrete: bool) -> np.ndarray:

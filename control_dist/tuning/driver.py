@@ -12,7 +12,7 @@ from ..controllers.controller import Controller
 from ..linalg.threads import workers
 from ..network.network import parts_of
 from ..norms.adi import Trend
-from ..norms.drift import allowed_drift
+from ..norms.drift import require_allowed
 from .checking.optimum import warn_if_far_from_optimum
 from .checking.reach import require_stabilisable
 from .checking.verdict import Checker, Verdict
@@ -21,7 +21,13 @@ from .judging import warn_if_links_are_vital
 from .parametrisations.draft import Draft
 from .parametrisations.pattern import passing_through
 from .plants.plant import FiniteModel
-from .refusals import require_goals_met, require_static_gains, search_failure, warn_of_doubts
+from .refusals import (
+    require_goals_met,
+    require_static_gains,
+    search_failure,
+    warn_of_doubts,
+    warn_of_short_modes,
+)
 from .request import TuningRequest
 from .scenarios.model import Model
 from .search.active_set import ActiveSet
@@ -32,6 +38,7 @@ from .search.relays import without_relays
 from .search.run import Design, Run
 from .search.search import History, Search
 from .search.settings import SETTINGS
+from .shortfalls import wins_tie
 from .start.drafts import Drafts
 
 _log = logging.getLogger(__name__)
@@ -63,6 +70,7 @@ def tuned(request: TuningRequest) -> Controller:
         K = check.finished(best, stopped, starts)
         require_goals_met(K, best, check, request)
         warn_of_doubts(request, best.draft)
+        warn_of_short_modes(request, best)
         if stopped == "converged":
             warn_if_far_from_optimum(K, request, search.active.models[0], 3)
         warn_if_links_are_vital(best.without_links, 3)
@@ -71,8 +79,7 @@ def tuned(request: TuningRequest) -> Controller:
 
 def _model(request: TuningRequest, finite: FiniteModel, source: int) -> Model:
     """A finite model of the plant with this number, in the user's units."""
-    if len(finite.drift.poles):
-        allowed_drift(parts_of(finite.network), request.allow_drift)
+    require_allowed(finite.drift, parts_of(finite.network), request.allow_drift)
     given = request.given if request.refining else None
     model = Model.of(finite.network, finite.drift, given and given.ends)
     plant = replace(model.plant, discrete=given.parts.nodes.discrete) if given else model.plant
@@ -227,15 +234,16 @@ class _Loop:
         """
         best: Verdict | None = None
         starts: list[float] = []
+        soft = len(self.search.request.soft)
         seen = {id(design) for design, _ in self.verdicts}
         for design, values in self._designs():
             if best and id(design) not in seen and not _may_beat(design, best):
                 continue
             verdict = self._verdict(design)
-            if best is None or _beats(verdict, best):
+            if best is None or _beats(verdict, best, soft):
                 best, starts = verdict, values
         for design, verdict in self.verdicts:
-            if design is None and (best is None or not _beats(best, verdict, latest=True)):
+            if design is None and (best is None or not _beats(best, verdict, soft, latest=True)):
                 best = verdict
         if best is None:
             return None, []
@@ -255,10 +263,13 @@ def _may_beat(design: Design, best: Verdict) -> bool:
     return best.exact and design.intact < soft - _LEAST_GAIN
 
 
-def _beats(verdict: Verdict, other: Verdict, latest: bool = False) -> bool:
+def _beats(verdict: Verdict, other: Verdict, soft: int, latest: bool = False) -> bool:
     """Whether a verdict ranks before another. Between estimates, whether it is the `latest`."""
     if verdict.rank[:-1] != other.rank[:-1]:
         return verdict.rank < other.rank
     if not (verdict.exact and other.exact) and max(verdict.merit.soft, other.merit.soft) < math.inf:
         return latest and verdict.merit.soft < other.merit.soft
+    own, theirs = ((each.merit.soft, each.shortfall(soft)) for each in (verdict, other))
+    if wins_tie(*own, *theirs) or wins_tie(*theirs, *own):
+        return wins_tie(*own, *theirs)
     return verdict.merit.soft < other.merit.soft - _LEAST_GAIN

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InfeasibleError, SynthesisError
 from ..controllers.controller import Controller
 from ..controllers.failures import Failure, describe
+from ..controllers.report import MET
 from ..linalg.ragged import tally
 from ..network.network import parts_of
 from ..network.parts import Parts
@@ -195,3 +196,24 @@ def warn_of_doubts(request: TuningRequest, draft: Draft) -> None:
         ]
     for doubt in doubts[:2]:
         warnings.warn(doubt, stacklevel=4)
+
+
+def warn_of_short_modes(request: TuningRequest, best: Verdict) -> None:
+    """Name the modes that a soft goal has not brought to what it asks."""
+    for number, goal in enumerate(request.soft):
+        modes = _short_modes(request, best, number)
+        if modes:
+            warnings.warn(
+                f"{goal} is not met{modes}. modes(net, K) shows which controls reach each",
+                stacklevel=4,
+            )
+
+
+def _short_modes(request: TuningRequest, best: Verdict, goal: int) -> str:
+    """The end of a sentence about the worst plant's modes that miss a goal, if there are any."""
+    each = ((found.judgements[goal], k) for k, found in enumerate(best.findings))
+    worst, number = max(((j, k) for j, k in each if j), key=lambda pair: pair[0].value)
+    if worst.complaint is None or worst.value <= MET:
+        return ""
+    model = f" on model {request.plants[number].name!r}" * (len(request.plants) > 1)
+    return f"{model}: {worst.complaint()}"

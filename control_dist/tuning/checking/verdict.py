@@ -79,6 +79,10 @@ class Verdict(NamedTuple):
         violation, soft = self.merit.rank
         return not self.passes, violation, self.without_links is not Trend.DECAYS, soft
 
+    def shortfall(self, soft: int) -> float:
+        """The sum of the squared shortfalls of the poles that the first goals count."""
+        return sum(each.shortfall for goal in range(soft) for each in self.judgements(goal))
+
     def judgements(self, goal: int) -> list[Judgement]:
         """Those of one goal, on the plants where it counts."""
         return [j for j in (each.judgements[goal] for each in self.findings) if j]

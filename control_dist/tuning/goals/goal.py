@@ -1,6 +1,7 @@
 """What every goal provides: a cost for the search, a judgement apart from it, and a picture."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Integral, Real
@@ -21,6 +22,7 @@ from ...network.parts import Parts
 from ...norms.check import Stability, stability
 from ...norms.drift import Drift, network_drift
 from ...norms.loops import Signals, loop_parts
+from ...norms.modal import read_band
 from ..costs.interface import Cost, Resources
 from ..scenarios.scenario import Channel, Scenario
 
@@ -73,6 +75,9 @@ class Judgement(NamedTuple):
     bound: float = math.inf
     frequency: float = math.nan
     picture: Picture | None = None
+    # Of poles: the sum of their squared shortfalls, and what says which modes those are.
+    shortfall: float = 0.0
+    complaint: Callable[[], str] | None = None
     searched: float = math.nan
 
 
@@ -91,6 +96,10 @@ class Goal:
     _why_infinite = ""
     _has_limit = True
     _shows_poles = False
+    # Whether each of its pieces is raised toward what is asked, and not only the worst.
+    _raises_all = False
+    # Whether it asks for damping and nothing else, of which more than is asked is not sought.
+    _is_damping = False
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = {name: value for name, value in arguments.items() if value is not None}
@@ -140,13 +149,7 @@ class Goal:
 
     def _read_band(self) -> tuple[float, float]:
         """The argument `band`, whose upper end may be None. By default it has all frequencies."""
-        band = self._arguments.get("band", (0.0, None))
-        ends: list[Any] = list(band) if np.iterable(band) else []
-        ends[1:] = [math.inf if end is None else end for end in ends[1:]]
-        numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
-        if not (numbers and 0 <= ends[0] < ends[1]):
-            raise ValueError(f"{self}: band must be (low, high), with 0 <= low < high")
-        return float(ends[0]), float(ends[1])
+        return read_band(self._arguments.get("band"), f"{self}: band")
 
     @property
     def _objective(self) -> str | None:
@@ -174,6 +177,10 @@ class Goal:
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         """The value as the search sees it, with its gradient."""
         raise NotImplementedError
+
+    def _limits(self, scenario: Scenario) -> list[Cost]:
+        """What must hold beside the goal, even if that is soft."""
+        return []
 
     def _judge(self, bench: Bench) -> Judgement:
         """The value, found apart from the search."""

@@ -1,6 +1,7 @@
 """The damping and the decay of poles as goals."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,32 @@ import numpy as np
 from ...controllers.integrators import explicit_integrators
 from ...drawing.panel import Complexes, Panel
 from ...drawing.poles import PolePanel
+from ...linalg.dense.lyapunov import margins
 from ...linalg.ragged import Axis, Groups
 from ...network.conversion import sparse_parts
-from ...network.network import Network
+from ...network.network import Network, parts_of
 from ...network.origin.record import origin_of
-from ...norms.check import poles
-from ...norms.modal import damping_ratios, in_s, read_band
+from ...network.parts import Parts
+from ...norms.check import QUICK_STATES, poles
+from ...norms.components import (
+    MOST_STATES,
+    component_poles,
+    most_coupled_states,
+    require_decomposable,
+)
+from ...norms.drift import Drift, corrected_parts, spell_pole
+from ...norms.modal import damping_ratios, in_s, leading_states
 from ..costs.interface import Cost, Resources
 from ..costs.poles import LocalPoleCost, PoleCost, Region, others
 from ..scenarios.scenario import Scenario
 from .goal import Bench, Goal, Judgement
 
-# A plant of 1,500 states under controllers of its own order, with some to spare.
-_MOST_STATES = 3200
+# A mode outside the band may lose this share of the least damping that was there.
+_SLACK = 1e-3
+# A pole is on the boundary, for all that rounding lets one tell, within this share of the largest.
+_ROUNDING = 1e-13
+# A warning names so many modes, each by so many states.
+_NAMED = 3
 
 
 def _ratio(asked: float, achieved: float) -> float:
@@ -32,8 +46,14 @@ class Poles(Goal):
 
     The value is the damping or the decay that is asked, divided by the least that any pole has, or
     the largest natural frequency divided by its limit, whichever is worst. A sampled pole counts as
-    ``log(z) / dt``, and a mode that may drift does not count. It takes up to 3,200 closed-loop
-    states, and time grows with their cube.
+    ``log(z) / dt``, and a mode that may drift does not count.
+
+    As a soft goal it raises every mode toward what is asked, so one that cannot be moved holds no
+    other back, and a warning names those that stay short. If the soft goals ask only for damping,
+    the search ends once they are met.
+
+    It takes up to 3,200 closed-loop states, and time grows with their cube. States that only drive
+    the loop, or only follow it, do not count.
 
     Parameters
     ----------
@@ -42,8 +62,9 @@ class Poles(Goal):
     decay : float, optional
         The least ``−Re s``, per unit of time.
     band : (float, float), optional
-        The natural frequencies ``|s|``, in radians per unit of time, outside which no damping is
-        asked.
+        The natural frequencies ``|s|``, in radians per unit of time, in which the damping is
+        asked. A mode outside may not fall below both that and the least damping that the plant has
+        out there, and counts if it does.
     frequency : float, optional
         The largest natural frequency ``|s|``, which keeps the gains from making fast poles.
     models : int, str or list of them, optional
@@ -56,6 +77,7 @@ class Poles(Goal):
     """
 
     _quantity = "damping"
+    _raises_all = True
     _shows_poles = True
 
     def __init__(
@@ -75,16 +97,15 @@ class Poles(Goal):
         self._region = Region(
             0.0 if damping is None else 1.0 if damping == 1 else self._positive("damping", 0, 1),
             0.0 if decay is None else self._positive("decay"),
-            read_band(band, f"{self}: band"),
+            self._read_band(),
             math.inf if frequency is None else self._positive("frequency"),
         )
+        self._is_damping = decay is None and frequency is None
 
     def _check(self, network: Network, nstates: int) -> None:
-        if nstates > _MOST_STATES:
-            raise ValueError(
-                f"all poles need a dense matrix, which takes at most {_MOST_STATES:,} closed-loop "
-                f"states, and here there are {nstates:,}; use H2, or Margins on some controls"
-            )
+        if nstates > MOST_STATES:
+            largest = most_coupled_states(parts_of(network), nstates - network.nstates)
+            require_decomposable(largest, "use H2, or Margins on some controls")
         times = origin_of(network).dead_times.times
         damping, _, (_, high), frequency = self._region
         unbounded = (damping and high == math.inf) or frequency < math.inf
@@ -98,26 +119,90 @@ class Poles(Goal):
     def _cost(self, scenario: Scenario, resources: Resources, soft: bool) -> Cost:
         return PoleCost(scenario, self._region)
 
-    def _poles(self, bench: Bench) -> Complexes:
-        loop = bench.loop()
-        found = poles(loop)
-        return in_s(found[others(found, bench.drift.moved)], float(loop.dt or 0))
+    def _limits(self, scenario: Scenario) -> list[Cost]:
+        floor = self._floor(scenario.model.network, scenario.model.drift)
+        return [PoleCost(scenario, Region(floor, band=self._region.band), True)] if floor else []
+
+    def _floor(self, network: Network, drift: Drift) -> float:
+        """The damping that modes outside the band must keep.
+
+        A dead time has endlessly many, whose damping tends to zero, so there it is none.
+        """
+        if self._region.band == Region().band or len(origin_of(network).dead_times.times):
+            return 0.0
+        found = _all_poles(corrected_parts(parts_of(network), drift.correction), drift)
+        found = found[abs(found - bool(network.dt)) > _ROUNDING * abs(found).max(initial=0)]
+        s = in_s(found, float(network.dt or 0))
+        least = damping_ratios(s[~self._region.within_band(s)]).min(initial=1.0)
+        return max(min(self._region.damping, (1 - _SLACK) * least), 0.0)
 
     def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
-        return PolePanel(self._poles(bench), *self._region)
+        loop = bench.loop()
+        return PolePanel(in_s(_all_poles(loop, bench.drift), float(loop.dt or 0)), *self._region)
 
     def _judge(self, bench: Bench) -> Judgement:
-        damping, decay, (low, high), frequency = self._region
-        s = self._poles(bench)
-        least = damping_ratios(s[(low <= abs(s)) & (abs(s) <= high)]).min(initial=1.0)
-        rows = [("damping", damping, least), ("decay", decay, (-s.real).min(initial=math.inf))]
-        values = [(_ratio(asked, got), name, got) for name, asked, got in rows if asked]
+        damping, decay, _, frequency = self._region
+        loop = bench.loop()
+        found = _all_poles(loop, bench.drift)
+        found = found[found.imag >= 0]
+        s = in_s(found, float(loop.dt or 0))
+        ratios = damping_ratios(s)
+        counted = self._region.within_band(s)
+        if (ratios[~counted] < damping).any() and (
+            floor := self._floor(bench.network, bench.drift)
+        ):
+            counted |= ratios < floor
+        # For each thing that is asked: the share of it that each pole has, and the worst figure.
+        rows = []
+        if damping:
+            least = ratios[counted].min(initial=1.0)
+            shares = np.where(counted, ratios / damping, 1)
+            rows.append((_ratio(damping, least), "damping", least, shares))
+        if decay:
+            least = (-s.real).min(initial=math.inf)
+            rows.append((_ratio(decay, least), "decay", least, -s.real / decay))
         if frequency < math.inf:
-            fastest = abs(s).max(initial=0)
-            values.append((fastest / frequency, "frequency", fastest))
-        value, quantity, achieved = max(values)
-        value = value if bench.stability.stable else math.inf
-        return Judgement(quantity, float(value), float(achieved), "computed")
+            most = abs(s).max(initial=0)
+            rows.append(
+                (most / frequency, "frequency", most, frequency / np.maximum(abs(s), 1e-300))
+            )
+        value, quantity, achieved, _ = max(rows, key=lambda row: row[0])
+        lacks = np.maximum(1 - np.array([row[-1] for row in rows]), 0)
+        worst = lacks.max(0)
+        short = np.argsort(-worst)[: np.count_nonzero(worst)]
+
+        if loop.nodes.totals["x"] <= QUICK_STATES:
+            stable = bench.stability.stable
+        else:
+            least = margins(found, loop.nodes.discrete).min()
+            stable = least > _ROUNDING * abs(found).max()
+        return Judgement(
+            quantity,
+            float(value) if stable else math.inf,
+            float(achieved),
+            "computed",
+            shortfall=float(np.square(lacks).sum()),
+            complaint=partial(_short_modes, loop, found[short]) if len(short) else None,
+        )
+
+
+def _all_poles(system: Parts, drift: Drift) -> Complexes:
+    """The poles of a corrected system, without those that stand for its drift."""
+    found = poles(system) if system.nodes.totals["x"] <= QUICK_STATES else component_poles(system)
+    return found[others(found, drift.moved)]
+
+
+def _short_modes(loop: Parts, short: Complexes) -> str:
+    """The first of these poles in words, each with the states that take the largest parts."""
+    named = short[:_NAMED]
+    ratios = damping_ratios(in_s(named, float(loop.dt or 0)))
+    words = [
+        f"{spell_pole(pole)}, with {ratio:.2%} damping, in {' and '.join(map(repr, states))}"
+        for pole, ratio, states in zip(named, ratios, leading_states(loop, named), strict=True)
+    ]
+    words += [f"{len(short) - _NAMED:,} more"] * (len(short) > _NAMED)
+    subject = "the mode that stays short is" if len(short) == 1 else "the modes that stay short are"
+    return f"{subject} at {'; '.join(words)}"
 
 
 class ControllerPoles(Goal):

@@ -93,6 +93,11 @@ def _local_candidates(search: Search) -> Candidates:
         idle = search.connected(first._replace(x=0 * first.x), states, search.request.random)
         return Candidates(starts, scattered, idle=idle)
 
+    # Local models of damping start from zero gains, so a costly search for others is not needed.
+    if first.structure.is_modal and not len(first.structure.draft.fixed.integrators):
+        search.on_screened(None)
+        return Candidates([first], scattered)
+
     def rungs(ladder: Iterable[list[Floats]]) -> Iterator[Start]:
         return (first._replace(x=form.with_values(first.x, values)) for values in ladder)
 

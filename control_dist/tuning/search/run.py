@@ -4,21 +4,25 @@ import logging
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...linalg.ragged import Floats
 from ...linalg.threads import workers
+from ...norms.check import COMPUTED_STATES
 from ...optimise.problem import Evaluation, Merit, Monitor, Stop
 from ..costs.guards import AbscissaGuard
 from ..costs.interface import Resources
+from ..costs.poles import PoleCost
 from ..parametrisations.draft import Draft
 from ..parametrisations.parametrisation import Parametrisation
 from ..problem import TuningEvaluation
 from ..safeguards import Safeguards
+from ..shortfalls import TIE, PooledEvaluation, is_stuck, pooled, shortfalls, wins_tie
 from .active_set import ActiveSet
 from .budget import Budget
+from .damping import damped
 from .solvers import solver_for
 from .stabilisation import stabilised
 from .structure import Structure
@@ -54,6 +58,7 @@ class Design(NamedTuple):
 
     `intact` is its worst soft piece without failures. `levels` has the worst piece of each goal on
     each plant, by their numbers. One that is `partial` was only tried on a piece of the network.
+    `shortfall` is the sum of the squared shortfalls of the soft pieces, where those are of poles.
     """
 
     merit: Merit
@@ -62,10 +67,16 @@ class Design(NamedTuple):
     intact: float = math.inf
     levels: dict[tuple[int, int], float] = {}  # noqa: RUF012
     partial: bool = False
+    shortfall: float = 0.0
 
     @property
     def draft(self) -> Draft:
         return self.parametrisation.draft(self.x)
+
+    def wins_tie(self, other: "Design") -> bool:
+        """Whether it is about as good by its worst value, and better by all its shortfalls."""
+        figures = self.merit.soft, self.shortfall, other.merit.soft, other.shortfall
+        return self.merit.feasible and wins_tie(*figures)
 
 
 @dataclass(frozen=True)
@@ -107,6 +118,7 @@ class _Watch(Monitor):
         self.first: Design | None = None
         # Rounding can spoil the last steps towards very high gains, so earlier ones are kept.
         self.recent: deque[Design] = deque(maxlen=3)
+        self._merit = Merit(math.inf, math.inf)
         self._steps = 0
         self._seconds = math.inf
 
@@ -115,7 +127,13 @@ class _Watch(Monitor):
         self.budget = self.orders.budget
         self.steps_left = self.orders.steps
         self._seconds = self.budget.seconds_left()
-        self.first = self.best = _design(at)
+        self.keep(at)
+        self.first = self.best
+
+    def keep(self, at: TuningEvaluation) -> None:
+        """Take this as the best point, with which those of its problem are compared."""
+        self.best = _design(at)
+        self._merit = at.merit
 
     def spent(self) -> bool:
         return self.steps_left <= 0 or self.budget.spent()
@@ -139,20 +157,23 @@ class _Watch(Monitor):
             return
         # Values from different samples cannot be compared, but the solver has found this one lower.
         soft = -math.inf if at.problem.noisy else at.merit.soft
-        if Merit(soft, at.merit.hard).rank <= self.best.merit.rank:
-            self.best = _design(at)
+        if Merit(soft, at.merit.hard).rank <= self._merit.rank:
+            self.keep(at)
 
     def rejected(self) -> None:
         self.effort += 0.5
 
 
 def _design(at: TuningEvaluation) -> Design:
+    at = at.whole if isinstance(at, PooledEvaluation) else at
     levels: dict[tuple[int, int], float] = {}
     for term, pieces in zip(at.problem.terms, at.pieces, strict=True):
         if term.goal is not None and not term.case:
             key = term.goal, term.scenario.model.source
             levels[key] = max(levels.get(key, -math.inf), float(pieces.logs.max()) + term.offset)
-    return Design(at.merit, at.problem.parametrisation, at.x, at.intact, levels)
+    has_poles = any(term.share and isinstance(term.cost, PoleCost) for term in at.problem.terms)
+    squares = float(np.square(shortfalls(at.soft)).sum()) if has_poles else 0.0
+    return Design(at.merit, at.problem.parametrisation, at.x, at.intact, levels, shortfall=squares)
 
 
 def _in_words(merit: Merit) -> str:
@@ -187,6 +208,58 @@ def _guarded(
     return sampled and sampled.evaluate(at.x)
 
 
+def _damped(start: Start, watch: _Watch) -> tuple[Start, bool]:
+    """The start with the damping that local models give it, and whether the run ends there."""
+    structure = start.structure
+    form = structure.parametrisation
+    is_own = start.safeguards is not None or structure.draft.given
+    for count, at in enumerate(damped(structure, start.x, watch, structure.is_modal)):
+        x = form.with_values(at.x, at.problem.parametrisation.values(at.x))
+        start = start._replace(x=x, unstable=not at.margin > 0)
+        spoils = watch.best and watch.best.merit.feasible and not at.merit.feasible
+        if structure.is_modal and not (start.unstable or spoils):
+            watch.keep(at)
+            watch.first = watch.first if count and is_own and watch.first else watch.best
+    if watch.best is None:
+        return start, False
+    return start, watch.best.merit.feasible or structure.nstates > COMPUTED_STATES
+
+
+def _solved(
+    structure: Structure, at: TuningEvaluation, watch: _Watch, random: np.random.Generator
+) -> Stop:
+    """Lower the worst soft piece. Where that is stuck, lower the shortfalls of all."""
+
+    def solve(at: TuningEvaluation) -> tuple[Stop, TuningEvaluation]:
+        watch.keep(at)
+        solver = solver_for(structure, at, watch, random, watch.orders.rough)
+        name = watch.orders.name
+        _log.debug("%s begins %s at %s", name, type(solver).__name__, _in_words(at.merit))
+        stop = solver.solve()
+        steps_left, budget = watch.steps_left, watch.budget
+        watch.steps_left = math.inf
+        watch.budget = watch.orders.stabilising_budget
+        solver.restore()
+        watch.steps_left, watch.budget = steps_left, budget
+        return stop, cast(TuningEvaluation, solver.at)
+
+    raises_all = any(goal._raises_all for goal in structure.active.soft)
+    if raises_all and is_stuck(at):
+        stop, end = solve(pooled(at, math.inf))
+        at = cast(PooledEvaluation, end).whole
+        # The worst piece may have been a little better before, while the others were not raised.
+        watch.recent.clear()
+        watch.first = watch.first if structure.draft.given else watch.best
+        return stop if watch.spent() or is_stuck(at) else solve(at)[0]
+    stop, at = solve(at)
+    best = watch.best
+    if raises_all and best and at.merit.feasible and is_stuck(at) and not watch.spent():
+        stop = solve(pooled(at, at.merit.soft + TIE / 2))[0]
+        if not (watch.best and watch.best.wins_tie(best)):
+            watch.best = best
+    return stop
+
+
 def run(start: Start, orders: Orders) -> Run:
     """Stabilise the start if it needs that, solve from there, and step back to the hard goals.
 
@@ -197,21 +270,27 @@ def run(start: Start, orders: Orders) -> Run:
     watch = _Watch(orders)
     stop, safeguards, discount = Stop.SPENT, None, 0.0
     try:
-        at = None if start.unstable else evaluated(start, random)
-        if at is None:
+        is_new = start.safeguards is None and not structure.draft.given
+        at = None
+        if not (start.unstable or structure.is_modal or (structure.seeks_damping and is_new)):
+            at = evaluated(start, random)
+        done = False
+        if at is None and structure.damping_terms:
+            start, done = _damped(start, watch)
+            at = None if done or start.unstable else evaluated(start, random)
+        if at is None and not done:
             x, discount = stabilised(structure, start.x, watch, random)
-            start = start._replace(x=x)
-            at = None if discount else evaluated(start, random)
+            start = start._replace(x=x, unstable=False)
+            if not discount and structure.seeks_damping:
+                start, done = _damped(start, watch)
+            at = None if discount or done else evaluated(start, random)
         at = at and _guarded(start, at, random)
-        if at is not None:
+        if done:
+            stop = Stop.SPENT if watch.spent() else Stop.CONVERGED
+        elif at is not None:
             watch.begin(at)
             safeguards = at.problem.safeguards
-            solver = solver_for(structure, at, watch, random, orders.rough)
-            _log.debug("%s begins %s at %s", name, type(solver).__name__, _in_words(at.merit))
-            stop = solver.solve()
-            watch.steps_left = math.inf
-            watch.budget = orders.stabilising_budget
-            solver.restore()
+            stop = _solved(structure, at, watch, random)
     except KeyboardInterrupt:
         orders.budget.tally.interrupted = True
         discount = 0.0 if watch.best else math.inf

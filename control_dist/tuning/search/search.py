@@ -8,6 +8,7 @@ import numpy as np
 
 from ...linalg.ragged import Ints
 from ...network.nodes import Links
+from ...optimise.problem import Stop
 from ..costs.interface import Resources
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import passing_through
@@ -93,6 +94,10 @@ class Search:
                 self.on_screened(start and start.structure.parametrisation.draft(start.x))
 
         runs = multistart.runs(candidates, screened)
+        for k, each in enumerate(runs):
+            if each.stop not in (None, Stop.SPENT) and each.best.wins_tie(runs[0].best):
+                runs.insert(0, runs.pop(k))
+                break
         if runs and runs[0].stop:
             history.runs.insert(0, (runs[0], [each.value for each in runs]))
         elif runs and (history.closest is None or runs[0].discount <= history.closest[0].discount):

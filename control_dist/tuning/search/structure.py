@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...linalg.ragged import Floats
 from ..costs.energy import energy
 from ..costs.guards import AbscissaGuard, EnergyGuard
 from ..costs.interface import EnergyCost, Resources
+from ..costs.poles import Enough, PoleCost
 from ..parametrisations.draft import Draft
 from ..parametrisations.parametrisation import Parametrisation
 from ..problem import Term, TuningProblem
@@ -101,13 +102,35 @@ class Structure:
                 cost = cost.watching(active.frequencies.get(key, ()))
                 offset = active.offsets.get(key, 0.0)
                 own.append(Term(cost, scenario, self._shares[case] * soft, case, k, offset))
+                limits = [] if case else active.goals[k]._limits(scenario)
+                own += [Term(limit, scenario, 0.0) for limit in limits]
             has_norm = any(isinstance(term.cost, EnergyCost) for term in own)
             if scenario.dense and not (has_norm and self.is_plain):
                 own.append(Term(AbscissaGuard(scenario), scenario, 0.0))
             elif not any(term.cost.sees_instability for term in own):
                 own.insert(0, Term(EnergyGuard(self._energy(scenario)), scenario, 0.0))
             terms += own
+        if self.seeks_damping and active.soft:
+            terms.append(Term(Enough(), self.scenarios[0]))
         return tuple(terms)
+
+    @property
+    def seeks_damping(self) -> bool:
+        """Whether the soft goals, or the hard ones if there are none, ask only for damping."""
+        return all(goal._is_damping for goal in self.active.soft or self.active.hard)
+
+    @property
+    def damping_terms(self) -> list[Term]:
+        """Those that ask the intact loops for damping."""
+        on_poles = (term for term in self.terms if isinstance(term.cost, PoleCost))
+        return [t for t in on_poles if cast(PoleCost, t.cost).region.damping and not t.case]
+
+    @property
+    def is_modal(self) -> bool:
+        """Whether the problem is costly, and local models of damping stand for all of it."""
+        if not (self.is_costly and all(goal._is_damping for goal in self.active.goals)):
+            return False
+        return {term.scenario for term in self.damping_terms} == set(self.scenarios)
 
     def _energy(self, scenario: Scenario) -> EnergyCost:
         return energy(scenario, scenario.regularised(SETTINGS.regularisation), self._resources)

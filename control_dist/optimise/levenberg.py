@@ -1,0 +1,110 @@
+"""Levenberg and Marquardt's method, for a sum of squares that is costly but has cheap local models.
+
+Each step minimises the model plus a price on the distance from where the model was made. The price
+follows how well the model predicted (Nocedal and Wright, Numerical Optimization, 2006, 10.3).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from scipy.optimize import Bounds, minimize
+
+from ..linalg.ragged import Floats
+
+
+@dataclass(frozen=True)
+class LevenbergSettings:
+    """All that the solver can be told."""
+
+    # It ends once a few trials in a row have together lowered the value by less than this share.
+    tolerance: float = 0.01
+    # How many those few are.
+    window: int = 4
+    # The most trials.
+    most_trials: int = 60
+    # The iterations of L-BFGS-B on one model.
+    iterations: int = 100
+    # The first price is lowered until a step promises this share of the value, or hardly more.
+    first_promise: float = 0.1
+    # The price falls by this factor after a step that gained three quarters of its promise.
+    cheaper: float = 3.0
+    # It rises by this factor after one that gained less than a quarter.
+    dearer: float = 4.0
+
+
+class LocalModel(Protocol):
+    """A model of the sum of squares near `x`, where it has the true `value`."""
+
+    x: Floats
+    value: float
+
+    def priced(self, x: Floats, price: float) -> tuple[float, Floats]:
+        """The model plus the price of the distance, and the gradient of that."""
+
+
+ModelT = TypeVar("ModelT", bound=LocalModel)
+
+
+def model_minimum(
+    model: LocalModel, x: Floats, price: float, bounds: Bounds
+) -> tuple[Floats, float]:
+    """The least point of the priced model that is found from `x`, and its value there."""
+    scale = model.value or 1.0
+
+    def scaled(x: Floats) -> tuple[float, Floats]:
+        value, gradient = model.priced(x, price)
+        return (value / scale, gradient / scale) if math.isfinite(value) else (1e30, 0 * x)
+
+    options = {"maxiter": LevenbergSettings.iterations, "ftol": 1e-6, "gtol": 1e-7}
+    found = minimize(scaled, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x, scale * found.fun
+
+
+def first_step(model: LocalModel, bounds: Bounds) -> tuple[float, Floats, float]:
+    """A price at which a step is worth its trial, with that step's point and priced value."""
+    price = 1.0
+    x, predicted = model_minimum(model, model.x, price, bounds)
+    while 0 < model.value - predicted < LevenbergSettings.first_promise * model.value:
+        further, lower = model_minimum(model, x, price / 10, bounds)
+        if model.value - lower < 2 * (model.value - predicted):
+            break
+        price, x, predicted = price / 10, further, lower
+    return price, x, predicted
+
+
+def trials(
+    model: ModelT,
+    model_at: Callable[[Floats], ModelT | None],
+    bounds: Bounds,
+    settings: LevenbergSettings,
+) -> Iterator[ModelT | None]:
+    """For each trial the model at its point, or None if it was no better than the last point."""
+    price, x, predicted = first_step(model, bounds)
+    values = [model.value]
+
+    def is_slight(gain: float) -> bool:
+        # A large part of the sum may be beyond any step, so what has been gained is a measure too.
+        return not gain > settings.tolerance * min(model.value, values[0] - model.value)
+
+    for count in range(settings.most_trials):
+        if count:
+            x, predicted = model_minimum(model, model.x, price, bounds)
+        promised = model.value - predicted
+        if is_slight(settings.window**2 * promised):
+            return
+        trial = model_at(x)
+        gained = -math.inf if trial is None else model.value - trial.value
+        if gained > 0.75 * promised:
+            price /= settings.cheaper
+        elif gained < 0.25 * promised:
+            price *= settings.dearer
+        if trial is None or gained <= 0:
+            yield None
+            continue
+        model = trial
+        yield model
+        values.append(model.value)
+        if len(values) > settings.window and is_slight(values[-1 - settings.window] - model.value):
+            return
