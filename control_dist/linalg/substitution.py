@@ -31,7 +31,7 @@ class Substitution:
     ) -> None:
         size = inner.shape[0]
         try:
-            factors = splu(inner.tocsc(), diag_pivot_thresh=pivot_threshold, relax=1)
+            factors = splu(inner.tocsc(), diag_pivot_thresh=pivot_threshold, relax=1, panel_size=1)
         except RuntimeError:
             raise np.linalg.LinAlgError("the matrix is singular") from None
         # The unknowns of U are found last to first.

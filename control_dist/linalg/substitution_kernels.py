@@ -46,16 +46,23 @@ def substitute_lanes(
     """For the real columns from `left` on, one a lane. The last rows are the `results`."""
     first, inner = len(given), len(starts) - 1 - len(results)
     width = min(LANES, given.shape[1] - left)
+    whole = width == LANES
     for i in range(first):
-        store(work, i, 0.0)
-        for lane in range(width):
-            work[i, lane] = given[i, left + lane]
+        if whole:
+            store(work, i, load(given[i, left:], 0))
+        else:
+            store(work, i, 0.0)
+            for lane in range(width):
+                work[i, lane] = given[i, left + lane]
     for k in range(len(starts) - 1):
         total = 0.0
         for entry in range(starts[k], starts[k + 1]):
             total = total + values[entry] * load(work, columns[entry])
-        row = first + min(k, inner)
-        store(work, row, total)
-        if k >= inner:
+        if k < inner:
+            store(work, first + k, total)
+        elif whole:
+            store(results[k - inner, left:], 0, total)
+        else:
+            store(work, first + inner, total)
             for lane in range(width):
-                results[k - inner, left + lane] = work[row, lane]
+                results[k - inner, left + lane] = work[first + inner, lane]

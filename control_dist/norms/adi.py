@@ -245,7 +245,10 @@ class Decay:
             if not p.imag:  # the complex ones are many, and each is used once a sweep
                 self._resolvents[p] = solve
         v, outputs = np.split(solve(w), [len(w)])
-        w, terms = (weight * v - w) / a, [SeriesTerm(p, outputs)]
+        v *= weight
+        v -= w
+        v /= a
+        w, terms = v, [SeriesTerm(p, outputs)]
         if p.imag:
             # The conjugate step, on the conjugate state. What the pair leaves is real.
             v, outputs = np.split(solve(w := w.conj()), [len(w)])
