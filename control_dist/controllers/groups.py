@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.ragged import Ints, offsets, owners, ranges
+from ..linalg.ragged import Ints, inverse, offsets, owners, ranges
 from ..network.nodes import Links, Nodes
 from .fixed import FixedStates
 
@@ -21,6 +21,20 @@ class Copies(NamedTuple):
     nodes: Nodes
     fixed: FixedStates
     states: Ints
+
+
+class SidedLinks(Links):
+    """Links with a `side` each, 0 or 1. A node of a group has a message and a sum for each side."""
+
+    def __init__(self, links: Links, side: Ints) -> None:
+        super().__init__(links.count, links.receiver, links.sender, links.width)
+        self.side = side
+
+
+def _message_numbers(links: Links) -> Ints:
+    """Which of a node's sums each number of the stacked `s` is added to."""
+    side = links.side if isinstance(links, SidedLinks) else 0
+    return ranges(side * links.width, links.width)
 
 
 def leaders(group: Ints) -> Ints:
@@ -34,12 +48,15 @@ def shared_signals(nodes: Nodes, group: Ints, room: int = 0) -> tuple[Ints, Ints
 
     With `room` for the largest kind of signal at any node, they also hold for other networks.
     """
-    width = int(nodes.links.width.max(initial=1))
-    room = room or 1 + max(width, *(int(nodes.own[kind].max()) for kind in "xdz"))
+    heard = _message_numbers(nodes.links)
+    messages = {"s": heard, "o": heard[inverse(nodes.links.route)]}
+    room = room or 1 + max(
+        int(heard.max(initial=0)), *(int(nodes.own[kind].max()) for kind in "xdz")
+    )
 
     def numbers(kinds: str) -> Ints:
         counts = [nodes.counts[kind] for kind in kinds]
-        local = [ranges(0, counts[0]), ranges(0, counts[1]) % width, ranges(0, counts[2])]
+        local = [ranges(0, counts[0]), messages[kinds[1]], ranges(0, counts[2])]
         return np.concatenate(
             [(3 * group[owners(counts[k])] + k) * room + local[k] for k in range(3)]
         )
@@ -54,7 +71,7 @@ def copied(nodes: Nodes, fixed: FixedStates, group: Ints, wanted: Ints, links: L
     node of its group.
     """
     source, matrix = leaders(group), nodes.matrix.tocoo()
-    sizes = links.width, nodes.links.width, *nodes.own.values()
+    sizes = _message_numbers(links), _message_numbers(nodes.links), *nodes.own.values()
     room = 1 + max(int(counts.max(initial=0)) for counts in sizes)
     down, across = shared_signals(nodes, group, room)
     node = nodes.axis("xoz").owner[matrix.row]

@@ -13,8 +13,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._errors import SynthesisError
+from ...controllers.groups import SidedLinks
 from ...linalg.ragged import Ints, selector
-from ...network.interconnect.piece import Piece, cut_nodes, cut_out, links_among, neighbourhood
+from ...network.interconnect.piece import (
+    NO_JOINS,
+    Piece,
+    cut_nodes,
+    cut_out,
+    links_among,
+    neighbourhood,
+)
 from ...network.network import Network, network_from, parts_of
 from ...norms.drift import network_drift
 from ...norms.loops import signals_at
@@ -53,7 +61,7 @@ def tuned_nearby(
     if members is None:
         return None
     try:
-        piece = _on_piece(search, members)
+        piece = on_piece(search, members)
         run = piece and design(piece)
         if piece and piece.active.links_down and run is None:
             run = design(replace(piece, active=replace(piece.active, links_down=False)))
@@ -91,11 +99,10 @@ def _members(search: Search, draft: Draft) -> Ints | None:
     return members if _WORTHWHILE * states[members].sum() <= states.sum() else None
 
 
-def _on_piece(search: Search, members: Ints) -> Search | None:
+def on_piece(search: Search, members: Ints, joins: Ints = NO_JOINS) -> Search | None:
     """The same search on these nodes, unless no goal concerns them."""
     request, whole = search.request, search.active.models
-    assert request.given
-    pieces = [cut_out(parts_of(model.network), members) for model in whole]
+    pieces = [cut_out(parts_of(model.network), members, joins) for model in whole]
     models = []
     for model, piece in zip(whole, pieces, strict=True):
         own = Model.of(network_from(piece.parts.checked()), network_drift(piece.parts))
@@ -105,12 +112,15 @@ def _on_piece(search: Search, members: Ints) -> Search | None:
     if not soft and not hard:
         return None
     delay = request.delay
+    links, source = links_among(request.links, members, joins)
+    if isinstance(request.links, SidedLinks):
+        links = SidedLinks(links, request.links.side[source])
     request = replace(
         request,
         plants=[Plant(models[0].network, 0, 0)],
         soft=soft,
         hard=hard,
-        links=links_among(request.links, members)[0],
+        links=links,
         order=request.order[members],
         delay=delay if isinstance(delay, int) else delay[members][:, members],
         integral=request.integral[pieces[0].public["y"]],
@@ -118,7 +128,7 @@ def _on_piece(search: Search, members: Ints) -> Search | None:
         share=request.share[members],
         groups=request.groups and tuple(request.groups[node] for node in members),
         kept=request.kept[members],
-        given=request.given.cut(models[0].network, members),
+        given=request.given and request.given.cut(models[0].network, members),
     )
     drafts = Drafts(request, models)
     active = ActiveSet(soft, hard, tuple(drafts.models), search.active.survive)
