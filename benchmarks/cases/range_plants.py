@@ -50,15 +50,25 @@ def island(radius=0.01):
     return cd.uncertain(loop, p=(0.3, 2.5), q=(0, 1.7)), 1
 
 
+MOTOR = {
+    "R": (1.2, 2.8),
+    "L": (0.3, 0.7),
+    "k": (0.012, 0.015, 0.019),
+    "b": (0.1, 0.3),
+    "J": (0.016, 0.024),
+}
+
+
 def motor():
-    """A DC motor, from its voltage to its speed."""
+    """A DC motor from its voltage to its speed. Its `z` is the speed, and its `d` the set-point."""
 
     def speed(R, L, k, b, J):
-        return tracking(k / ((J * s + b) * (L * s + R) + k**2))
+        G = ct.ss(ct.tf(k, [J * L, J * R + L * b, k * k + R * b]))
+        B = np.hstack([0 * G.B, G.B])
+        P = ct.ss(G.A, B, np.vstack([G.C, -G.C]), [[0, 0], [1, 0]])
+        return cd.Network([P], [[0]], 1, 1)
 
-    return cd.uncertain(
-        speed, R=(1.2, 2.8), L=(0.3, 0.7), k=(0.012, 0.015, 0.019), b=(0.1, 0.3), J=(0.016, 0.024)
-    )
+    return cd.uncertain(speed, **MOTOR)
 
 
 FARADS = 1e-3 * np.array([2.2, 1.9, 1.7, 2.5, 2, 3, 2.1, 1.8])
@@ -100,3 +110,20 @@ def drone(low=0.09, high=8):
         return single_loop(ct.tf(eigenvalue, [0.3, 1, 0, 0]))
 
     return cd.uncertain(mode, eigenvalue=(low, high))
+
+
+def formation(graph):
+    """Drones on a graph. Each measures the sum of its distances to its neighbours."""
+    A = [[0, 1, 0], [0, 0, 1], [0, 0, -1 / 0.3]]
+    node = ct.ss(A, [[0, 0], [0, 0], [0, 1 / 0.3]], [[1, 0, 0], [0, 0, 0]], [[0, 0], [-1, 0]])
+    return cd.couple([node] * len(graph), graph, nmeas=1, ncon=1, diffusive=True)
+
+
+def lattice(side):
+    """The adjacency matrix of a square lattice."""
+    path = np.eye(side, k=1) + np.eye(side, k=-1)
+    return np.kron(path, np.eye(side)) + np.kron(np.eye(side), path)
+
+
+def lead_stage(gain, lead):
+    return ct.tf([-gain * lead, -gain], [0.05, 1])

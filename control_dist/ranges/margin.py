@@ -19,8 +19,8 @@ from .proof.rational import NOT_RATIONAL, NoFormError
 from .proof.watching import irrational_step
 
 _CLOSE = 0.996  # The share of `upper` that the proof aims at.
-_WORK = 3000  # For the ranges as they are given, in scalings of a small loop.
-_WIDER_WORK = 3000  # For all wider boxes together.
+_WORK = 15000  # For the ranges as they are given, in scalings of a small loop.
+_OTHER_WORK = 4000  # For all wider boxes together, or all narrower ones.
 _MOST_TRIES = 12  # Boxes that are tried in turn.
 _FRESH_POINTS = 100  # At which the form is confirmed within the ranges,
 _WIDER_POINTS = 40  # and in each wider box.
@@ -145,9 +145,10 @@ class _Proof:
 
     def widest(self, limit: float) -> float:
         """The largest factor up to `limit` that can be proven. Raises `NoFormError` if none."""
-        lower = self._bisected(0.0, 1.0, _WORK)
-        if lower == 1:
-            lower = self._bisected(1.0, limit, _WIDER_WORK)
+        if self._search.upper > 1 and self._proves(1.0, Allowance(_WORK, self._deadline)):
+            lower = self._bisected(1.0, limit, math.inf)
+        else:
+            lower = self._bisected(0.0, 1.0, 1.0)
         if not lower:
             raise NoFormError(self._excuse())
         if lower >= self._search.upper:
@@ -155,15 +156,13 @@ class _Proof:
             raise NoFormError(NOT_RATIONAL)
         return lower
 
-    def _bisected(self, lower: float, limit: float, work: float) -> float:
+    def _bisected(self, lower: float, limit: float, failed: float) -> float:
         """Try the widest box that may be stable, and after a failure, one half way to it."""
-        failed = math.inf
+        work: float = _OTHER_WORK
         for _ in range(_MOST_TRIES):
-            upper = self._search.upper
-            # The ranges as given are worth a try, however near an instability lies.
-            aim = 1.0 if limit == 1 < upper else min(limit, _CLOSE * upper)
+            aim = min(limit, _CLOSE * self._search.upper)
             factor = aim if aim < failed else math.sqrt(lower * failed) or failed / 2
-            if factor <= lower or _CLOSE * failed <= lower or Allowance(1, self._deadline).spent:
+            if factor <= lower or _CLOSE * failed <= lower or Allowance(work, self._deadline).spent:
                 break
             allowance = Allowance(work * 2 / 3, self._deadline)
             if self._proves(factor, allowance):
@@ -175,10 +174,9 @@ class _Proof:
 
     def _proves(self, factor: float, allowance: Allowance) -> bool:
         box = self._loop.plant.box(factor)
-        if factor > max(self._forms) and not self._extend(factor):
+        if factor > 1 and not self._extend(factor):
             return False
-        form = self._forms[min(confirmed for confirmed in self._forms if confirmed >= factor)]
-        proven, suspect = cover(form, box, allowance)
+        proven, suspect = cover(self._forms[max(factor, 1.0)], box, allowance)
         if suspect is not None:
             self._search.approach(np.clip(suspect, *box))
         return proven
@@ -186,7 +184,7 @@ class _Proof:
     def _extend(self, factor: float) -> bool:
         """Whether a form holds in a wider box. Raises `NoFormError` if a narrower one was wrong."""
         plant = self._loop.plant
-        confirmed = max(self._forms)
+        confirmed = max(narrower for narrower in self._forms if narrower < factor)
         doubts = []
         try:
             self._require_rational(factor)
