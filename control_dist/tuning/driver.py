@@ -240,6 +240,9 @@ class _Loop:
             if best and id(design) not in seen and not _may_beat(design, best):
                 continue
             verdict = self._verdict(design)
+            unfinished = any(findings.unfinished for findings in verdict.findings)
+            if unfinished and (best is None or _beats(verdict, best, soft)):
+                verdict = self._check(design.draft)
             if best is None or _beats(verdict, best, soft):
                 best, starts = verdict, values
         for design, verdict in self.verdicts:

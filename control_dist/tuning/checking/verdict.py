@@ -22,11 +22,11 @@ from ...controllers.parameters import Parameters
 from ...controllers.report import MET
 from ...network.network import parts_of
 from ...norms.adi import Trend
-from ...norms.outages import Aftermath, checked_failures
+from ...norms.outages import Aftermath
 from ...optimise.problem import Merit
 from ..arguments import naming
 from ..goals.goal import Bench, Judgement
-from ..judging import trend_without_links
+from ..judging import outcomes_of, trend_without_links
 from ..parametrisations.differences import running
 from ..parametrisations.draft import Draft
 from ..plants.inspection import inspected, report_of
@@ -71,7 +71,10 @@ class Verdict(NamedTuple):
 
     @property
     def exact(self) -> bool:
-        return all(j.evidence == "computed" for each in self.findings for j in each.judgements if j)
+        """Whether no value is an estimate, or a worst case that was only searched for."""
+        judgements = (j for each in self.findings for j in each.judgements if j)
+        searched = any(each.worst for each in self.findings)
+        return not searched and all(j.evidence == "computed" for j in judgements)
 
     @property
     def rank(self) -> tuple[bool, float, bool, float]:
@@ -127,11 +130,16 @@ class Checker:
         """The verdict on a draft whose worst soft piece the search has `believed` to be this."""
         request, count = self._request, len(self._request.soft)
         levels = count * [math.exp(min(believed + _MISSED, 700))] + len(request.hard) * [MET]
-        inspection = self._inspection(draft, levels)
+        inspection = replace(
+            self._inspection(draft, levels),
+            going_on=believed < math.inf,
+            soft=count,
+            survive=request.survive,
+        )
         findings = inspected(request.plants, inspection, self._random, request.executor)
         for plant, found in zip(request.plants, findings, strict=True):
             # What a check wants of a draft that no search has seen is not acted on.
-            if found.closer and found.wanted and believed < math.inf:
+            if found.closer and found.wanted and inspection.going_on:
                 self._closer[plant.name] = found.wanted
         verdict = Verdict(draft, inspection.K, findings, levels, Merit(0.0), [], Trend.DECAYS)
         worst = [max(j.value for j in verdict.judgements(k)) for k in range(len(levels))]
@@ -149,16 +157,7 @@ class Checker:
         failures = promised_failures(parts_of(benches[0].K), str(self._request.survive))
         losses = []
         for number, bench in enumerate(benches):
-            outcomes = checked_failures(
-                bench.network,
-                bench.K,
-                failures,
-                bench.random,
-                bench.bar,
-                correction=bench.drift.correction,
-                norms=False,
-            )
-            each = zip(failures, outcomes, strict=True)
+            each = zip(failures, outcomes_of(bench, failures), strict=True)
             losses += [Loss(f, number, o) for f, o in each if o.fragile or not o.stable]
         return sorted(losses, key=lambda loss: loss.outcome.stable)
 
@@ -170,7 +169,9 @@ class Checker:
         gamma = max(j.bound for j in verdict.judgements(0))
         if objective and gamma < math.inf:
             exact = all(each.evidence == "computed" for each in verdict.judgements(0))
-            guarantee = Guarantee(gamma, "computed" if exact else "estimated", objective)
+            evidence = "computed" if exact else "estimated"
+            searched = any(0 in each.worst for each in verdict.findings)
+            guarantee = Guarantee(gamma, "searched" if searched else evidence, objective)
         names = [plant.name for plant in request.plants]
         report = report_of(
             request.goals, names, verdict.findings, len(request.soft), stopped, starts
