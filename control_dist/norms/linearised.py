@@ -32,11 +32,11 @@ _UNCANCELLED = 0.1
 _EXACT_POLE = 5e-16
 _EXACT_OUTPUT = 1e-12
 # The next mode is at least so many times as fast.
-_GAP = 1e4
+_GAP = 200
 # This share of the system's rate keeps an exact integrator from making the factors singular.
 _SHIFT = 1e-14
 # Steps of inverse iteration, each of which gains the factor `_GAP`.
-_ITERATIONS = 6
+_ITERATIONS = 8
 # How many equations in a row an error of the differences may pass through.
 _PRUNING_ROUNDS = 30
 
