@@ -22,8 +22,10 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+from cases.linearised import is_accepted, stable_grids
+from cases.plug_and_play import joined
 from measure import measure
-from networks import RING_OPTIMUM, network
+from networks import RING_OPTIMUM, network, ring
 from process_plants import COLUMNS, column, long_canal, platoon, power_system, with_exact_dead_times
 from tuning_cases import field_plant, plant, strongest_links
 
@@ -324,11 +326,30 @@ def time_limits(data: Path) -> Figures:
             yield Figure(name, time.perf_counter() - begun, 1.2 * limit + 2)
 
 
+def ring_joined(data: Path) -> Figures:
+    small = joined(cd.h2tune(ring(20)))
+    yield Figure("20 nodes: others that changed", small.changed, 0)
+    anew = cd.h2tune(small.net)
+    yield Figure("20 nodes: norm over a new design's", h2(*small[:2]) / h2(small.net, anew), 1.01)
+    large = joined(cd.h2tune(ring(10000)))
+    yield Figure("10,000 nodes: others that changed", large.changed, 0)
+    yield Figure(
+        "10,000 nodes: norm over equal masses' optimum", h2(*large[:2]) / RING_OPTIMUM / 10001**0.5
+    )
+    yield took("10,000 nodes", large.seconds, 0.5)
+
+
+def linearised_grids(data: Path) -> Figures:
+    refused = sum(not is_accepted(grid) for grid in stable_grids(200))
+    yield Figure("of 200, refused or called unstable", refused, 0)
+
+
 CASES = [
     *(compleib, mixed_sensitivity, gain, tanks_margins, kundur_damping, ring_margins),
     *(columns, kundur_stabilisers, wecc_stabilisers, string_stability, ring_copied, ring_group),
     *(canal_loops, lost_links, all_lost_links, lost_nodes, ring_lost_links),
     *(chosen_links, motee_links, link_delays, time_limits),
+    *(ring_joined, linearised_grids),
 ]
 
 

@@ -39,7 +39,9 @@ def grid(seed: int) -> ct.StateSpace:
         return np.r_[speed * frequency, torque / inertia, 1 - x[2 * n :] + droop * surplus.imag]
 
     inputs = [f"{name}[{k}]" for name in ("load", "u") for k in range(n)]
-    model = ct.nlsys(update, lambda t, x, u, p: x[n : 2 * n], states=3 * n, inputs=inputs, outputs=n)
+    model = ct.nlsys(
+        update, lambda t, x, u, p: x[n : 2 * n], states=3 * n, inputs=inputs, outputs=n
+    )
     return ct.linearize(model, rest, np.zeros(2 * n), copy_names=True)
 
 
