@@ -25,7 +25,6 @@ from ..network.origin.finite import HIGHEST_ORDER, closer_models, finite_model
 from ..network.origin.raising import opened
 from ..network.origin.record import DeadTimes, origin_of
 from .check import QUICK_STATES, dense_system, stability
-from .frequency.response import DenseResponse
 from .loops import loop_parts
 
 Result = TypeVar("Result")
@@ -143,6 +142,8 @@ def _loop_gains(loop: Realization, times: Floats) -> tuple[Floats, Floats, Float
 
     Each is taken at the worst phases, so it varies only as fast as the rational part does.
     """
+    from .frequency.response import DenseResponse  # numba is slow to import
+
     response = DenseResponse(loop)
     poles = response.poles
     # The frequencies are off round numbers, where undamped poles tend to be.

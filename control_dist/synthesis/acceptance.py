@@ -19,8 +19,6 @@ from ..network.origin.record import origin_of
 from ..network.parts import Parts
 from ..norms.check import QUICK_STATES, checked_h2, fits_dense
 from ..norms.drift import network_drift
-from ..norms.frequency.lanczos import estimated_peak
-from ..norms.frequency.peak import checked_peak
 from ..norms.given import as_given
 from ..norms.loops import loop_parts
 from .open_loop import MOST_RATIO, Excess, excess, open_loop
@@ -90,6 +88,9 @@ def _is_dense(system: Parts) -> bool:
 
 
 def _peak(system: Parts, enough: float = math.inf) -> float:
+    from ..norms.frequency.lanczos import estimated_peak  # numba is slow to import
+    from ..norms.frequency.peak import checked_peak
+
     random = np.random.default_rng(0)
     if _is_dense(system):
         return checked_peak(system, random).value
