@@ -81,6 +81,13 @@ class Uncertain:
             values[name] = own.reshape(shape) if shape else float(own[0])
         return values
 
+    def extremes(self, most: int, random: np.random.Generator) -> Floats:
+        """Corners at which each array is at one of its ends as a whole, as with all lines open."""
+        sizes = [math.prod(shape) for shape in self._shapes.values()]
+        owner = np.repeat(np.arange(len(sizes)), sizes)[self._varies]
+        ends = Box(np.zeros(len(sizes)), np.ones(len(sizes))).corners(most, random)
+        return self._box.at(ends[:, owner])
+
     def point(self, values: Values) -> Floats:
         """The inverse of `values`."""
         return np.concatenate([np.ravel(values[name]) for name in self._shapes])[self._varies]

@@ -38,7 +38,10 @@ class Survey:
         self._deadline = deadline
         self._loop = UncertainLoop(plant, K, random)
         self._effort = _COSTLY_EFFORT if self._loop.nstates > _COSTLY_STATES else Effort()
-        self.points = [plant.centre, *known, *first_points(plant.box(), self._effort, random)]
+        has_arrays = any(map(np.ndim, plant.values(plant.centre).values()))
+        extremes = plant.extremes(self._effort.corners // 2, random) if has_arrays else ()
+        others = first_points(plant.box(), self._effort, random)
+        self.points = [plant.centre, *known, *extremes, *others]
 
     def highest(self, figure: Callable[[Floats], float], climbing: bool = True) -> WorstCase:
         """The highest figure at the points, or uphill from them. ``inf`` ends the search."""

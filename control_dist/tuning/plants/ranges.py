@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -28,6 +28,9 @@ Point: TypeAlias = tuple[float, ...]
 # A point joins the search only if a goal is worse there by this factor than at the search's own.
 # Less than that is made up for by aiming lower.
 _WORSE = 1.002
+# For each goal, so many points may join at a time, if they miss by this share of the worst.
+_MOST_ADDED = 3
+_NEARLY_WORST = 0.8
 
 
 class RangePlant(Plant):
@@ -85,6 +88,7 @@ class _RangeCheck:
         for model in inspection.closer.get(plant.name) or plant.models():
             self._active[model.point] = (*self._active.get(model.point, ()), model)
         self._found: dict[Point, Findings] = {}
+        self._values: dict[int, dict[Point, float]] = {goal: {} for goal in self._goals}
         self._wanted: dict[Point, None] = {}
         self._failing = plant.centre
         self._robustness = Robustness(0.0, math.inf, None, "searched", "the proof ran out of time")
@@ -106,11 +110,10 @@ class _RangeCheck:
         """Look further after each pause."""
         self._want(self._survey.unstable_point())
         yield
-        value = cache(self._value)
         for climbing in False, True:
             for goal in self._goals if self._is_stable() else ():
-                figure = partial(lambda k, point: value(k, _point(point)), goal)
-                self._consider(goal, self._survey.highest(figure, climbing).point)
+                self._survey.highest(partial(self._value, goal), climbing)
+                self._consider(goal)
             yield
         if self._inspection.survive is not False and self._is_stable():
             found = self._survey.highest(self._loss, climbing=False)
@@ -142,7 +145,13 @@ class _RangeCheck:
         # With the same probes, estimates differ only as their plants do.
         return self._plant.at(point).check(inspection, np.random.default_rng(self._seed))
 
-    def _value(self, goal: int, point: Point) -> float:
+    def _value(self, goal: int, place: Floats) -> float:
+        point = _point(place)
+        if point not in self._values[goal]:
+            self._values[goal][point] = self._judged_alone(goal, point)
+        return self._values[goal][point]
+
+    def _judged_alone(self, goal: int, point: Point) -> float:
         if point in self._found:
             return self._highest(goal, [point])
         alone = replace(self._inspection, goals=[self._inspection.goals[goal]], levels=())
@@ -162,14 +171,25 @@ class _RangeCheck:
         judgements = (self._found[point].judgements[goal] for point in points)
         return max(judgement.value for judgement in judgements if judgement)
 
-    def _consider(self, goal: int, worst: Floats) -> None:
-        """Keep a goal's worst point, and want it if the search is far from right about it."""
-        point = _point(worst)
-        self._visit(point)
-        if self._inspection.levels:
-            known = max(self._inspection.levels[goal], _WORSE * self._highest(goal, self._active))
-            if self._highest(goal, [point]) > known:
-                self._want(worst)
+    def _consider(self, goal: int) -> None:
+        """Keep a goal's worst point, and want those that the search is far from right about."""
+        values = self._values[goal]
+        worst = sorted(values, key=lambda point: -values[point])
+        self._visit(worst[0])
+        if not self._inspection.going_on:
+            return
+        known = max(self._inspection.levels[goal], _WORSE * self._highest(goal, self._active))
+        least = known + _NEARLY_WORST * (values[worst[0]] - known)
+        box = self._plant.uncertain.box()
+        added: list[Floats] = []
+        for point in map(np.array, worst):
+            value = values[_point(point)]
+            if len(added) == _MOST_ADDED or not (value > known and value >= least):
+                break
+            # The steps of one climb would all tell the search the same.
+            if all((abs(point - other) > box.radius).any() for other in added):
+                added.append(point)
+                self._want(point)
 
     def _want(self, place: Floats | None) -> None:
         if place is not None:
