@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+from cases import ranges
 from cases.linearised import is_accepted, stable_grids
 from cases.plug_and_play import joined
 from measure import measure
@@ -350,6 +351,7 @@ CASES = [
     *(canal_loops, lost_links, all_lost_links, lost_nodes, ring_lost_links),
     *(chosen_links, motee_links, link_delays, time_limits),
     *(ring_joined, linearised_grids),
+    *ranges.CASES,
 ]
 
 

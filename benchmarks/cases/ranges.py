@@ -92,7 +92,9 @@ def ranges_microgrid(_):
     for closed in itertools.product([0.0, 1.0], repeat=10):
         loop = plant.call({"closed": np.array(closed), "load": np.full(8, 1000)}).lft(K)
         start = np.linalg.solve(loop.A, loop.B)
-        errors.append(np.trace(loop.C @ solve_continuous_lyapunov(loop.A, -start @ start.T) @ loop.C.T))
+        errors.append(
+            np.trace(loop.C @ solve_continuous_lyapunov(loop.A, -start @ start.T) @ loop.C.T)
+        )
         dampings.append(damping(np.linalg.eigvals(loop.A)))
     yield at_most("microgrid: the root ISE of all open lines", max(errors) ** 0.5, 1.02 * 0.0277)
     yield at_least("microgrid: the damping of all open lines", min(dampings), 0.3 / 1.001)

@@ -43,7 +43,13 @@ class Bench:
 
     def loop(self, inputs: Signals = "", outputs: Signals = "") -> Parts:
         """The closed loop. Raises `IllPosedError` or `numpy.linalg.LinAlgError` if ill-posed."""
+        if not (inputs or outputs):
+            return self._free_loop
         return loop_parts(self.network, self.K, inputs, outputs, self.drift.correction)
+
+    @cached_property
+    def _free_loop(self) -> Parts:
+        return loop_parts(self.network, self.K, "", "", self.drift.correction)
 
     @cached_property
     def stability(self) -> Stability:
