@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..linalg.ragged import Bools, Floats
-from ..network.parts import Parts
+from ..network.parts import Names, Parts
 from ..network.reading.graphs import real_array
-from ..network.reading.labelled import as_words, in_order, is_frame, is_series
+from ..network.reading.labelled import in_order, is_frame, is_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Actuators:
 def read_actuators(parts: Parts, limits: Any, rates: Any) -> Actuators:
     """The limits of a controller's outputs, in their public order."""
     words = parts.words("zy")
-    low, high = _bounds(limits, words)
+    low, high = _bounds(limits, words, parts.names)
     wrong = ~((low <= high) & (low < np.inf) & (high > -np.inf))
     if wrong.any():
         at = wrong.argmax()
@@ -45,7 +45,7 @@ def read_actuators(parts: Parts, limits: Any, rates: Any) -> Actuators:
             f"the limits of the control {words[at]!r} are ({low[at]:g}, {high[at]:g}); give "
             "(low, high) with the lower first, and None for a side that has no limit"
         )
-    rate = _each(rates, words, "rates", np.inf)
+    rate = _each(rates, words, parts.names, "rates", np.inf)
     if not (rate > 0).all():
         at = (rate > 0).argmin()
         raise ValueError(
@@ -60,7 +60,7 @@ def read_actuators(parts: Parts, limits: Any, rates: Any) -> Actuators:
     return Actuators(low, high, rate * float(parts.dt or 1))
 
 
-def _bounds(limits: Any, words: list[str]) -> tuple[Floats, Floats]:
+def _bounds(limits: Any, words: list[str], names: Names) -> tuple[Floats, Floats]:
     if is_frame(limits):
         named = set(limits.columns) == {"low", "high"}
         table = limits[["low", "high"]] if named else limits
@@ -68,7 +68,7 @@ def _bounds(limits: Any, words: list[str]) -> tuple[Floats, Floats]:
     if limits is None:
         low = high = None
     elif isinstance(limits, Mapping) or is_series(limits):
-        pairs = _by_label(limits, words, "limits", (None, None))
+        pairs = in_order(_as_dict(limits), words, "limits", "control", (None, None), names)
         for word, pair in zip(words, pairs, strict=True):
             if pair is not None and not (_is_pair(pair) and not any(map(np.ndim, pair))):
                 raise ValueError(
@@ -83,7 +83,7 @@ def _bounds(limits: Any, words: list[str]) -> tuple[Floats, Floats]:
             "limits must be (low, high) for all controls, or a dict from a control's label to its "
             f"(low, high), such as {{{[*words, 'u'][0]!r}: (-1, 1)}}"
         )
-    return _each(low, words, "limits", -np.inf), _each(high, words, "limits", np.inf)
+    return _each(low, words, names, "limits", -np.inf), _each(high, words, names, "limits", np.inf)
 
 
 def _is_pair(value: Any) -> bool:
@@ -91,23 +91,14 @@ def _is_pair(value: Any) -> bool:
     return listed and len(value) == 2
 
 
-def _by_label(values: Any, words: list[str], what: str, default: Any) -> list[Any]:
-    """An item for each control, where a base name such as "u" stands for each ``u[i]``."""
-    labels = as_words(values.keys())
-    if len(set(labels)) < len(labels):
-        return in_order(values, words, what, "control", default)
-    given = {label: item for label, (_, item) in zip(labels, values.items(), strict=True)}
-    bases, known = {word: word.partition("[")[0] for word in words}, set(words)
-    shared = (given.keys() & set(bases.values())) - known
-    spread = {word: given[base] for word, base in bases.items() if base in shared}
-    own = {label: item for label, item in given.items() if label not in shared}
-    return in_order(spread | own, words, what, "control", default)
+def _as_dict(values: Any) -> Any:
+    """A Series as a dict, which may leave out the controls that have no limit."""
+    return values.to_dict() if is_series(values) and values.index.is_unique else values
 
 
-def _each(values: Any, words: list[str], what: str, default: float) -> Floats:
+def _each(values: Any, words: list[str], names: Names, what: str, default: float) -> Floats:
     """A number for each control, from one for all, a list, a dict or a Series."""
-    if isinstance(values, Mapping) or is_series(values):
-        values = _by_label(values, words, what, default)
+    values = in_order(_as_dict(values), words, what, "control", default, names)
     if isinstance(values, list | tuple):
         for word, value in zip(words, values, strict=False):
             if np.ndim(value):

@@ -76,9 +76,8 @@ def initial_values(sys: ct.StateSpace, given: Any) -> Floats:
 def input_values(sys: ct.StateSpace, given: Any, timepts: Any, transpose: bool) -> Floats:
     """The inputs, with one row an input. The labels of a DataFrame say which way it lies."""
     if is_series(given) and (sys.ninputs > 1 or given.index.isin(sys.input_labels).any()):
-        given = dict(
-            zip(sys.input_labels, in_order(given, sys.input_labels, "inputs", "input"), strict=True)
-        )
+        rows = in_order(given, sys.input_labels, "inputs", "input", names=node_names(sys))
+        given = dict(zip(sys.input_labels, rows, strict=True))
     if isinstance(given, Mapping):
         rows = in_order(given, sys.input_labels, "inputs", "input", 0.0, node_names(sys))
         rows = [numbers(_in_time_order(row, timepts), "inputs") for row in rows]

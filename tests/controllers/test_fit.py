@@ -29,6 +29,18 @@ def test_own_name_chooses_a_signal_at_every_node(names):
     np.testing.assert_allclose(response.outputs[:, -1], 3 * [0.75])
 
 
+def test_own_name_serves_where_plants_and_limits_are_made():
+    room = ct.ss(-1, [[1, 1, 1]], [[1], [1]], 0, inputs=["v", "sun", "heat"], states="temp")
+    G = cd.couple({"hall": room, "attic": room}, 1 - np.eye(2))
+    assert cd.dead_time(G, {"heat": 0.3}, dt=0.1).nstates == 2 + 2 * 3
+    net = cd.lqg_plant(G, Q={"temp": 4}, R={"heat": 1}, disturbances="sun", measured="sun")
+    assert net.input_labels[-2:] == ["hall_heat", "attic_heat"]
+    assert np.diag(net.C[:2]).tolist() == [2, 2]
+    K = cd.h2tune(net, structure="decentralized", time_limit=0)
+    limited = cd.with_limits(K, {"heat": (0, 1), "attic_heat": (0, 2)})
+    assert limited.output(0, 1e6 * np.linalg.pinv(K.C) @ [1, 1], np.zeros(4)).tolist() == [1, 2]
+
+
 def test_a_label_overrides_its_base_name():
     loop = cd.closed_loop(rooms(), np.eye(3))
     response = cd.forced_response(loop, TIMES, {"r[1]": 5, "r": 2})

@@ -11,12 +11,13 @@ import scipy.sparse as sp
 from ...linalg.dense.realization import Realization
 from ...linalg.memory import require_memory
 from ...linalg.ragged import Floats, Ints, Sparse, offsets
-from ..conversion import as_network
+from ..conversion import as_network, node_names
 from ..generalized import PhysicalModel, Ports
 from ..labels import labels_of, spelled_out
 from ..network import Network
 from ..origin.finite import finite_model
 from ..origin.record import MOST_INTEGRALS, DeadTimes, Origin, origin_of, remembering
+from ..parts import Names
 from ..reading.graphs import read_count, real_array
 from ..reading.labelled import as_words, in_order, is_frame, positions_of
 from ..reading.matrices import read_timebase
@@ -106,7 +107,9 @@ def dead_time(
     _, inputs, outputs = labels_of(system)
     dt, order = _read_options(system, dt, order)
     period = float(dt or 0)
-    times = _read_delays(delays, inputs, outputs, period if system.isdtime(strict=True) else 0)
+    times = _read_delays(
+        delays, inputs, outputs, period if system.isdtime(strict=True) else 0, node_names(system)
+    )
     if isinstance(system, Network) and times.ndim == 1 and bool(dt) == bool(system.dt):
         return _delayed_network(system, times, period, order)
     if period and origin_of(system):
@@ -142,7 +145,7 @@ def _read_options(G: ct.StateSpace, dt: Any, order: Any) -> tuple[Any, int | Non
 
 
 def _read_delays(
-    delays: Any, inputs: tuple[str, ...], outputs: tuple[str, ...], period: float
+    delays: Any, inputs: tuple[str, ...], outputs: tuple[str, ...], period: float, names: Names
 ) -> Floats:
     """One dead time for each input, or else for each entry. They are multiples of a `period`."""
     if is_frame(delays):
@@ -151,7 +154,7 @@ def _read_delays(
         delays = delays.iloc[rows, columns]
     default = 0 if isinstance(delays, Mapping) else None
     delays = delays.toarray() if sp.issparse(delays) else delays
-    times = real_array(in_order(delays, inputs, "delays", "input", default), "delays")
+    times = real_array(in_order(delays, inputs, "delays", "input", default, names), "delays")
     if times.shape not in ((), (len(inputs),), (len(outputs), len(inputs))):
         raise ValueError(
             f"delays must be one number, one for each of the {len(inputs)} inputs, or a "

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...linalg.ragged import Axis, Floats, Groups, Sparse, entry_rows, inverse, tally, transposed
+from ..parts import Names
 from .graphs import real_array, real_sparse
 from .labelled import in_order, is_frame, listed, square_in_order
 
@@ -18,16 +19,18 @@ _ROUNDING = 1e-10
 _MOST_ENTRIES = 2**27
 
 
-def read_weight(value: Any, what: str, words: Sequence[str], noun: str) -> Sparse:
+def read_weight(
+    value: Any, what: str, words: Sequence[str], noun: str, names: Names = None
+) -> Sparse:
     """The symmetric CSR matrix that a number, a diagonal or a matrix stands for.
 
-    `words` label its rows and columns. What a dict leaves out is zero.
+    `words` label its rows and columns, on nodes with these `names`. What a dict leaves out is zero.
     """
     size = len(words)
     if is_frame(value) and value.shape[0] == value.shape[1]:
         value = square_in_order(value, words, what, noun)
     if not sp.issparse(value):
-        value = real_array(in_order(value, words, what, noun, default=0), what)
+        value = real_array(in_order(value, words, what, noun, 0, names), what)
     elif value.ndim == 1:
         value = real_array(value.toarray(), what)
     if value.shape in ((), (size,)):
