@@ -37,9 +37,12 @@ class ProbedResolvent:
         self._probes, self._size = probes, inner.nnz
         self._random, matrix = np.random.default_rng(0), -inner.tocsc()
         is_state = np.arange(inner.shape[0]) < states
-        shifts = (np.where(is_state, discrete + rate * DIRECTION, 1) for rate in rates)
-        # Not in threads: what a thread has freed stays with it, and would raise the solver's peak.
-        self._factors = [_factor(matrix + sp.diags_array(each, format="csc")) for each in shifts]
+
+        def at(rate: float) -> Any:
+            shifts = np.where(is_state, discrete + rate * DIRECTION, 1)
+            return _factor(matrix + sp.diags_array(shifts, format="csc"))
+
+        self._factors = together(self._size, [partial(at, rate) for rate in rates])
 
     def power(
         self, source: Sparse, observer: Sparse, trans: str, direct: Sparse | None = None

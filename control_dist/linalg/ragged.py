@@ -29,7 +29,9 @@ def owners(counts: Ints) -> Ints:
 def ranges(starts: Ints | int, counts: Ints) -> Ints:
     """All of ``arange(start, start + count)``, end to end."""
     at = offsets(counts)
-    return np.arange(at[-1]) + np.repeat(starts - at[:-1], counts)
+    places = np.repeat(starts - at[:-1], counts)
+    places += np.arange(at[-1])
+    return places
 
 
 def cells(heights: Ints, widths: Ints) -> tuple[Ints, Ints, Ints]:

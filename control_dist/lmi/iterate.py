@@ -92,6 +92,7 @@ class Iterate:
         self.gap = strategy.mu * self.order
         self.excluded, self._ray = 0.0, self.Z
         self._needed = np.zeros(self.order)
+        self._released = np.zeros(0, np.int64)  # where that is not zero
 
     @property
     def value(self) -> float:
@@ -105,8 +106,12 @@ class Iterate:
         return product
 
     def _ceiling(self, mu: float) -> Floats:
-        usual = np.minimum(max(mu * _CEILING_PER_MU, _LOWEST_CEILING), self._highest)
-        return np.maximum(usual / self._aim.penalty, mu * self._needed)
+        ceiling = np.minimum(max(mu * _CEILING_PER_MU, _LOWEST_CEILING), self._highest)
+        ceiling /= self._aim.penalty
+        ceiling[self._released] = np.maximum(
+            ceiling[self._released], mu * self._needed[self._released]
+        )
+        return ceiling
 
     def linearize(self) -> None:
         """Factor the Newton system."""
@@ -121,7 +126,9 @@ class Iterate:
         # An entry that stands well above its ceiling is needed there, so the ceiling gives way.
         mu, diagonal = self.gap / self.order, self.S[algebra.diagonal]
         released = diagonal > self._aim.release_ratio * self._ceiling(mu)
-        self._needed[released] = diagonal[released] / mu
+        if released.any():
+            self._needed[released] = diagonal[released] / mu
+            self._released = np.flatnonzero(self._needed)
 
     def predict(self) -> NewtonStep:
         """The affine-scaling step, which aims at ``μ = 0``."""
@@ -153,9 +160,9 @@ class Iterate:
         excess, S, Z = self._spare_sets
         if step.S is S:
             S, Z = self._dS, self._dZ
-        S[:], Z[:] = self.S, self.Z
-        algebra.add(1, S, primal, step.S)
-        algebra.add(1, Z, dual, step.Z)
+        for reached, now, length, change in (S, self.S, primal, step.S), (Z, self.Z, dual, step.Z):
+            algebra.add(0, reached, 1.0, now)
+            algebra.add(1, reached, length, change)
         least = _LEAST_PRODUCT * max(self._inner(S, Z) / self.order, mu)
         algebra.subtract_sandwich(-least, inverse, -1, inverse, S, Z, out=excess)
 
