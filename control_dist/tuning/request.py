@@ -49,6 +49,7 @@ class TuningRequest:
     Node i has ``blocks[which_block[i]]``, or none at −1, and `share` has its share. `deadlines` are
     those of the search and of its check. While `refining`, the `given` controller keeps its shape,
     and is made `loop_free` if that is asked. The nodes that are `kept` stay as it has them.
+    Those that are `off` get no controller, so that at most `max_nodes` have one.
     """
 
     plants: list[Plant]
@@ -73,6 +74,8 @@ class TuningRequest:
     starts: int | None = None
     executor: Executor | None = None
     diffusive: bool = False
+    max_nodes: int | None = None
+    off: Bools | None = None
     refining: bool = False
     loop_free: bool = False
     maxiter: int | None = None
@@ -92,7 +95,38 @@ class TuningRequest:
         if self.groups is None:
             return None
         group = np.unique(self.groups, return_inverse=True)[1]
-        return kept_apart(group, self.kept) if self.kept.any() else group
+        untuned = self.kept if self.off is None else self.kept | self.off
+        return kept_apart(group, untuned) if untuned.any() else group
+
+    @property
+    def candidates(self) -> Bools:
+        """The nodes that are tuned, and would have a loop or a link."""
+        own = parts_of(self.network).nodes.own
+        return ~self.kept & (own["u"] * own["y"] + self.links.received + self.links.sent > 0)
+
+    @property
+    def surplus_nodes(self) -> int:
+        """How many of those must go without. A kept node counts if it has a controller."""
+        if self.max_nodes is None:
+            return 0
+        count = np.count_nonzero(self.candidates)
+        if self.given:
+            nodes = self.given.parts.nodes
+            acting = nodes.axis("xoz").owner[nodes.matrix.nonzero()[0]]
+            count += np.count_nonzero(self.kept[np.unique(acting)])
+        return max(int(count) - self.max_nodes, 0)
+
+    def without_nodes(self, off: Bools) -> "TuningRequest":
+        """The request in which these nodes get no controller."""
+        links = self.links
+        widths = links.width * ~links_of(links, off)
+        return replace(
+            self,
+            links=Links(links.count, links.receiver, links.sender, widths),
+            which_block=np.where(off, -1, self.which_block),
+            max_nodes=None,
+            off=off,
+        )
 
     @property
     def final_groups(self) -> tuple[str, ...] | None:
@@ -163,6 +197,7 @@ def read_request(
     nodes: Any = None,
     survive: str | bool | None = None,
     max_links: int | None = None,
+    max_nodes: int | None = None,
     structure: str | None = None,
     links: Any = None,
     width: Any = None,
@@ -242,6 +277,7 @@ def read_request(
         arguments.read_starts(starts),
         arguments.read_executor(executor),
         arguments.read_diffusive(diffusive),
+        None if max_nodes is None else read_count(max_nodes, "max_nodes", 1),
     )
     if request.max_links == 0:
         request = replace(request, links=Links.none(count))
@@ -249,6 +285,7 @@ def read_request(
         request = _fitted_to_start(request, given, parts)
     _require_fit_messages(request, parts)
     _require_alike_groups(request, parts)
+    _require_choice_of_nodes(request)
     _require_room(request, parts)
     return request
 
@@ -309,6 +346,24 @@ def _require_fit_messages(request: TuningRequest, parts: Parts) -> None:
     if request.given and request.given.parameters:
         agreeing |= request.kept & (request.given.parameters._consensus_shares() > 0)
     require_connected(parts, request.links, agreeing, request.kept.any())
+
+
+def _require_choice_of_nodes(request: TuningRequest) -> None:
+    surplus = request.surplus_nodes
+    if not surplus:
+        return
+    if request.block_width.any() or request.diffusive:
+        raise ValueError(
+            "max_nodes cannot choose among blocks with messages, or nodes that hear differences, "
+            "since those need each other; give blocks for the nodes that you choose instead"
+        )
+    linked = (request.links.received + request.links.sent > 0).any() and request.kept.any()
+    if linked or surplus >= np.count_nonzero(request.candidates):
+        raise ValueError(
+            "max_nodes also counts the nodes that keep their controllers from start, and these "
+            f"{'have links' if linked else 'leave room for no other'}; "
+            f"{'leave nodes out' if linked else 'raise max_nodes'}"
+        )
 
 
 def _require_alike_groups(request: TuningRequest, parts: Parts) -> None:

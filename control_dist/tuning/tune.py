@@ -25,6 +25,7 @@ def tune(
     nodes: Any = None,
     survive: str | bool | None = None,
     max_links: int | None = None,
+    max_nodes: int | None = None,
     structure: str | None = None,
     links: Any = None,
     width: Any = None,
@@ -80,6 +81,9 @@ def tune(
         down, if the search finds any such controller. False asks for nothing.
     max_links : int, optional
         The search chooses at most so many one-way links, from among `links`.
+    max_nodes : int, optional
+        The search chooses at most so many nodes to get a controller. The others give zero, have no
+        links, and are not in ``K.parameters``. Nodes that keep a controller from `start` count.
     structure : {'distributed', 'decentralized'}, optional
         Whether the nodes' controllers exchange messages. By default they do, unless there are
         `blocks` without messages and no `links`.

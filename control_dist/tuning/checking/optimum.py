@@ -65,6 +65,7 @@ def _is_free(request: TuningRequest) -> bool:
         return False
     return bool(
         request.max_links is None
+        and request.max_nodes is None
         and (request.order == AUTOMATIC).all()
         and not request.integral.any()
         and not np.any(request.delay_of(request.links))

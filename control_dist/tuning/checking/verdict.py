@@ -176,7 +176,11 @@ class Checker:
         report = report_of(
             request.goals, names, verdict.findings, len(request.soft), stopped, starts
         )
-        record = TuningRecord(report, None, request.final_groups, request.final_diffusive)
+        groups = request.final_groups
+        if groups and draft.kept is not None:
+            each = zip(groups, draft.kept & ~request.kept, strict=True)
+            groups = tuple(label + "_off" * bool(is_off) for label, is_off in each)
+        record = TuningRecord(report, None, groups, request.final_diffusive)
         sets = [f.parameters(values) for f, values in zip(draft.forms, draft.values, strict=True)]
         if request.given and request.given.parameters and request.kept.any():
             own = np.where(request.kept, np.arange(len(request.kept)), -1)

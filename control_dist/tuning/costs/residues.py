@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.ragged import Floats, Groups, offsets, selector
+from ...linalg.ragged import Bools, Floats, Groups, offsets, selector
 from ...norms.frequency.response import Complexes
 from ...norms.modal import damping_ratios, in_s
 from ..parametrisations.parametrisation import Parametrisation
@@ -60,6 +60,7 @@ class DampingModel:
         rows, columns = form.places
         self._nstates = n = nodes.totals["x"]
         self._owner = nodes.axis("xoz").owner
+        self._on = np.ones((len(nodes), 1))
         self._by_node = sp.csr_array(selector(self._owner, len(nodes)).T)
         self._to_rows = sp.csr_array(selector(rows, len(self._owner)).T)
         self._to_states = sp.csr_array(selector(columns, nodes.matrix.shape[1]).T)[:n]
@@ -83,9 +84,13 @@ class DampingModel:
         slopes = weights * (1 - s.real / s) / abs(s) / (self._period * poles if self._period else 1)
         return weights * np.maximum(self._targets.damping - damping_ratios(s), 0), slopes
 
-    def value_after(self, moves: Complexes) -> Floats:
-        """The model once the poles have moved by each row of `moves`."""
-        return np.square(self._shortfalls(self._targets.poles + moves)[0]).sum(-1)
+    def silence(self, off: Bools) -> None:
+        """From now on these nodes move nothing."""
+        self._on = 1.0 * ~off[:, None]
+
+    def shortfalls_after(self, moves: Complexes) -> Floats:
+        """The weighted shortfalls once the poles have moved by each row of `moves`."""
+        return self._shortfalls(self._targets.poles + moves)[0]
 
     def moves(self, x: Floats) -> Complexes:
         """How far each node moves each pole, with a row for each node."""
@@ -104,7 +109,7 @@ class DampingModel:
             resolvent = _resolvents(padded[numbers] + frozen, self._targets.poles)
             right[states] += (resolvent * drives[states]).sum(1)
             left[states] += (resolvent * loads[states][:, None]).sum(0)
-        return self._by_node @ (left * drives), left, right
+        return self._on * (self._by_node @ (left * drives)), left, right
 
     def priced(self, x: Floats, price: float) -> tuple[float, Floats]:
         entries = self._form.entries(x)
@@ -115,7 +120,7 @@ class DampingModel:
         distance = np.vdot(relative, relative).real + _STIFFNESS * step @ step
 
         rows, columns = self._form.places
-        pulls = 2 * (shortfalls * slopes + price * relative.conj() / self._sizes)
+        pulls = 2 * self._on * (shortfalls * slopes + price * relative.conj() / self._sizes)
         by_entries = np.einsum("ek,ek->e", (pulls[self._owner] * left)[rows], right[columns]).real
         gradient = entries.pull_back(by_entries[None], np.zeros((1, len(entries.constraints))))[0]
         return shortfalls @ shortfalls + price * distance, gradient + 2 * price * _STIFFNESS * step

@@ -12,10 +12,12 @@ import numpy as np
 
 from ...linalg.ragged import Floats
 from ...network.nodes import Links
+from ..checking.reach import require_steady_gain
 from ..parametrisations.draft import Draft
 from .link_choice import is_choosing, with_chosen_links
 from .multistart import Candidates
 from .nearby import tuned_nearby
+from .node_choice import with_chosen_nodes
 from .run import Run, Start, evaluated
 from .search import Search, scattered
 from .settings import SETTINGS
@@ -24,6 +26,10 @@ from .settings import SETTINGS
 def designed(search: Search) -> Run | None:
     """The best run that is found for the request, if any is stable."""
     request = search.request
+    if request.off is None:
+        require_steady_gain(request.plants, search.active.models, search.drafts.whole_forms)
+    if request.surplus_nodes:
+        return with_chosen_nodes(search, designed)
     if request.given:
         draft = search.drafts.resumed(request.given)
         return tuned_nearby(search, draft, designed) or _from_given(search, draft)

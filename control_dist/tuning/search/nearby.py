@@ -57,6 +57,8 @@ def tuned_nearby(
     request = search.request
     if request.kept.all() or not request.kept.any() or is_choosing(request):
         return None
+    if request.off is not None:
+        return None
     members = _members(search, draft)
     if members is None:
         return None

@@ -1,5 +1,6 @@
 """The controllers from which a search may start."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from ...controllers.fixed import FixedStates
 from ...controllers.groups import copied, leaders
 from ...linalg.dense.balancing import power_of_two
-from ...linalg.ragged import Floats, Groups, Ints, entry_rows, inverse, offsets, tally
+from ...linalg.ragged import Bools, Floats, Groups, Ints, entry_rows, inverse, offsets, tally
 from ...network.network import parts_of
 from ...network.nodes import Links, Nodes
 from ..given import Given
@@ -27,7 +28,7 @@ from .formed import fitted_values, formed, known_values
 from .integral import Integrators, with_integrators
 from .local import Guess, local_controllers
 from .loop_gains import LoopGains
-from .messages import idle_messages, resized
+from .messages import idle_messages, resized, silenced
 from .observers import shared_observers
 from .units import NaturalUnits, natural_units
 
@@ -94,9 +95,33 @@ class Drafts:
         if len(both) > len(self._integrators):
             for model in models:
                 both.require_controllable(model.plant, parts_of(model.network), True)
+        self._span_forms()
+
+    def _span_forms(self) -> None:
         self.loop_gains = LoopGains(self.models[0], self._forms) if self._forms else None
         if self.loop_gains:
             self._forms = self.loop_gains.spanned()
+
+    def for_request(self, request: TuningRequest) -> "Drafts":
+        """The drafts for a request that differs only in the nodes that are off."""
+        other = copy.copy(self)
+        other._request = request
+        other._is_free = request.which_block < 0
+        other._forms = other._forms_of_blocks()
+        other._span_forms()
+        return other
+
+    @property
+    def whole_forms(self) -> list[Form]:
+        """The forms, if they are all of the controller, and else none."""
+        request = self._request
+        others = (request.candidates & self._is_free).any() or request.kept.any()
+        return [] if others or len(request.links.width) else self._forms
+
+    @property
+    def _is_on(self) -> Bools:
+        off = self._request.off
+        return np.ones(len(self._is_free), bool) if off is None else ~off
 
     def include(self, model: Model) -> Model:
         """Add one more model, and give it in its natural units."""
@@ -122,14 +147,14 @@ class Drafts:
         ]
 
     def __iter__(self) -> Iterator[Draft]:
-        order, own = self._request.order * self._is_free, self._parts.nodes.own
+        order, own = self._request.order * self._is_free * self._is_on, self._parts.nodes.own
         if draft := central_draft(self._request, self.models[0]):
             yield self._as_asked(draft, [])
         for guess in _GUESSES:
             for plant, units in zip(self.plants, self.units, strict=True):
                 draft = self.draft(local_controllers(plant, units, order, guess))
                 yield self._as_asked(draft, [form.start for form in self._forms])
-                if not (self._is_free * own["u"] * own["y"]).any():
+                if not (self._is_free * self._is_on * own["u"] * own["y"]).any():
                     return
 
     def from_centralized(self) -> Iterable[Draft]:
@@ -141,7 +166,7 @@ class Drafts:
         request = self._request
         if [goal._objective for goal in request.soft] != ["h2"] or request.hard or request.survive:
             return ()
-        if request.network.nstates < _MANY_STATES:
+        if request.network.nstates < _MANY_STATES or request.off is not None:
             return ()
         if request.blocks or request.groups or (request.order != AUTOMATIC).any():
             return ()
@@ -168,6 +193,7 @@ class Drafts:
         draft = given.draft(self.models[0], request.kept if request.kept.any() else None)
         draft = as_laws(draft, request.hearing_differences)
         over = (self._own_states(draft) > request.order) & (request.order >= 0) & self._is_free
+        over &= self._is_on
         if over.any():
             node = int(over.argmax())
             raise ValueError(
@@ -194,6 +220,8 @@ class Drafts:
     def _as_asked(self, draft: Draft, values: Sequence[Floats]) -> Draft:
         request, group = self._request, self._request.group
         draft = replace(draft, diffusive=request.hearing_differences)
+        if request.off is not None:
+            draft = silenced(draft, request.off)
         if self._forms:
             integral = request.integral[inverse(self._parts.order["y"])]
             least = _LEAST_WEIGHT * self.models[0].units["z"].max(initial=0)
@@ -225,7 +253,7 @@ class Drafts:
         useful = linked | (own["d"] * own["z"] > 0)
         # A node with no state of its own gets one to relay with, unless the user's start has none.
         wanted = np.where(request.order == AUTOMATIC, linked & (not draft.given), most * useful)
-        added = np.maximum(wanted - self._own_states(draft), 0) * self._is_free
+        added = np.maximum(wanted - self._own_states(draft), 0) * self._is_free * self._is_on
         links = with_own_links(links, draft.diffusive)
         wide, new = resized(draft, own["x"] + added, links)
         if draft.given:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...controllers.fixed import FixedStates
-from ...linalg.ragged import Floats, Ints, offsets, ranges
+from ...linalg.ragged import Bools, Floats, Ints, offsets, ranges
 from ...network.nodes import Links
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import Pattern
@@ -48,6 +48,17 @@ def idle_messages(draft: Draft) -> Ints:
     rows = nodes.rows("o")[nodes.links.route]
     sizes = abs(nodes.matrix)
     return rows[(sizes.sum(1)[rows] == 0) & (sizes.sum(0)[nodes.columns("s")] == 0)]
+
+
+def silenced(draft: Draft, off: Bools) -> Draft:
+    """The draft in which these nodes have no states and no links, give zero, and stay so."""
+    links = draft.nodes.links
+    widths = links.width * ~(off[links.receiver] | off[links.sender])
+    links = Links(links.count, links.receiver, links.sender, widths)
+    draft = resized(draft, draft.nodes.own["x"] * ~off, links)[0]
+    matrix = sp.diags_array(1.0 * ~off[draft.nodes.axis("xoz").owner]) @ draft.nodes.matrix
+    kept = off if draft.kept is None else draft.kept | off
+    return replace(draft, nodes=replace(draft.nodes, matrix=sp.csr_array(matrix)), kept=kept)
 
 
 def connected(
