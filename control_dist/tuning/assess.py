@@ -1,6 +1,6 @@
 """Judging any controller by some goals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -16,11 +16,11 @@ from .arguments import naming, read_executor, read_goals
 from .goals.goal import Goal
 from .plants.inspection import inspected, report_of
 from .plants.plant import Inspection
-from .plants.reading import read_plants, require_known_models
+from .plants.reading import Models, read_plants, require_known_models
 
 
 def assess(
-    net: ct.LTI | Sequence[Network] | Mapping[str, Network],
+    net: ct.LTI | Models,
     K: Any,
     goals: Goal | Sequence[Goal],
     *,
@@ -33,7 +33,7 @@ def assess(
 
     Parameters
     ----------
-    net : Network, StateSpace, list or dict
+    net : Network, StateSpace, Uncertain, list or dict
         The plant, whose last inputs and outputs are those of the controller, or several models.
     K : Controller, linear system or array_like
         The controller, with ``u = +K y``. Signals that have the plant's labels are matched by
@@ -55,7 +55,11 @@ def assess(
         - `achieved`, in the goal's own units, such as a damping ratio;
         - `met`;
         - `model`, the number or the name of the worst one;
-        - `evidence`, 'computed' from dense matrices or 'estimated' with random probes.
+        - `evidence`, 'computed' from dense matrices or 'estimated' with random probes. A worst
+          case in ranges is 'searched', and no bound;
+        - `worst`, the dict of those values in the ranges, or None.
+
+        With ranges, the report's `robustness` is that of `robust_stability`, up to a factor of 1.
 
     Raises
     ------

@@ -1,20 +1,19 @@
 """A controller of a chosen structure, by minimising the true H2 norm."""
 
-from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from ..controllers.controller import Controller
-from ..network.network import Network
 from .driver import tuned
 from .goals.h2 import H2
+from .plants.reading import Models
 from .request import read_request
 
 
 def h2tune(
-    net: Network | Sequence[Network] | Mapping[str, Network],
+    net: Models,
     *,
     blocks: Any = None,
     groups: Any = None,
@@ -45,7 +44,7 @@ def h2tune(
 
     Parameters
     ----------
-    net : Network, list or dict
+    net : Network, Uncertain, list or dict
         The plant, in either timebase. For several models with the same nodes and signals, one
         controller stabilises all of them and minimises the worst norm.
     blocks, groups, diffusive, start, nodes, survive, max_links : optional

@@ -1,7 +1,7 @@
 """Reading `net`: one plant, a list of them, or a dict by name."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from ..goals.goal import Goal
 from .plant import Plant
 from .ranges import RangePlant
 from .remembered import RememberedPlant
+
+# What a user may give as `net`.
+Models: TypeAlias = (
+    Network | Uncertain | Sequence[Network | Uncertain] | Mapping[str, Network | Uncertain]
+)
 
 
 def read_plants(net: Any) -> list[Plant]:
