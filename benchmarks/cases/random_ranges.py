@@ -31,7 +31,7 @@ IRRATIONAL = [
     lambda p, q: p + 30 * np.exp(-(((p - 1.05) / 1e-3) ** 2)),
     lambda p, q: 30 if 1.03 < p < 1.031 else p,
 ]
-SWEEP_POINTS = 4000
+SWEEP_POINTS = 2500
 
 
 class RandomLoop(NamedTuple):
@@ -96,7 +96,7 @@ def random_loop(seed):
 
 def _drawn(random, rational):
     count = random.integers(1, 5)
-    n = random.integers(1, 7)
+    n = random.integers(1, 6)
     transfer = random.random() < 0.2
     m = 1 if transfer else random.integers(1, 3)
     dt = random.choice([0, 0, 0.1])
@@ -105,7 +105,7 @@ def _drawn(random, rational):
     poles = np.linalg.eigvals(nominal[:n, :n])
     nominal[:n, :n] -= (poles.real.max() + 10 ** random.uniform(-2, 0.3)) * np.eye(n)
     terms = []
-    for k in [*range(count), *random.integers(0, count, random.integers(0, 3))]:
+    for k in [*range(count), *random.integers(0, count, random.integers(0, 2))]:
         laws = RATIONAL if rational or terms else IRRATIONAL
         left, right = random.normal(size=(2, n + m)) * (random.random((2, n + m)) < 0.6)
         change = 10 ** random.uniform(-1, 0) * np.outer(left, right)
