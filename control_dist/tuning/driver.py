@@ -157,6 +157,9 @@ class _Loop:
                 "loop is unstable or ill-posed, or has feedthrough in continuous time; h2tune(net) "
                 "needs no start"
             )
+        if verdict.without_links is Trend.DECAYS:
+            search = replace(search, active=replace(search.active, barrier=SETTINGS.barrier))
+            self.search = replace(self.search, active=search.active)
         if search.request.loop_free and passing_through(draft.nodes).nnz:
             start = without_relays(search, draft)
         else:
@@ -197,9 +200,10 @@ class _Loop:
             size = search.start(verdict.draft).structure.intact_size
             failures = [loss.failure for loss in verdict.losses]
             active = active.with_failures(failures, verdict.draft.nodes, size)
-        if verdict.without_links is not Trend.DECAYS and not active.links_down:
-            hopeless = design.partial or (search.history.closest and not request.given)
-            active = active if hopeless or request.refining else replace(active, links_down=True)
+        if verdict.without_links is not Trend.DECAYS and not active.barrier:
+            hopeless = search.history.closest and not request.given
+            if not (hopeless or design.partial or request.refining):
+                active = replace(active, barrier=SETTINGS.barrier)
         for key, level in design.levels.items():
             goal, source = key
             found = verdict.findings[source].judgements[goal]

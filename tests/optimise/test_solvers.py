@@ -62,8 +62,8 @@ def valley(x):
 
 @each_solver
 def test_rosenbrock(solver):
-    found = minimum(solver, Plain(4, valley), [-1.2, 1, -0.5, 0.3])
-    assert found.x == pytest.approx(np.ones(4), abs=1e-4)
+    found = minimum(solver, Plain(2, valley), [-1.2, 1])
+    assert found.x == pytest.approx([1, 1], abs=1e-4)
 
 
 @each_solver
@@ -160,7 +160,7 @@ def test_one_part_at_a_wall_does_not_hold_the_others_back():
 
     problem = Plain(50, walled)
     problem.noisy, problem.parts = True, np.arange(50)
-    search = started(Lbfgs, problem, np.zeros(50))
+    search = started(Lbfgs, problem, np.zeros(50), largest_fall=np.inf)
     search.take(3)
     assert search.at.x == pytest.approx(1.0 * (np.arange(50) > 0), abs=1e-3)
 

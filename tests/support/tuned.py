@@ -95,6 +95,18 @@ def changed(monkeypatch, module, name="SETTINGS", **values):
         monkeypatch.setitem(vars(settings), field, value)
 
 
+class Clock:
+    """Stands for the module `time` wherever tuning reads it."""
+
+    def __init__(self, monkeypatch):
+        self.now = 0.0
+        for module in "arguments", "search.budget":
+            monkeypatch.setattr(f"control_dist.tuning.{module}.time", self)
+
+    def monotonic(self):
+        return self.now
+
+
 def lags(dt=0, gain=1.0):
     """Two coupled lags with set-points, a node for each."""
     G = ct.ss([[-1, 0.4], [0.3, -0.5]], gain * np.diag([2, -1]), np.eye(2), 0)

@@ -94,10 +94,10 @@ def test_a_pi_loop_is_told_that_it_has_no_p():
 
 
 def test_a_design_that_stays_far_above_the_optimum_is_pointed_out(monkeypatch):
-    case = awkward_network(21)
+    net = lqg_network(ct.ss(np.eye(3, k=1) + np.eye(3, k=-1), np.eye(3), np.eye(3), 0))
     monkeypatch.setattr(Lbfgs, "solve", lambda self: Stop.CONVERGED)
     with pytest.warns(UserWarning, match="far above the centralized optimum"):
-        assert over_optimum(case.plain, cd.h2tune(case.net)) > 1.05
+        assert over_optimum(net, cd.h2tune(net, survive=False)) > 1.05
 
 
 def test_only_a_design_with_every_link_is_held_to_the_optimum():

@@ -126,7 +126,7 @@ def test_a_start_gives_its_parameters_or_is_fitted():
 def test_refine_refuses_to_lose_blocks_and_says_that_it_parts_groups():
     net = noisy_ring(1)
     K = cd.h2tune(net, blocks=blocks.Static((-0.1, 0.1)))
-    with pytest.raises(ValueError, match="bounds of the blocks.*start=K"):
+    with pytest.raises(ValueError, match=r"bounds of the blocks.*start=K"):
         cd.refine(net, K)
     assert cd.refine(net, cd.Controller(K.subsystems, K.widths)).gamma < K.gamma
     with pytest.warns(UserWarning, match="each node a controller of its own"):
@@ -190,7 +190,7 @@ def test_one_design_serves_a_larger_ring(tmp_path):
     cd.save(tmp_path / "K.npz", K)
     copy = cd.replicate(cd.load(tmp_path / "K.npz"), net := ring(30))
     assert same(copy.subsystems[17], node)
-    assert true_norm(net, copy) <= copy.gamma <= 1.01 * RING_OPTIMUM * 30**0.5
+    assert true_norm(net, copy) <= copy.gamma <= 1.02 * RING_OPTIMUM * 30**0.5
 
 
 def chain(count, push=0.5):

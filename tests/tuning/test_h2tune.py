@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import random_plants
 import scipy.sparse as sp
-from tuned import RING, noisy_ring, passes_messages_through, true_norm
+from tuned import RING, Clock, noisy_ring, passes_messages_through, true_norm
 
 import control_dist as cd
 from control_dist.norms import check
@@ -219,13 +219,7 @@ def test_an_interrupt_keeps_the_best_so_far(monkeypatch):
 
 
 def test_no_step_is_begun_after_the_time_limit(monkeypatch):
-    class Clock:
-        now = 0.0
-
-        def monotonic(self):
-            return self.now
-
-    monkeypatch.setattr(budget, "time", clock := Clock())
+    clock = Clock(monkeypatch)
     net, costs = noisy_ring(1), after_steps(monkeypatch, 3, lambda: setattr(clock, "now", 61.0))
     sound_norm(net, cd.h2tune(net, time_limit=60))
     assert len(costs) == 3

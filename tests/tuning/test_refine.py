@@ -97,7 +97,7 @@ def test_an_interrupt_keeps_the_best_so_far(monkeypatch):
 
     def interrupt(self, note):
         calls.append(note)
-        if len(calls) == 4:
+        if len(calls) == 3:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Progress, "step", interrupt)

@@ -166,7 +166,7 @@ def test_each_link_takes_its_own_delay(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"survive": "all"}, "survive must be 'links' or 'nodes', not 'all'"),
+        ({"survive": "all"}, "survive must be 'links' or 'nodes',.* not 'all'"),
         ({"max_links": -1}, "max_links"),
         ({"max_links": 2, "structure": "decentralized"}, "max_links cannot"),
         ({"delay": -RING}, "link to node 0 from node 1"),

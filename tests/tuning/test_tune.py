@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from tuned import RING, lags, loop_gain, noisy_ring, peak, poles_in_s, sensitivity, true_norm
+from tuned import RING, Clock, lags, loop_gain, noisy_ring, peak, poles_in_s, sensitivity, true_norm
 
 import control_dist as cd
 from control_dist import goals
@@ -211,14 +211,7 @@ def test_a_start_may_be_plain_and_unstable_and_gain_more():
 
 
 def test_a_time_limit_leaves_time_to_meet_the_hard_goals(monkeypatch):
-    class Clock:
-        now = 0.0
-
-        def monotonic(self):
-            return self.now
-
-    step, clock = budget.Budget.step, Clock()
-    monkeypatch.setattr(budget, "time", clock)
+    step, clock = budget.Budget.step, Clock(monkeypatch)
     monkeypatch.setattr(
         budget.Budget, "step", lambda *given: (step(*given), setattr(clock, "now", clock.now + 1))
     )

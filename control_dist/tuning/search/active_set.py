@@ -19,8 +19,6 @@ class FailureSettings:
 
     # The share of all links down. With less, the noise of a sampled search would outweigh it.
     all_down: float = 0.15
-    # Where only stability is asked with all links down, the weight of a logarithmic barrier.
-    barrier: float = 0.01
     # The share of all other failures together.
     others: float = 0.05
     # All failures are active from the start if their loops come to no more than this size.
@@ -38,9 +36,9 @@ SETTINGS = FailureSettings()
 class ActiveSet:
     """The goals, the `models`, and the `failures` of those that `survive` promises.
 
-    With `links_down` the loop must be stable with all links down, though nothing is promised. For
-    each goal and plant, by their numbers, the check may have given `frequencies` at which to look,
-    and `offsets` by which the search's logarithms are too low.
+    Where nothing is promised, a `barrier` of this weight keeps the loop stable with all links down.
+    For each goal and plant, by their numbers, the check may have given `frequencies` at which to
+    look, and `offsets` by which the search's logarithms are too low.
     """
 
     soft: Sequence[Goal]
@@ -48,7 +46,7 @@ class ActiveSet:
     models: tuple[Model, ...]
     survive: str | None = None
     failures: tuple[Failure, ...] = ()
-    links_down: bool = False
+    barrier: float = 0.0
     frequencies: dict[tuple[int, int], tuple[float, ...]] = field(default_factory=dict)
     offsets: dict[tuple[int, int], float] = field(default_factory=dict)
 
@@ -67,11 +65,11 @@ class ActiveSet:
 
     def shares(self, nodes: Nodes, size: float) -> dict[Failure, float]:
         """The active failures of such controllers, each with its share."""
-        if not (self.survive or self.links_down):
+        if not (self.survive or self.barrier):
             return {}
         shape = Parts.plain(nodes, None)
         everything = all_links_down(shape)
-        share = SETTINGS.all_down if self.survive else SETTINGS.barrier
+        share = SETTINGS.all_down if self.survive else self.barrier
         shares = {everything: share} if everything.links else {}
         present = set(everything.links)
         others = [failure for failure in self.failures if present.issuperset(failure.links)]

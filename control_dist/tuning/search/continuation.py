@@ -5,7 +5,9 @@ without changing what it does, and so they can only make it better. A start that
 messages takes the place of both stages.
 """
 
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -18,7 +20,7 @@ from .link_choice import is_choosing, with_chosen_links
 from .multistart import Candidates
 from .nearby import tuned_nearby
 from .node_choice import with_chosen_nodes
-from .run import Run, Start, evaluated
+from .run import Design, Run, Start, evaluated
 from .search import Search, scattered
 from .settings import SETTINGS
 
@@ -42,10 +44,33 @@ def resumed(search: Search, last: Run) -> Run | None:
 
     If its end is unstable on what was added, it goes back to the latest point that is not.
     """
-    starts = [search.start(design.draft) for design in (last.best, *last.earlier)]
-    stable = (start for start in starts if evaluated(start, search.request.random, gradient=False))
-    start = next(stable, starts[0])._replace(safeguards=last.safeguards)
+    for design in last.best, *last.earlier:
+        if evaluated(search.start(design.draft), search.request.random, gradient=False):
+            break
+    else:
+        design = last.best._replace(intact=math.inf)
+    if search.active.barrier:
+        design = _along_central_path(search, design, last.best.intact)
+    start = search.start(design.draft)._replace(safeguards=last.safeguards)
     return search.best("going on", Candidates([start]))
+
+
+def _along_central_path(search: Search, design: Design, least: float) -> Design:
+    """The design after runs with ever weaker barriers, as in an interior-point method.
+
+    A weak barrier would stop a long way at the boundary of stability, so its weight is a share of
+    what is left to gain, down to the `least` value.
+    """
+    weight = SETTINGS.strongest_barrier
+    while (weight := min(weight, (design.intact - least) / 3)) > 2 * search.active.barrier:
+        part = search.share(SETTINGS.time_share)
+        part = replace(part, active=replace(search.active, barrier=weight))
+        run = part.best("a strong barrier", Candidates([part.start(design.draft)]), rough=True)
+        if run is None:
+            break
+        design = run.best
+        weight /= 5
+    return design
 
 
 def _near_drafts(search: Search) -> Iterator[Draft]:

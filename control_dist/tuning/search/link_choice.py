@@ -115,7 +115,7 @@ def ranked_links(search: Search, draft: Draft, candidates: Links) -> Ints:
     lacking = links.lookup(candidates.receiver, candidates.sender)[1] == 0
     probes = joined(links, candidates, absent := np.flatnonzero(lacking & (reads > 0)), reads)
     wide, new = drafts.widened(draft, probes)
-    intact = replace(search.active, survive=None, links_down=False)
+    intact = replace(search.active, survive=None, barrier=0.0)
     structure = Structure(intact, replace(wide, group=None), search.resources)
     form, nodes, x = structure.parametrisation, wide.nodes, structure.parametrisation.vector(wide)
     rows, columns = form.pattern.rows, form.pattern.columns

@@ -72,6 +72,10 @@ class SearchSettings:
     # It has stalled if those fell by less than this share.
     progress: float = 0.005
 
+    # The weight of the barrier that keeps a loop stable with all links down.
+    barrier: float = 0.003
+    # The most weight with which a continuation on that barrier begins.
+    strongest_barrier: float = 0.2
     # The share of the time left for any part of a search that another follows.
     time_share: float = 0.4
     # How often the search goes on from what the check has found.

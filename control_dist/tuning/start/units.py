@@ -4,9 +4,10 @@ At the loop's typical rate, the disturbances move each state about as much as th
 `z`, every measurement has size one, and a control of size one moves `z` by one.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -157,6 +158,16 @@ def _costly_rate(plant: SparsePlant, at: Callable[[float], _SignalSizes], own: F
                 break
             rate, most = rate * step, following
         # A cost that rises all the way, as that of an integrated set-point does, has no peak.
-        if most > _DECISIVE * start and rate > _SLOWEST * max(first, plant.discrete / 100):
+        peaks = most > _DECISIVE * start and rate > _SLOWEST * max(first, plant.discrete / 100)
+        if peaks and _is_beyond_rounding(plant, rate, most):
             return rate
     return first
+
+
+def _is_beyond_rounding(plant: SparsePlant, rate: float, cost: float) -> bool:
+    """Whether the cost at a rate survives a nudge. Rounding gives a double integrator a peak."""
+    matrix = plant.matrix.copy()
+    matrix.data *= 1 + 1e-14 * np.cos(np.arange(matrix.nnz))
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return math.isclose(_SignalSizes(replace(plant, matrix=matrix), rate).cost(), cost, rel_tol=0.5)
+    return False
