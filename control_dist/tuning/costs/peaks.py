@@ -32,6 +32,9 @@ class PeakSettings:
 
     # The points of the grid in a decade.
     per_decade: int = 5
+    # A loop whose states times signals are at most `small` has so many samples in each band.
+    per_band: int = 4
+    small: int = 200
     # The most points of the grid.
     most_points: int = 48
     # The grid ends this factor beyond the poles.
@@ -239,6 +242,7 @@ class DensePeak(_PeakCost):
         super().__init__(scenario, measure)
         self._matrices = DenseLoop(scenario, channel)
         self._diagonal = True
+        self._inner: list[float] = []
 
     def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
         response = ModalResponse(self._matrices, loop, True)
@@ -248,7 +252,11 @@ class DensePeak(_PeakCost):
         between = (sharp[1:] + sharp[:-1])[:: 1 + len(sharp) // _SETTINGS.most_points] / 2
         cost = self._spanning(poles)
         grid = np.union1d(cost._grid, between.clip(*self._band))
-        return cost._with(_grid=grid, _diagonal=response.diagonal)
+        # Two broad humps can lie between three points, and the search would raise the hidden one.
+        height, width = np.subtract(self._matrices.shape, len(poles))
+        count = _SETTINGS.per_band if len(poles) * height * width <= _SETTINGS.small else 1
+        inner = np.geomspace(grid[1:-2], grid[2:-1], count, endpoint=False).ravel().tolist()
+        return cost._with(_grid=grid, _inner=inner, _diagonal=response.diagonal)
 
     def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
         response = ModalResponse(self._matrices, loop, self._diagonal)
@@ -259,7 +267,7 @@ class DensePeak(_PeakCost):
         for rate in map(abs, poles):
             if not low <= rate <= high:
                 more += rate / _SETTINGS.beyond, rate, rate * _SETTINGS.beyond
-        at = self._samples(more)
+        at = self._samples(more + self._inner)
         sizes = self._sizes(response.matrices(at), at)
         places, columns, heights = self._local_peaks(response, at, sizes)
         tops = heights[:, None] * (columns[:, None] == np.arange(sizes.shape[1]))

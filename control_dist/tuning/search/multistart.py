@@ -76,8 +76,9 @@ class Multistart:
             entrants = chain(starts, self._drawn(starts, candidates.draw))
         elif len(starts) == 1:
             self._wanted = 1
-        runs = self._heats(structure, entrants, len(starts))
-        if not structure.is_plain and len(runs) > 1:
+        runs = self._heats(structure, entrants, sum(not each.unstable for each in starts))
+        agreed = _agreeing([each for _, each in runs]) >= SETTINGS.agreeing
+        if not (structure.is_plain or agreed) and len(runs) > 1:
             self._resume(runs, SETTINGS.finalists, SETTINGS.heats[1])
         self._resume(runs, 1, math.inf)
         if candidates.idle and self._rank(candidates.idle) < runs[0][1].rank:
