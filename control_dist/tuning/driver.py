@@ -72,7 +72,7 @@ def tuned(request: TuningRequest) -> Controller:
         warn_of_doubts(request, best.draft)
         warn_of_short_modes(request, best)
         if stopped == "converged":
-            warn_if_far_from_optimum(K, request, search.active.models[0], 3)
+            warn_if_far_from_optimum(K, search.history.optimum, 3)
         warn_if_links_are_vital(best.without_links, 3)
     return K
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,15 +27,19 @@ _FAR_IF_SINGULAR = 1.5
 _NEGLIGIBLE = 1e-2
 
 
-def warn_if_far_from_optimum(
-    K: Controller, request: TuningRequest, model: Model, stacklevel: int
-) -> None:
-    """Say how far a poor design is from the optimum, if that is cheap, and what may help."""
+class Optimum(NamedTuple):
+    """The least `norm` of any controller, that above which a design is `poor`, and the `remedy`."""
+
+    norm: float
+    poor: float
+    remedy: str
+
+
+def centralized_optimum(request: TuningRequest, model: Model) -> Optimum | None:
+    """The optimum, if it is cheap to find and the request should come near it."""
     net = request.network
     if net.nstates > _MOST_STATES or sum(net.shape) > 10 * _MOST_STATES or not _is_free(request):
-        return
-    if K.evidence == "searched":  # The optimum of one plant says little of a whole range.
-        return
+        return None
     least = math.inf
     with contextlib.suppress(SynthesisError, ValueError), ignoring(UserWarning):
         drift, deadline = request.allow_drift, request.deadlines[0]
@@ -43,16 +48,23 @@ def warn_if_far_from_optimum(
         least = centralized(net, net.nmeas, net.ncon, allow_drift=drift, deadline=deadline).gamma
     D_zu, D_yd = (model.plant.part(*kinds).toarray() for kinds in ("zu", "yd"))
     poor = _FAR * least
-    remedy = "more links, a larger width or order, more starts, or refine(net, h2syn(net))"
+    remedy = "more links, a larger width or order, or more starts"
     if not (is_definite(D_zu.T @ D_zu) and is_definite(D_yd @ D_yd.T)):
         natural = model.units["z"].max(initial=0) * math.sqrt(model.rate)
         poor = max(_FAR_IF_SINGULAR * least, _NEGLIGIBLE * natural)
         remedy = f"a weight on every control and noise on every sensor, {remedy}"
+    return Optimum(least, poor, remedy)
+
+
+def warn_if_far_from_optimum(K: Controller, optimum: Optimum | None, stacklevel: int) -> None:
+    """Say how far a poor design is from the optimum, and what may help."""
     norm = K.report[0].achieved if K.report else K.gamma
-    if norm > poor:
+    # The optimum of one plant says little of a whole range.
+    if optimum and norm > optimum.poor and K.evidence != "searched":
         warnings.warn(
-            f"the tuned norm, {norm:.4g}, is far above the centralized optimum of {least:.4g}. "
-            f"The search is local, and the links carry little; try {remedy}",
+            f"the tuned norm, {norm:.4g}, is far above the centralized optimum of "
+            f"{optimum.norm:.4g}. The search is local, and the links carry little; try "
+            f"{optimum.remedy}",
             stacklevel=stacklevel + 1,
         )
 

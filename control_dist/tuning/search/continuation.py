@@ -9,13 +9,17 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
 from ...linalg.ragged import Floats
 from ...network.nodes import Links
+from ..checking.optimum import centralized_optimum
 from ..checking.reach import require_steady_gain
+from ..goals.h2 import H2
 from ..parametrisations.draft import Draft
+from ..start.central import certified_draft
 from .link_choice import is_choosing, with_chosen_links
 from .multistart import Candidates
 from .nearby import tuned_nearby
@@ -36,7 +40,8 @@ def designed(search: Search) -> Run | None:
         draft = search.drafts.resumed(request.given)
         return tuned_nearby(search, draft, designed) or _from_given(search, draft)
     near = search.best("a near start", Candidates(map(search.start, _near_drafts(search))))
-    return near or _from_local(search)
+    best = near or _from_local(search)
+    return best and _beside_certified(search, best)
 
 
 def resumed(search: Search, last: Run) -> Run | None:
@@ -71,6 +76,22 @@ def _along_central_path(search: Search, design: Design, least: float) -> Design:
         design = run.best
         weight /= 5
     return design
+
+
+def _beside_certified(search: Search, best: Run) -> Run:
+    """The better of a run and, if that is far from the optimum, one from the design of `h2syn`.
+
+    On a singular plant the LMIs find optima that no descent from a node's own design reaches.
+    """
+    request, model = search.request, search.active.models[0]
+    optimum = None if search.budget.spent() else centralized_optimum(request, model)
+    search.history.optimum = optimum
+    if optimum is None or best.value * cast(H2, request.soft[0])._limit <= optimum.poor:
+        return best
+    draft = certified_draft(request, model)
+    starts = search.widened([draft] if draft else [], [request.links])
+    other = search.best("the design of h2syn", Candidates(starts))
+    return other if other and other.rank < best.rank else best
 
 
 def _near_drafts(search: Search) -> Iterator[Draft]:

@@ -72,11 +72,17 @@ class Multistart:
         on_screened(None if starts[0].unstable else starts[0])
         structure = starts[0].structure
         entrants: Iterable[Start] = starts
+        least = sum(not each.unstable for each in starts)
         if candidates.draw and (self._wanted or not structure.is_plain):
-            entrants = chain(starts, self._drawn(starts, candidates.draw))
+            drawn = self._drawn(starts, candidates.draw)
+            entrants = chain(starts, drawn)
+            if len(starts) > 1 and not candidates.ladders:
+                # Variants of one design end alike, so their agreement says little.
+                entrants = chain(starts[:2], islice(drawn, SETTINGS.least_drawn), starts[2:], drawn)
+                least = 2 + SETTINGS.least_drawn
         elif len(starts) == 1:
             self._wanted = 1
-        runs = self._heats(structure, entrants, sum(not each.unstable for each in starts))
+        runs = self._heats(structure, entrants, least)
         agreed = _agreeing([each for _, each in runs]) >= SETTINGS.agreeing
         if not (structure.is_plain or agreed) and len(runs) > 1:
             self._resume(runs, SETTINGS.finalists, SETTINGS.heats[1])
@@ -147,9 +153,9 @@ class Multistart:
             yield start
 
     def _heats(
-        self, structure: Structure, entrants: Iterable[Start], given: int
+        self, structure: Structure, entrants: Iterable[Start], least: int
     ) -> list[tuple[Start, Run]]:
-        """A short run from each start in turn, for as long as another may pay."""
+        """A short run from each start in turn, at `least` so many, while another may pay."""
         size = structure.size * (1 if structure.is_smooth else SETTINGS.worst_case)
         steps = SETTINGS.heats[0]
         affordable = self._wanted or int(SETTINGS.work / (size * steps))
@@ -171,7 +177,7 @@ class Multistart:
                     continue
                 if (alone and stable) or work > (SETTINGS.work if stable else SETTINGS.rescue_work):
                     break
-                if len(runs) >= given and _agreeing(stable) >= SETTINGS.agreeing:
+                if len(runs) >= least and _agreeing(stable) >= SETTINGS.agreeing:
                     break
         return sorted(runs, key=lambda pair: pair[1].rank)
 

@@ -37,6 +37,7 @@ from .active_set import ActiveSet
 from .link_choice import is_choosing
 from .run import Design, Run
 from .search import History, Search
+from .settings import SETTINGS
 
 _log = logging.getLogger(__name__)
 
@@ -65,8 +66,8 @@ def tuned_nearby(
     try:
         piece = on_piece(search, members)
         run = piece and design(piece)
-        if piece and piece.active.links_down and run is None:
-            run = design(replace(piece, active=replace(piece.active, links_down=False)))
+        if piece and piece.active.barrier and run is None:
+            run = design(replace(piece, active=replace(piece.active, barrier=0.0)))
     except (ValueError, SynthesisError, np.linalg.LinAlgError):  # a piece may be ill-posed
         return None
     if run is None:
@@ -134,7 +135,7 @@ def on_piece(search: Search, members: Ints, joins: Ints = NO_JOINS) -> Search | 
     )
     drafts = Drafts(request, models)
     active = ActiveSet(soft, hard, tuple(drafts.models), search.active.survive)
-    active = replace(active, links_down=request.survive is None)
+    active = replace(active, barrier=SETTINGS.barrier * (request.survive is None))
     _log.debug("the search is on a piece of %d nodes", len(members))
     return Search(
         request, drafts, active, search.budget, search.resources, History(), lambda _: None

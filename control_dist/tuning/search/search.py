@@ -9,6 +9,7 @@ import numpy as np
 from ...linalg.ragged import Ints
 from ...network.nodes import Links
 from ...optimise.problem import Stop
+from ..checking.optimum import Optimum
 from ..costs.interface import Resources
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import passing_through
@@ -26,11 +27,13 @@ from .structure import Structure
 class History:
     """The best run of every multi-start so far, the latest first, and its starts' values.
 
-    `closest` is the run that came nearest to stability without reaching it.
+    `closest` is the run that came nearest to stability without reaching it. `optimum` is the
+    centralized one, where that was looked for.
     """
 
     runs: list[tuple[Run, list[float]]] = field(default_factory=list)
     closest: tuple[Run, Structure] | None = None
+    optimum: Optimum | None = None
 
 
 @dataclass(frozen=True, eq=False)

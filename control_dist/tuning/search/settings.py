@@ -44,12 +44,14 @@ class SearchSettings:
     worst_case: float = 2.5
     # The search is content once so many starts have ended at the best value.
     agreeing: int = 3
+    # Where the starts are variants of one design, at least so many are drawn at random too.
+    least_drawn: int = 4
     # Two values count as the same within this share.
     same: float = 3e-3
     # The steps of every start, and of the best few that have not converged by then.
     heats: tuple[int, int] = 40, 100
     # How many those few are.
-    finalists: int = 3
+    finalists: int = 2
     # They must be within this share of the best.
     promising: float = 0.1
     # How often a random start is drawn again because it is unstable.

@@ -1,20 +1,17 @@
-"""The centralized optimum as a start."""
+"""The designs of Riccati equations and of LMIs as starts."""
 
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._errors import SynthesisError
 from ..._warnings import ignoring
-from ...controllers.controller import Controller, Guarantee, make_controller
-from ...linalg.dense.realization import Realization
-from ...linalg.ragged import inverse
-from ...network.network import parts_of
-from ...network.nodes import Links, Nodes
+from ...controllers.controller import Controller
 from ...synthesis.centralized.design import centralized
+from ...synthesis.h2syn import h2syn
 from ..given import read_start
 from ..parametrisations.draft import Draft
+from ..parametrisations.pattern import passing_through
 from ..request import AUTOMATIC, TuningRequest
 from ..scenarios.model import Model
 
@@ -47,27 +44,23 @@ def central_draft(request: TuningRequest, model: Model) -> Draft | None:
     return _draft(K, model)
 
 
-def own_blocks(K: Controller, model: Model) -> Draft | None:
-    """What each node keeps of a centralized observer, whose states stand for the plant's.
-
-    That is all of it where the nodes are not coupled.
-    """
-    parts, n = parts_of(model.network), K.nstates
-    if n != model.network.nstates:
+def certified_draft(request: TuningRequest, model: Model) -> Draft | None:
+    """The design of `h2syn` for a small network, without the entries that pass messages on."""
+    if model.network.nstates > _MOST_STATES:
         return None
-    x, u, y = (inverse(parts.order[kind]) for kind in "xuy")
-    matrix = Realization.of(K).matrix()[np.ix_(np.append(x, n + u), np.append(x, n + y))]
-    down, across = (parts.nodes.axis(kinds).owner for kinds in ("xu", "xy"))
-    own, none = parts.nodes.own, np.zeros(len(parts.nodes), np.int64)
-    nodes = Nodes(
-        sp.csr_array(matrix * (down[:, None] == across)),
-        {"x": own["x"], "d": own["y"], "z": own["u"], "u": none, "y": none},
-        Links.none(len(none)),
-        parts.nodes.discrete,
-    )
-    return _draft(make_controller(model.network, nodes, Guarantee()), model)
+    try:
+        with ignoring(UserWarning):
+            K = h2syn(model.network, allow_drift=request.allow_drift, progress=False)
+    except (SynthesisError, ValueError):
+        return None
+    draft = _draft(K, model)
+    if draft is None:
+        return None
+    matrix = draft.nodes.matrix - passing_through(draft.nodes)
+    return replace(draft, nodes=replace(draft.nodes, matrix=matrix))
 
 
 def _draft(K: Controller, model: Model) -> Draft | None:
-    draft = read_start(model.network, K).draft(model)
+    none = np.zeros(0, np.int64)
+    draft = read_start(model.network, K, (none, none), grouped=False).draft(model)
     return None if len(draft.fixed.integrators) else replace(draft, given=False)

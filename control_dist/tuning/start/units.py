@@ -169,5 +169,7 @@ def _is_beyond_rounding(plant: SparsePlant, rate: float, cost: float) -> bool:
     matrix = plant.matrix.copy()
     matrix.data *= 1 + 1e-14 * np.cos(np.arange(matrix.nnz))
     with contextlib.suppress(np.linalg.LinAlgError):
-        return math.isclose(_SignalSizes(replace(plant, matrix=matrix), rate).cost(), cost, rel_tol=0.5)
+        return math.isclose(
+            _SignalSizes(replace(plant, matrix=matrix), rate).cost(), cost, rel_tol=0.5
+        )
     return False
