@@ -105,7 +105,10 @@ class Report(Table[Finding]):
                 + f" ({row.evidence})" * (row.evidence != "computed"),
                 None if k in self.unlimited else row.met,
                 k < self.soft,
-                f"model {row.model!r}" * several,
+                ", ".join(
+                    [f"model {row.model!r}"] * several
+                    + ([spell_values(row.worst)] if row.worst else [])
+                ),
             )
             for k, row in enumerate(self)
         ]

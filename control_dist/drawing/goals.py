@@ -21,7 +21,7 @@ _WIDTH, _HEIGHT, _LETTERS = 5.0, 3.7, 56
 class Caption(NamedTuple):
     """A `goal` as it was written, its `value`, and what was `achieved` in words.
 
-    `met` is None if the goal has no limit. `model` says which is the worst, if there are several.
+    `met` is None if the goal has no limit. `model` names the worst of several plants.
     """
 
     goal: str

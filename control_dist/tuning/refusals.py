@@ -132,6 +132,11 @@ def search_failure(
         timed_out &= not is_fixed
         later *= not is_fixed
         message += f": {mode}"
+        if scenario.manual and not timed_out:
+            return SynthesisError(
+                f"{message}. The other loops must hold the plant alone, so leave out of opened any "
+                "control whose own process integrates or is unstable"
+            )
         if request.survive and (scenario.failure or len(request.links.width)):
             shape = Parts.plain(scenario.draft.nodes, parts.dt, parts.names)
             lost = describe(scenario.failure, shape) if scenario.failure else "all links down"

@@ -95,6 +95,15 @@ def test_a_network_has_all_its_margins_and_some_steps(tmp_path):
     assert "z[14]" in page.texts
 
 
+@pytest.mark.usefixtures("without_pictures")
+def test_a_search_of_ranges_does_not_pass_for_a_proof(tmp_path):
+    cd.write_report(tmp_path / "loop.html", cd.uncertain(plant, gain=(1, 2)), 1)
+    text = Read(tmp_path / "loop.html").text
+    assert "gain=(1, 2)" in text
+    assert "a worse plant may exist" in text
+    assert "The loop is stable" not in text
+
+
 def test_an_error_leaves_the_old_file(tmp_path):
     path = tmp_path / "loop.html"
     path.write_text("old")

@@ -105,6 +105,13 @@ def test_both_loops_must_be_stable():
         assert [row.value for row in cd.assess(net, K, asked)] == [np.inf] * 2
 
 
+def test_a_level_cannot_be_left_in_manual():
+    G = ct.ss(np.diag([0, -1]), np.eye(2), np.eye(2), 0, inputs=["valve", "heater"])
+    net, goal = cd.partition(cd.tracking_plant(G), 2, 2), goals.Sensitivity(2, opened="valve")
+    with pytest.raises(cd.SynthesisError, match=r"'valve' opened.*leave out of opened"):
+        cd.tune(net, goal, blocks=blocks.Static(), starts=1)
+
+
 @pytest.mark.parametrize("one_node", [False, True])
 def test_a_design_keeps_its_margin_with_either_loop_in_manual(one_node):
     G = ct.combine_tf([[1 / (s + 1) ** 3, 0.6 / (s + 1)], [0.9 / (s + 1), 1 / (s + 1) ** 3]])

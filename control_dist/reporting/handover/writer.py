@@ -1,7 +1,7 @@
 """What a report says of a controller: its parameters, goals, margins and steps."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from ...controllers.report import Report
 from ...io.archive import replaced, require_replaceable
 from ...network.network import Network, parts_of
 from ...network.reading.labelled import listed
+from ...ranges.plant import Uncertain
 from ...tuning.arguments import read_goals
 from ...tuning.assess import assessed
 from ...tuning.goals.goal import Goal
@@ -85,11 +86,20 @@ def write_report(path: str | os.PathLike[str], net: Any, K: Any, goals: Any = No
     report = _judged(net, K, asked, tuned if goals is None else None)
 
     page = Page(f"Controller report: {Path(path).stem}")
+    models = (
+        net.values() if isinstance(net, Mapping) else net if isinstance(net, Sequence) else [net]
+    )
+    ranges = [repr(model) for model in models if isinstance(model, Uncertain)]
     page.summary(_described(plant, wired_K, len(several)))
+    if ranges:
+        page.summary(
+            f"This report is on {' and '.join(ranges)}. Its figures are the worst that a search "
+            "of these ranges found, and a worse plant may exist."
+        )
     _add_parameters(page, plant, K if isinstance(K, Network) else wired_K)
     if report is not None:
         _add_goals(page, report, afresh=report is not tuned)
-    if _add_margins(page, net, K):
+    if _add_margins(page, net, K, searched=bool(ranges)):
         _add_steps(page, net, plant, wired_K, asked)
     with replaced(Path(path)) as file:
         file.write(page.encoded())
@@ -181,11 +191,13 @@ def _add_goals(page: Page, report: Report, afresh: bool) -> None:
         page.summary(f"Not met: {'; '.join(missed)}.", good=False)
     elif hard:
         page.summary(f"Every {noun} is met.", good=True)
+    if afresh and report.robustness:
+        page.summary(" ".join(report.robustness.sentences()))
     page.table(report)
     page.picture(report.plot, "Each goal against its limit")
 
 
-def _add_margins(page: Page, net: Any, K: Any) -> bool:
+def _add_margins(page: Page, net: Any, K: Any, searched: bool) -> bool:
     """Add the margins, and tell whether the loop has any."""
     page.section("Margins")
     try:
@@ -196,7 +208,8 @@ def _add_margins(page: Page, net: Any, K: Any) -> bool:
         page.paragraph(words)
         return False
     least = min(table, key=lambda row: row.disk)
-    page.summary(f"The loop is stable. Its least disk margin is {least.disk:.3g}, at {least.name}.")
+    stable = "Every plant that was tried has a stable loop" if searched else "The loop is stable"
+    page.summary(f"{stable}. The least disk margin is {least.disk:.3g}, at {least.name}.")
     page.table(table)
     if 1 < len(table) <= _MOST_TOGETHER:
         page.paragraph(f"At all controls together, the disk margin is {table.together:.3g}.")
