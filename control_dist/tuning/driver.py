@@ -45,6 +45,8 @@ _log = logging.getLogger(__name__)
 
 # A controller is replaced only by one whose value is lower by this share.
 _LEAST_GAIN = 1e-6
+# The share by which a piece of the network may have misjudged the whole.
+_PIECE_ERROR = 0.03
 
 
 def tuned(request: TuningRequest) -> Controller:
@@ -129,7 +131,7 @@ class _Loop:
                     break
                 cut_short = part.budget.late()
                 verdict = self._verdict(run.best)
-                cut_short |= run.best.partial and not (verdict.passes and verdict.merit.feasible)
+                cut_short |= run.best.partial and not _confirms(verdict, run.best)
                 active = self._enlarged(run.best, verdict)
                 if active is self.search.active and not cut_short:
                     return
@@ -201,8 +203,8 @@ class _Loop:
             failures = [loss.failure for loss in verdict.losses]
             active = active.with_failures(failures, verdict.draft.nodes, size)
         if verdict.without_links is not Trend.DECAYS and not active.barrier:
-            hopeless = search.history.closest and not request.given
-            if not (hopeless or design.partial or request.refining):
+            hopeless = design.partial if request.given else search.history.closest
+            if not (hopeless or request.refining):
                 active = replace(active, barrier=SETTINGS.barrier)
         for key, level in design.levels.items():
             goal, source = key
@@ -256,6 +258,12 @@ class _Loop:
             return None, []
         value = math.exp(min(best.merit.soft, 700)) if best.merit.feasible else math.inf
         return best, sorted([value, *(max(each, value) for each in starts[1:])])
+
+
+def _confirms(verdict: Verdict, design: Design) -> bool:
+    """Whether the whole network does about as well as a piece of it has promised."""
+    as_promised = verdict.merit.soft <= design.intact + _PIECE_ERROR
+    return verdict.passes and verdict.merit.feasible and as_promised
 
 
 def _may_beat(design: Design, best: Verdict) -> bool:

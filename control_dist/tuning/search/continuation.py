@@ -20,6 +20,7 @@ from ..checking.reach import require_steady_gain
 from ..goals.h2 import H2
 from ..parametrisations.draft import Draft
 from ..start.central import certified_draft
+from .copies import copied_from_piece
 from .link_choice import is_choosing, with_chosen_links
 from .multistart import Candidates
 from .nearby import tuned_nearby
@@ -40,7 +41,7 @@ def designed(search: Search) -> Run | None:
         draft = search.drafts.resumed(request.given)
         return tuned_nearby(search, draft, designed) or _from_given(search, draft)
     near = search.best("a near start", Candidates(map(search.start, _near_drafts(search))))
-    best = near or _from_local(search)
+    best = near or copied_from_piece(search, _from_local) or _from_local(search)
     return best and _beside_certified(search, best)
 
 

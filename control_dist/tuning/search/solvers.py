@@ -60,7 +60,7 @@ def lbfgs_settings(structure: Structure, noisy: bool) -> LbfgsSettings:
     if not (soft and all(goal._smooth for goal in soft)):
         return LbfgsSettings(tolerance=tolerance, patience=math.inf)
     window = 2 if structure.nstates >= SETTINGS.large else 1
-    return LbfgsSettings(tolerance=tolerance, window=window, sharp_drop=0.05, patience=math.inf)
+    return LbfgsSettings(tolerance=tolerance, window=window, sharp_drop=0.5, patience=math.inf)
 
 
 def _tolerance(structure: Structure, noisy: bool) -> float:
