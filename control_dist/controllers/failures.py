@@ -59,6 +59,13 @@ def promised_failures(K: Parts, survive: str) -> list[Failure]:
     return list(dict.fromkeys(failures))
 
 
+def within(failure: Failure, K: Parts) -> Failure:
+    """The failure of those of its links and nodes that this controller has."""
+    present = set(all_links_down(K).links)
+    links = tuple(link for link in failure.links if link in present)
+    return Failure(links, tuple(node for node in failure.nodes if node < len(K.nodes)))
+
+
 def describe(failure: Failure, K: Parts) -> str:
     """The failure in words, such as "link from node 2 to node 3 down"."""
     links, words = failure.links, []

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg.memory import require_memory
 from ..linalg.ragged import (
     Axis,
     Floats,
@@ -21,6 +22,8 @@ from ..linalg.ragged import (
 
 ROWS = "xozy"
 COLUMNS = "xsdu"
+# Work on the nodes' dense matrices holds about four copies of them.
+_BYTES_PER_DENSE_ENTRY = 32
 
 
 class Links:
@@ -146,7 +149,14 @@ class Nodes:
     def stacks(self) -> tuple[Groups, list[Floats]]:
         """The nodes grouped by shape, and each group's matrices as one dense stack."""
         groups = Groups(*self.counts.values())
-        return groups, groups.gather(self.matrix, self.axis(ROWS), self.axis(COLUMNS))
+        rows, columns = self.axis(ROWS), self.axis(COLUMNS)
+        entries = 1.0 * rows.sizes * columns.sizes
+        require_memory(
+            _BYTES_PER_DENSE_ENTRY * entries.sum(),
+            "working on each node's dense matrix",
+            f"give node {entries.argmax()}, the largest, fewer links or states",
+        )
+        return groups, groups.gather(self.matrix, rows, columns)
 
     def rescaled(self, row_factors: Floats, column_factors: Floats) -> "Nodes":
         """The nodes with every row and column of `matrix` multiplied by its factor."""

@@ -32,7 +32,7 @@ from .check import (
     worst_pole,
 )
 from .drift import network_drift
-from .frequency.deletions import Deletions, Verdicts
+from .frequency.deletions import Deletions, Verdicts, require_time
 from .loops import joined, loop_parts, with_correction
 
 # A failure is fragile if it leaves less than this share of the intact loop's margin.
@@ -72,14 +72,16 @@ def checked_failures(
     norms: bool = True,
     allow_drift: bool = False,
     patience: float = 1,
+    cutoff: float = math.inf,
 ) -> list[Aftermath]:
     """The outcome of each failure, with `correction` added to the plant's `A`.
 
     A `deadline` may make the norms rougher. Stability is never cut short. With `allow_drift`, a
     mode of the controller on the boundary of stability is set aside if it does not reach `u`.
-    More `patience` closes that many times more loops before a sweep is preferred.
+    More `patience` closes that many times more loops before a sweep is preferred. At the `cutoff`
+    the work is given up, with a `TimeoutError`.
     """
-    loops = FailedLoops(plant, K, random, bar, correction, deadline, norms, allow_drift)
+    loops = FailedLoops(plant, K, random, bar, correction, deadline, norms, allow_drift, cutoff)
     outcomes = {} if are_few(plant, K, len(failures), patience) else loops.swept(failures)
     return [outcomes.get(failure) or loops.closed(failure) for failure in failures]
 
@@ -102,9 +104,11 @@ class FailedLoops:
     deadline: float
     norms: bool
     allow_drift: bool
+    cutoff: float = math.inf
 
     def closed(self, failure: Failure) -> Aftermath:
         """The outcome from the loop that is left."""
+        require_time(self.cutoff)
         self.bar.step("failures")
         try:
             loop = self._loop(failure)
@@ -160,7 +164,7 @@ class FailedLoops:
         whole = with_correction(joined(parts_of(self.plant), parts_of(self.K)), self.correction)
         deletions = Deletions(whole, variables, sizes, self.random)
         rates, norms = decay.unit * decay.rates, math.isfinite(intact.value)
-        return deletions.judged(rates, norms, self.deadline, self.bar), intact
+        return deletions.judged(rates, norms, self.deadline, self.bar, self.cutoff), intact
 
     def _loop(self, failure: Failure) -> Parts:
         left, correction = failed_parts(parts_of(self.K), failure), self.correction

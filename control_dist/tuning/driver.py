@@ -126,6 +126,9 @@ class _Loop:
         try:
             part = self.search.share(share)
             run = self._refined(part) if request.refining else self._designed(part)
+            if run is None and part.budget.late() and not (budget.spent() or request.refining):
+                part = self.search
+                run = designed(part)
             for _ in range(SETTINGS.most_checks):
                 if run is None or budget.spent():
                     break
@@ -243,7 +246,8 @@ class _Loop:
         soft = len(self.search.request.soft)
         seen = {id(design) for design, _ in self.verdicts}
         for design, values in self._designs():
-            if best and id(design) not in seen and not _may_beat(design, best):
+            overdue = any(verdict.overdue for _, verdict in self.verdicts)
+            if best and id(design) not in seen and (overdue or not _may_beat(design, best)):
                 continue
             verdict = self._verdict(design)
             unfinished = any(findings.unfinished for findings in verdict.findings)

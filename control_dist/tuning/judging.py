@@ -1,5 +1,6 @@
 """Judging a goal, and the loss of all links, on a controller as the user has it."""
 
+import math
 import warnings
 from collections.abc import Sequence
 
@@ -40,11 +41,11 @@ def is_stable(bench: Bench) -> bool:
 
 def trend_without_links(benches: Sequence[Bench]) -> Trend:
     """Whether the stable loops of one controller still decay with all its links down."""
-    own = parts_of(benches[0].K)
-    if not len(own.nodes.links.width):
-        return Trend.DECAYS
-    alone = network_from(failed_parts(own, all_links_down(own)))
     for bench in benches:
+        own = parts_of(bench.K)
+        if not len(own.nodes.links.width):
+            continue
+        alone = network_from(failed_parts(own, all_links_down(own)))
         try:
             loop = loop_parts(bench.network, alone, "", "", bench.drift.correction)
             states = loop.nodes.totals["x"]
@@ -70,7 +71,7 @@ def survives(bench: Bench, survive: str | bool | None) -> bool:
     return all(outcome.stable for outcome in outcomes_of(bench, failures))
 
 
-def outcomes_of(bench: Bench, failures: list[Failure]) -> list[Aftermath]:
+def outcomes_of(bench: Bench, failures: list[Failure], cutoff: float = math.inf) -> list[Aftermath]:
     """What each failure leaves of the loop, without its norm."""
     correction = bench.drift.correction
     return checked_failures(
@@ -81,6 +82,7 @@ def outcomes_of(bench: Bench, failures: list[Failure]) -> list[Aftermath]:
         bench.bar,
         correction=correction,
         norms=False,
+        cutoff=cutoff,
     )
 
 

@@ -144,7 +144,9 @@ class TuningProblem(Problem):
         norms = [
             (term, pieces)
             for term, pieces in zip(at.problem.terms, at.pieces, strict=True)
-            if isinstance(term.cost, EnergyCost) and not term.scenario.failure
+            if isinstance(term.cost, EnergyCost)
+            and not term.scenario.failure
+            and term.scenario.model.copy_links is None
         ]
         sources = [(term, pieces) for term, pieces in norms if term.share] or norms
         if not sources and self.stand_in is not None:
@@ -256,7 +258,11 @@ class TuningEvaluation(Evaluation):
                 rows = self.pieces[k].gradients(numbers)
             except np.linalg.LinAlgError:
                 return np.full((len(weights), len(self.x)), np.nan)
-            by_entries[:, self.problem.terms[k].scenario.alive] += weights[:, own] @ rows
+            scenario = self.problem.terms[k].scenario
+            if scenario.model.copy_links is None:
+                by_entries[:, scenario.alive] += weights[:, own] @ rows
+            else:
+                np.add.at(by_entries.T, scenario.alive, (weights[:, own] @ rows).T)
         slopes = self._entries.pull_back(by_entries, by_constraints)
         return slopes + priced[:, None] * self._price_slope
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InfeasibleError, SynthesisError
 from ..controllers.controller import Controller
-from ..controllers.failures import Failure, describe
+from ..controllers.failures import Failure, describe, within
 from ..controllers.report import MET
 from ..linalg.ragged import tally
 from ..network.network import parts_of
@@ -102,14 +102,22 @@ def search_failure(
 ) -> SynthesisError:
     """The error that names the mode, and any failure, that stayed unstable in the best attempt."""
     request, closest = search.request, search.history.closest
-    parts = parts_of(request.network)
     later = "; allow more time" * timed_out
+    if refused is not None and refused.overdue:
+        error = SynthesisError(
+            f"the failures of survive={request.survive!r} could not all be checked within "
+            "time_limit; allow more time, or fewer links. This error's controller is stable while "
+            "nothing fails, and contingencies(net, K) checks the rest"
+        )
+        error.controller = check.finished(refused, "time limit", ())
+        return error
     if refused is not None and refused.stable:
         failure, plant, outcome = refused.losses[0]
+        K = check.copy_for(refused.draft, plant)
         model = repr(request.plants[plant].name)
         pole = "" if outcome.pole is None else f" in the mode at {spell_pole(outcome.pole)}"
         return InfeasibleError(
-            f"no controller was found that survives {describe(failure, parts_of(refused.K))}: the "
+            f"no controller was found that survives {describe(failure, parts_of(K))}: the "
             f"loop{f' of model {model}' * (len(request.plants) > 1)} stayed unstable{pole}"
             + (later or _SURVIVAL),
             failure.nodes,
@@ -138,12 +146,12 @@ def search_failure(
                 "control whose own process integrates or is unstable"
             )
         if request.survive and (scenario.failure or len(request.links.width)):
+            parts = parts_of(scenario.model.network)
             shape = Parts.plain(scenario.draft.nodes, parts.dt, parts.names)
-            lost = describe(scenario.failure, shape) if scenario.failure else "all links down"
+            failure = within(scenario.failure or Failure(), shape)
+            lost = describe(failure, shape) if any(failure) else "all links down"
             message = f"no controller was found that survives {lost}: {mode}"
-            return InfeasibleError(
-                message + (later or _SURVIVAL), (scenario.failure or Failure()).nodes
-            )
+            return InfeasibleError(message + (later or _SURVIVAL), failure.nodes)
     if timed_out:
         return SynthesisError(message + later)
     remedies = ["more links" if len(request.links.width) else "messages"]
@@ -162,15 +170,16 @@ def _worst_mode(
     closest: Run, structure: Structure, request: TuningRequest
 ) -> tuple[str, Scenario, bool]:
     """The least stable mode in words, its scenario, and whether no parameter moves it."""
-    parts = parts_of(request.network)
+    discrete = structure.draft.nodes.discrete
     scenarios = [term.scenario for term in structure.energies]
     entries = closest.best.parametrisation.entries(closest.best.x).values
     modes = [
         cast(EnergyCost, term.cost).worst_mode(ClosedLoop(term.scenario, entries), request.random)
         for term in structure.energies
     ]
-    worst = int(growth_rates(np.array([pole for pole, _ in modes]), parts.nodes.discrete).argmax())
+    worst = int(growth_rates(np.array([pole for pole, _ in modes]), discrete).argmax())
     pole, participation = modes[worst]
+    parts = parts_of(scenarios[worst].model.network)
     shares = np.bincount(scenarios[worst].loop.owner[: len(participation)], participation)
     nodes = np.argsort(-shares, kind="stable")[: np.sum(shares >= 0.1 * shares.max())]
     where = ", ".join(parts.describe(node) for node in nodes[:_NAMED])

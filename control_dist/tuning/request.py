@@ -31,6 +31,7 @@ from .plugging.kept import (
     require_kept_links,
     with_kept_links,
 )
+from .plugging.sizes import links_on_each
 
 AUTOMATIC = -1
 # The numbers in a message, unless `width` or a start says otherwise.
@@ -50,6 +51,7 @@ class TuningRequest:
     those of the search and of its check. While `refining`, the `given` controller keeps its shape,
     and is made `loop_free` if that is asked. The nodes that are `kept` stay as it has them.
     Those that are `off` get no controller, so that at most `max_nodes` have one.
+    Where the plants differ in their numbers of nodes, `copy_links` has the links on each.
     """
 
     plants: list[Plant]
@@ -76,6 +78,7 @@ class TuningRequest:
     diffusive: bool = False
     max_nodes: int | None = None
     off: Bools | None = None
+    copy_links: tuple[Links, ...] = ()
     refining: bool = False
     loop_free: bool = False
     maxiter: int | None = None
@@ -171,6 +174,10 @@ class TuningRequest:
             chosen = chosen | (self.kept & self.given.diffusive)
         return tuple(np.flatnonzero(chosen).tolist())
 
+    def links_of_copy(self, plant: int) -> Links | None:
+        """The links on the plant with this number, unless that has the controller itself."""
+        return self.copy_links[plant] if self.copy_links and plant else None
+
     def with_kept(self, links: Links) -> Links:
         """These links among the nodes that are tuned, and those that the others keep."""
         if self.given is None:
@@ -214,8 +221,11 @@ def read_request(
     """The request. Raises TypeError or ValueError, naming the argument that is wrong."""
     ends = arguments.read_deadlines(time_limit)
     random = arguments.read_seed(seed)
-    plants = read_plants(net)
+    plants = read_plants(net, any_size=isinstance(groups, str) and groups == "all")
     models = [plant.network for plant in plants]
+    several_sizes = len({model.nnodes for model in models}) > 1
+    if several_sizes:
+        models = models[:1]
     parts = parts_of(models[0])
     count = len(parts.nodes)
     kept = read_kept(parts, nodes, start)
@@ -286,6 +296,8 @@ def read_request(
     _require_fit_messages(request, parts)
     _require_alike_groups(request, parts)
     _require_choice_of_nodes(request)
+    if several_sizes:
+        request = _for_several_sizes(request)
     _require_room(request, parts)
     return request
 
@@ -366,6 +378,29 @@ def _require_choice_of_nodes(request: TuningRequest) -> None:
         )
 
 
+def _for_several_sizes(request: TuningRequest) -> TuningRequest:
+    """The request with the links on each plant, if nothing in it is for particular nodes."""
+    particular = {
+        "nodes": request.kept.any(),
+        "max_links": bool(request.max_links),
+        "max_nodes": request.max_nodes is not None,
+        "a delay for each link": np.ndim(request.delay_of(request.links)) > 0,
+        "a share for each node": np.ptp(request.share) > 0,
+    }
+    for what, is_given in particular.items():
+        if is_given:
+            raise ValueError(
+                f"the models have different numbers of nodes, so {what} cannot be given; leave "
+                "that out, or tune one size and replicate it"
+            )
+    networks = [plant.network for plant in request.plants]
+    each = links_on_each(networks, request.links)
+    agrees = of_nodes(request.blocks, request.which_block, "_agrees").any()
+    for network, links in zip(networks, each, strict=True):
+        require_connected(parts_of(network), links, np.full(links.count, agrees), False)
+    return replace(request, copy_links=each, delay=int(request.delay_of(request.links)))
+
+
 def _require_alike_groups(request: TuningRequest, parts: Parts) -> None:
     if request.groups is None or request.group is None:
         return
@@ -413,14 +448,15 @@ def _require_room(request: TuningRequest, parts: Parts) -> None:
     entries += links.sent @ (order + own["y"])
     waiting = (np.asarray(request.delay_of(links), float) * links.width).sum()
     added = order.sum() + waiting + np.count_nonzero(request.integral)
+    sizes = [plant.network.nnodes / len(parts.nodes) for plant in request.plants]
     require_memory(
-        len(request.plants)
+        sum(sizes)
         * (_BYTES_PER_ENTRY * entries + _BYTES_PER_STATE * (parts.nodes.totals["x"] + added)),
         "tuning this network",
         "use structure='decentralized', or fewer links, or a smaller width, order or delay",
     )
-    for plant in request.plants:
+    for plant, size in zip(request.plants, sizes, strict=True):
         for goal in request.goals:
             if goal._counts_on(plant.names):
                 with arguments.naming(goal, plant.name, len(request.plants)):
-                    goal._check(plant.network, plant.network.nstates + int(added))
+                    goal._check(plant.network, plant.network.nstates + round(added * size))

@@ -50,6 +50,7 @@ def tune(
     net : Network, list or dict
         The plant, in either timebase. For several models with the same nodes and signals, in a
         list or in a dict by name, one controller serves all, and each goal counts by its worst.
+        With ``groups='all'`` they may have any numbers of nodes, and the result is for the first.
     soft : goal or list of goals
         From `control_dist.goals`. With none, any controller that meets the hard goals will do.
     hard : goal or list of goals, optional

@@ -79,7 +79,14 @@ class Deletions:
             entries = offsets(sizes**2)[members, None, None] + np.arange(k * k).reshape(k, k)
             self._groups.append((members, entries, variables[starts[members, None] + np.arange(k)]))
 
-    def judged(self, rates: Complexes, norms: bool, deadline: float, bar: Progress) -> Verdicts:
+    def judged(
+        self,
+        rates: Complexes,
+        norms: bool,
+        deadline: float,
+        bar: Progress,
+        cutoff: float = math.inf,
+    ) -> Verdicts:
         """The verdicts, given the `rates` of ADI steps that leave nothing of the intact loop.
 
         After the `deadline`, the changes of the norm get the fewest probes.
@@ -93,7 +100,11 @@ class Deletions:
         def sampled(frequencies: Floats) -> Complexes:
             probes = norms * (most if time.monotonic() < deadline else _FEWEST_PROBES)
             bar.step("failures", len(frequencies))
-            return np.array([self._sample(at, probes, allpass.delay(at)) for at in frequencies])
+            samples = []
+            for at in frequencies:
+                require_time(cutoff)
+                samples.append(self._sample(at, probes, allpass.delay(at)))
+            return np.array(samples)
 
         with SERIAL_BLAS, np.errstate(all="ignore"):
             for at in _bands(grid):
@@ -155,6 +166,12 @@ class Deletions:
             return np.eye(length)
         phases = np.array([1, 1j, -1, -1j]) / math.sqrt(count)
         return phases[self._random.integers(4, size=(length, count))]
+
+
+def require_time(cutoff: float) -> None:
+    """Raise TimeoutError once the monotonic clock is past the `cutoff`."""
+    if time.monotonic() > cutoff:
+        raise TimeoutError
 
 
 def _bands(grid: Floats) -> list[Floats]:

@@ -8,6 +8,9 @@ from ...linalg.ragged import Floats
 from ...network.reading.graphs import read_count
 from .block import LoopBlock, Parameter, Values, positive
 
+# A loop has no use for a steeper filter, which would lag by more than five whole turns.
+_HIGHEST_ORDER = 20
+
 
 class LowPass(LoopBlock):
     """Give a node Butterworth's low-pass filter, whose steady gain is 1.
@@ -20,7 +23,7 @@ class LowPass(LoopBlock):
         Where the gain is down by 3 dB, in radians per unit of time: fixed, or its bounds. By
         default it is free.
     order : int, optional
-        The number of poles.
+        The number of poles, up to 20.
 
     Examples
     --------
@@ -35,6 +38,8 @@ class LowPass(LoopBlock):
 
     def _loop_parameters(self, gain: Floats, rate: Floats) -> list[Parameter]:
         self._order = read_count(self._arguments["order"], "order", 1)
+        if self._order > _HIGHEST_ORDER:
+            raise ValueError(f"order can be at most {_HIGHEST_ORDER}; multiply filters for more")
         typical = 3 * self._order * rate
         return [positive("frequency", self._arguments["frequency"], typical, "a frequency")]
 

@@ -27,6 +27,7 @@ from ...optimise.problem import Merit
 from ..arguments import naming
 from ..goals.goal import Bench, Judgement
 from ..judging import outcomes_of, trend_without_links
+from ..parametrisations.copies import copy_on
 from ..parametrisations.differences import running
 from ..parametrisations.draft import Draft
 from ..plants.inspection import inspected, report_of
@@ -35,6 +36,8 @@ from ..request import TuningRequest
 
 # The search has missed something of a soft goal if the check finds it higher by this share.
 _MISSED = 5e-3
+# The seconds by which the check of failures may overrun, since without it there is no result.
+_GRACE = 4.0
 
 
 class Loss(NamedTuple):
@@ -49,7 +52,8 @@ class Verdict(NamedTuple):
     """A controller with the `findings` on each plant, and its `losses`, the worst first.
 
     `without_links` is what the loop does with all links down, where that is asked and not
-    promised. The search believed that no goal's value is above its entry in `levels`.
+    promised. The search believed that no goal's value is above its entry in `levels`. If it is
+    `overdue`, the time ran out before the promised failures were checked.
     """
 
     draft: Draft
@@ -59,6 +63,7 @@ class Verdict(NamedTuple):
     merit: Merit
     losses: list[Loss]
     without_links: Trend
+    overdue: bool = False
 
     @property
     def stable(self) -> bool:
@@ -67,7 +72,7 @@ class Verdict(NamedTuple):
     @property
     def passes(self) -> bool:
         """Whether the loop is stable, also under every failure that is promised."""
-        return self.stable and all(loss.outcome.stable for loss in self.losses)
+        return self.stable and not self.overdue and all(loss.outcome.stable for loss in self.losses)
 
     @property
     def exact(self) -> bool:
@@ -110,17 +115,31 @@ class Checker:
             parts = with_named_integrators(parts, fixed.integrators)
         return controller_from(parts, Guarantee(), fixed)
 
-    def _inspection(self, draft: Draft, levels: Sequence[float] = ()) -> Inspection:
+    def copy_for(self, draft: Draft, plant: int) -> Controller:
+        """The controller on the plant with this number, which may have other nodes."""
+        links = self._request.links_of_copy(plant)
+        if links is None:
+            return self.controller(draft)
+        nodes, fixed, *_ = with_delay(*running(copy_on(draft, links)))
+        return make_controller(self._request.plants[plant].network, nodes, Guarantee(), fixed)
+
+    def _controllers(self, draft: Draft) -> list[Controller]:
+        """One for each plant."""
+        count = len(self._request.plants)
+        if not self._request.copy_links:
+            return count * [self.controller(draft)]
+        return [self.copy_for(draft, plant) for plant in range(count)]
+
+    def _inspection(self, K: Controller, levels: Sequence[float] = ()) -> Inspection:
         request = self._request
-        K = self.controller(draft)
         return Inspection(K, request.goals, levels, request.deadlines[1], self._bar, self._closer)
 
     def require_structure(self, draft: Draft) -> None:
         """Raise ValueError if a goal can have no value under controllers like this stable one."""
         plants = self._request.plants
         goals = [goal for goal in self._request.goals if goal._needs_structure]
-        for plant in plants if goals else ():
-            bench = bench_of(plant.model, self._inspection(draft), self._random)
+        for plant, K in zip(plants, self._controllers(draft), strict=True) if goals else ():
+            bench = bench_of(plant.model, self._inspection(K), self._random)
             for goal in goals:
                 if goal._counts_on(plant.names):
                     with naming(goal, plant.name, len(plants)):
@@ -130,13 +149,16 @@ class Checker:
         """The verdict on a draft whose worst soft piece the search has `believed` to be this."""
         request, count = self._request, len(self._request.soft)
         levels = count * [math.exp(min(believed + _MISSED, 700))] + len(request.hard) * [MET]
+        controllers = self._controllers(draft)
         inspection = replace(
-            self._inspection(draft, levels),
+            self._inspection(controllers[0], levels),
             going_on=believed < math.inf,
             soft=count,
             survive=request.survive,
         )
-        findings = inspected(request.plants, inspection, self._random, request.executor)
+        findings = inspected(
+            request.plants, inspection, self._random, request.executor, controllers
+        )
         for plant, found in zip(request.plants, findings, strict=True):
             # What a check wants of a draft that no search has seen is not acted on.
             if found.closer and found.wanted and inspection.going_on:
@@ -148,16 +170,23 @@ class Checker:
         verdict = verdict._replace(merit=Merit(max(logs[:count], default=0.0), hard))
         if not verdict.stable:
             return verdict
-        benches = [bench_of(each.model, inspection, self._random) for each in findings]
+        benches = [
+            bench_of(each.model, replace(inspection, K=K), self._random)
+            for each, K in zip(findings, controllers, strict=True)
+        ]
         if request.survive is None:
             return verdict._replace(without_links=trend_without_links(benches))
-        return verdict._replace(losses=self._losses(benches)) if request.survive else verdict
+        try:
+            return verdict._replace(losses=self._losses(benches)) if request.survive else verdict
+        except TimeoutError:
+            return verdict._replace(overdue=True)
 
     def _losses(self, benches: list[Bench]) -> list[Loss]:
-        failures = promised_failures(parts_of(benches[0].K), str(self._request.survive))
         losses = []
         for number, bench in enumerate(benches):
-            each = zip(failures, outcomes_of(bench, failures), strict=True)
+            failures = promised_failures(parts_of(bench.K), str(self._request.survive))
+            outcomes = outcomes_of(bench, failures, bench.deadline + _GRACE)
+            each = zip(failures, outcomes, strict=True)
             losses += [Loss(f, number, o) for f, o in each if o.fragile or not o.stable]
         return sorted(losses, key=lambda loss: loss.outcome.stable)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+import control as ct
 import numpy as np
 
 from ..._progress import Progress
@@ -19,19 +20,27 @@ def inspected(
     inspection: Inspection,
     random: np.random.Generator,
     executor: Executor | None = None,
+    copies: Sequence[ct.LTI] = (),
 ) -> list[Findings]:
-    """The findings on each plant. Each has its own random numbers, so an executor changes none."""
-    calls = [(plant, np.random.default_rng(random.integers(2**62))) for plant in plants]
+    """The findings on each plant. Each has its own random numbers, so an executor changes none.
+
+    Plants with different nodes each have one of the `copies` of the controller.
+    """
+    calls = [
+        (plant, replace(inspection, K=K), np.random.default_rng(random.integers(2**62)))
+        for plant, K in zip(plants, copies or len(plants) * [inspection.K], strict=True)
+    ]
     if executor is None or len(plants) == 1:
-        return [plant.check(inspection, own) for plant, own in calls]
-    silent = replace(inspection, bar=Progress())
+        return [plant.check(asked, own) for plant, asked, own in calls]
     futures = [
-        executor.submit(plant.check, silent, own) if plant.portable else None
-        for plant, own in calls
+        executor.submit(plant.check, replace(asked, bar=Progress()), own)
+        if plant.portable
+        else None
+        for plant, asked, own in calls
     ]
     return [
-        future.result() if future else plant.check(inspection, own)
-        for future, (plant, own) in zip(futures, calls, strict=True)
+        future.result() if future else plant.check(asked, own)
+        for future, (plant, asked, own) in zip(futures, calls, strict=True)
     ]
 
 

@@ -22,8 +22,8 @@ Models: TypeAlias = (
 )
 
 
-def read_plants(net: Any) -> list[Plant]:
-    """The plants, which one controller must fit."""
+def read_plants(net: Any, any_size: bool = False) -> list[Plant]:
+    """The plants, which one controller must fit. One law may fit networks of `any_size`."""
     named = named_models(net)
     # A model that the user has called so keeps the name to itself.
     nominal = () if "nominal" in named else ("nominal",)
@@ -35,12 +35,16 @@ def read_plants(net: Any) -> list[Plant]:
     ]
     first = parts_of(plants[0].network)
     for plant in plants[1:]:
-        difference = _difference(parts_of(plant.network), first)
+        parts = parts_of(plant.network)
+        difference = _difference(parts, first, any_size)
+        hint = (
+            ". With groups='all', tune takes any numbers of nodes, and replicate copies its result"
+        )
         if difference:
             raise ValueError(
                 f"model {plant.name!r} does not match model {plants[0].name!r}: {difference}; one "
                 "controller needs the same timebase, nodes, controls and measurements in every "
-                "model"
+                "model" + hint * (len(parts.nodes) != len(first.nodes) and not any_size)
             )
     return plants
 
@@ -67,12 +71,14 @@ def require_known_models(goals: Sequence[Goal], plants: Sequence[Plant]) -> None
                 )
 
 
-def _difference(model: Parts, first: Parts) -> str:
+def _difference(model: Parts, first: Parts, any_size: bool) -> str:
     """How a model differs from the first in what a controller must fit, if it does."""
     if (model.dt or 0) != (first.dt or 0):
         return f"it has dt={model.dt}, not dt={first.dt}"
-    if len(model.nodes) != len(first.nodes):
+    if len(model.nodes) != len(first.nodes) and not any_size:
         return f"it has {len(model.nodes)} nodes, not {len(first.nodes)}"
+    if len(model.nodes) != len(first.nodes):
+        return _unlike_node(model, first)
     if model.names and first.names and (node := _misplaced(model.names, first.names)) is not None:
         return f"it has {model.describe(node)} in the place of {first.describe(node)}"
     for kind in "uy":
@@ -85,6 +91,16 @@ def _difference(model: Parts, first: Parts) -> str:
         if (k := moved[0] if len(moved) else _misplaced(words, expected_words)) is not None:
             here, there = (parts.describe(parts.owner(kind)[k]) for parts in (model, first))
             return f"{noun} {k} is {words[k]!r} of {here}, not {expected_words[k]!r} of {there}"
+    return ""
+
+
+def _unlike_node(model: Parts, first: Parts) -> str:
+    """How a node of a model differs from the first model's first node, if one does."""
+    for kind in "uy":
+        own, expected = model.nodes.own[kind], first.nodes.own[kind][0]
+        if (own != expected).any():
+            node = int((own != expected).argmax())
+            return f"{model.describe(node)} has {own[node]} {SIGNAL_NOUNS[kind]}s, not {expected}"
     return ""
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from ...linalg.ragged import Floats, Ints, inverse
 from ...network.network import Network, parts_of
+from ...network.nodes import Links
 from ...norms.drift import Drift
 from .plant import SparsePlant
 
@@ -17,7 +18,8 @@ class Model:
 
     Public signal k of a kind is the plant's signal ``order[kind][k]``, and is that many `units`.
     `rate` is the typical rate, per sample in discrete time. It stands for the user's plant number
-    `source`, and the goals that choose one of its `names` count on it.
+    `source`, and the goals that choose one of its `names` count on it. If it has other nodes than
+    the controller, it gets a copy of that with the `copy_links`.
     """
 
     network: Network
@@ -28,6 +30,7 @@ class Model:
     rate: float
     source: int = 0
     names: tuple[int | str, ...] = (0,)
+    copy_links: Links | None = None
 
     @classmethod
     def of(cls, network: Network, drift: Drift, ends: tuple[Ints, Ints] | None = None) -> "Model":

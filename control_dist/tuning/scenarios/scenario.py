@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...controllers.failures import Failure, link_numbers
+from ...controllers.failures import Failure
 from ...linalg.ragged import Bools, Floats, Ints, Sparse, ranges, selector
 from ...norms.check import COMPUTED_STATES
+from ..parametrisations.copies import copy_on
 from ..parametrisations.draft import Draft
 from .algebraic import Conditioning, reachable
 from .loop import LoopEquations
@@ -50,6 +51,24 @@ class Scenario:
     alive: Any = Ellipsis
     manual: tuple[int, ...] = ()
 
+    @classmethod
+    def of(cls, model: Model, draft: Draft) -> "Scenario":
+        """The loop of a model that has the draft's nodes, without the controller's entries."""
+        loop = LoopEquations.of(model.plant, draft.nodes, draft.fixed, draft.diffusive)
+        return cls(model, draft, loop)
+
+    @classmethod
+    def of_copy(
+        cls, model: Model, draft: Draft, frozen: Sparse, places: tuple[Ints, Ints]
+    ) -> "Scenario":
+        """As `tuned`, for a model with other nodes, where each tuned entry stands several times."""
+        links = model.copy_links
+        numbers = sp.csr_array((1.0 + np.arange(len(places[0])), places), frozen.shape)
+        copies = copy_on(draft, links, numbers).nodes.matrix.tocoo()
+        held = copy_on(draft, links, frozen)
+        scenario = cls.of(model, held).tuned(held.nodes.matrix, copies.coords)
+        return replace(scenario, alive=copies.data.astype(np.int64) - 1)
+
     def tuned(self, frozen: Sparse, places: tuple[Ints, Ints]) -> "Scenario":
         """The scenario whose controller has these `frozen` entries, and tuned ones at `places`."""
         places = self.loop.written[places[0]], self.loop.read[places[1]]
@@ -61,7 +80,9 @@ class Scenario:
         """The scenario in which lost messages, and all signals of nodes that are off, are zero."""
         loop, at, links = self.loop, self.loop.variables, self.draft.nodes.links
         down = np.isin(links.sender, failure.nodes)
-        down[link_numbers(links, np.array(failure.links, np.int64).reshape(-1, 2))] = True
+        pairs = np.array(failure.links, np.int64).reshape(-1, 2)
+        pairs = pairs[(pairs < links.count).all(1)]  # the others are those of a larger model
+        down |= np.isin(links.receiver * links.count + links.sender, pairs @ [links.count, 1])
         lost = at["messages"][ranges(links.s_start[down], links.width[down])]
         off = [at[kind][np.isin(loop.owner[at[kind]], failure.nodes)] for kind in ("xi", "u")]
         return replace(self._without(np.concatenate([lost, *off])), failure=failure)

@@ -6,8 +6,10 @@ It begins short. What the check finds wanting joins it, and the search goes on.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ...controllers.failures import Failure, all_links_down, promised_failures
-from ...network.nodes import Nodes
+from ...network.nodes import Links, Nodes
 from ...network.parts import Parts
 from ..goals.goal import Goal
 from ..scenarios.model import Model
@@ -58,8 +60,21 @@ class ActiveSet:
     def rate(self) -> float:
         return self.models[0].rate
 
+    def _with_all_links(self, nodes: Nodes) -> Nodes:
+        """A shape that has the nodes and the links of the controller on every model."""
+        each = [model.copy_links for model in self.models if model.copy_links is not None]
+        if not each:
+            return nodes
+        count = max(links.count for links in [nodes.links, *each])
+        each = [nodes.links, *each] if len(nodes.links.width) else [nodes.links]
+        pairs = np.unique(np.concatenate([links.receiver * count + links.sender for links in each]))
+        links = Links(count, *np.divmod(pairs, count), np.ones_like(pairs))
+        own = dict.fromkeys(nodes.own, np.zeros(count, np.int64))
+        return replace(nodes, own=own, links=links)
+
     def has_all_failures(self, nodes: Nodes, size: float) -> bool:
         """Whether all are active for controllers of this shape, whose intact loop has this size."""
+        nodes = self._with_all_links(nodes)
         count = 1.5 * len(nodes.links.width) + len(nodes) * (self.survive == "nodes")
         return count * size <= SETTINGS.affordable
 
@@ -67,7 +82,7 @@ class ActiveSet:
         """The active failures of such controllers, each with its share."""
         if not (self.survive or self.barrier):
             return {}
-        shape = Parts.plain(nodes, None)
+        shape = Parts.plain(self._with_all_links(nodes), None)
         everything = all_links_down(shape)
         share = SETTINGS.all_down if self.survive else self.barrier
         shares = {everything: share} if everything.links else {}

@@ -18,7 +18,6 @@ from ..parametrisations.parametrisation import Parametrisation
 from ..problem import Term, TuningProblem
 from ..safeguards import Safeguards, gain_ceilings
 from ..scenarios.algebraic import noise_paths
-from ..scenarios.loop import LoopEquations
 from ..scenarios.scenario import Scenario
 from .active_set import ActiveSet
 from .settings import SETTINGS
@@ -39,16 +38,18 @@ class Structure:
         self.draft = draft
         self.loop_free = loop_free
         nodes = draft.nodes
-        blank = [
-            Scenario(m, draft, LoopEquations.of(m.plant, nodes, draft.fixed, draft.diffusive))
-            for m in active.models
-        ]
+        blank = {m: Scenario.of(m, draft) for m in active.models if m.copy_links is None}
         y, u = (active.models[0].units[kind] for kind in "yu")
-        form = Parametrisation(draft, y, u, loop_free, *self._noise_paths(blank))
+        form = Parametrisation(draft, y, u, loop_free, *self._noise_paths([*blank.values()]))
         self.parametrisation = form
-        intact = [scenario.tuned(form.frozen, form.places) for scenario in blank]
-        self.nstates = max(scenario.loop.nstates for scenario in blank)
-        self.intact_size = len(blank) * (self.nstates**2 + len(form.places[0]) + SETTINGS.overhead)
+        intact = [
+            blank[model].tuned(form.frozen, form.places)
+            if model in blank
+            else Scenario.of_copy(model, draft, form.frozen, form.places)
+            for model in active.models
+        ]
+        self.nstates = max(scenario.loop.nstates for scenario in intact)
+        self.intact_size = len(intact) * (self.nstates**2 + len(form.places[0]) + SETTINGS.overhead)
         failures = active.shares(nodes, self.intact_size)
         self.scenarios = intact + [each.under(failure) for failure in failures for each in intact]
         self._shares = [1.0, *failures.values()]

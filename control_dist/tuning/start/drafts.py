@@ -94,7 +94,9 @@ class Drafts:
         both = Integrators.of(parts, integrated[parts.order["y"]])
         if len(both) > len(self._integrators):
             for model in models:
-                both.require_controllable(model.plant, parts_of(model.network), True)
+                own = parts_of(model.network)
+                each = both if request.links_of_copy(model.source) is None else both.repeated(own)
+                each.require_controllable(model.plant, own, True)
         self._span_forms()
 
     def _span_forms(self) -> None:
@@ -126,13 +128,26 @@ class Drafts:
     def include(self, model: Model) -> Model:
         """Add one more model, and give it in its natural units."""
         model = _as_counted(model, self._request.goals)
-        self._integrators.require_controllable(model.plant, parts_of(model.network))
-        plant = self._integrators.apply(model.plant)
-        self.units.append(natural_units(plant, model.network.nnodes))
-        first = self.units[0]
-        units = self.units[-1].units | {kind: first.units[kind] for kind in "uy"}
-        self.plants.append(plant.in_units(units))
-        self.models.append(model.in_units(self._integrators.without(units), first.rate))
+        parts = parts_of(model.network)
+        links = self._request.links_of_copy(model.source)
+        integrators = self._integrators if links is None else self._integrators.repeated(parts)
+        integrators.require_controllable(model.plant, parts)
+        plant = integrators.apply(model.plant)
+        natural = natural_units(plant, len(parts.nodes))
+        first = self.units[0] if self.units else natural
+        signals = {kind: first.units[kind] for kind in "uy"}
+        if self._request.copy_links:
+            # Every copy of an entry then has the same value in natural units.
+            for kind, units in signals.items():
+                typical = np.median(units.reshape(len(self._parts.nodes), -1), axis=0)
+                signals[kind] = np.tile(typical, len(parts.nodes))
+            natural = replace(natural, units=natural.units | signals)
+        units = natural.units | signals
+        if links is None:
+            self.units.append(natural)
+            self.plants.append(plant.in_units(units))
+        model = model.in_units(integrators.without(units), first.rate)
+        self.models.append(replace(model, copy_links=links))
         return self.models[-1]
 
     def _forms_of_blocks(self) -> list[Form]:

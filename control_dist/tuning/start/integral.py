@@ -44,6 +44,13 @@ class Integrators:
             chosen, weights[by_node][chosen], float(parts.dt or 1), sensors, len(parts.nodes)
         )
 
+    def repeated(self, parts: Parts) -> "Integrators":
+        """Those of the first node, at every node of another network."""
+        weights = np.zeros(len(self.sensors))
+        weights[self.chosen] = self.weights
+        by_node = np.tile(weights[self.sensors == 0], len(parts.nodes))
+        return Integrators.of(parts, by_node[parts.order["y"]])
+
     def __len__(self) -> int:
         return len(self.chosen)
 
