@@ -1,6 +1,7 @@
 """One look over the ranges of a plant under a controller, in which all questions share points."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,7 +22,8 @@ _COSTLY_EFFORT = Effort(corners=8, inside=4, climbs=1, steps=2)
 class Survey:
     """The `points` are those that are `known`, corners and random ones.
 
-    A search ends at the `deadline`, by `time.monotonic`.
+    The proof ends at the `deadline`, by `time.monotonic`, and other searches leave it half the
+    time. Stability at the points is never cut short.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Survey:
         self._K = K
         self._random = random
         self._deadline = deadline
+        self._halfway = (time.monotonic() + deadline) / 2
         self._loop = UncertainLoop(plant, K, random)
         self._effort = _COSTLY_EFFORT if self._loop.nstates > _COSTLY_STATES else Effort()
         has_arrays = any(map(np.ndim, plant.values(plant.centre).values()))
@@ -49,7 +52,7 @@ class Survey:
 
     def unstable_point(self) -> Floats | None:
         """The least stable point that is found from the `points`, if one of those is unstable."""
-        return self._deepened(self._highest(self._loop.growth, self.points, 0).point)
+        return self._deepened(max(self.points, key=self._loop.growth))
 
     def robustness(self, suspects: Sequence[Floats] = ()) -> tuple[Robustness, Floats | None]:
         """The proof for the ranges as given, and a point in them that it has found unstable."""
@@ -74,5 +77,5 @@ class Survey:
         effort = replace(self._effort, corners=0, climbs=climbs)
         box = self._plant.box()
         return worst_cases(
-            figure, box, self._random, points, effort=effort, deadline=self._deadline
+            figure, box, self._random, points, effort=effort, deadline=self._halfway
         )[0]

@@ -14,7 +14,6 @@ from ..controllers.robustness import Values, spell_values
 from ..linalg.ragged import Floats
 from ..network.reading.labelled import named_models
 from ..ranges.plant import Uncertain
-from ..ranges.survey import Survey
 
 Result = TypeVar("Result")
 
@@ -79,6 +78,9 @@ def _searched(
     badness: Callable[[Result], ArrayLike],
     where: str,
 ) -> list[tuple[Values, Result]]:
+    # The proof is loaded only for those who have ranges.
+    from ..ranges.survey import Survey
+
     found: dict[bytes, tuple[Values, Result]] = {}
 
     def figures(point: Floats) -> Floats:
