@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ...controllers.fixed import FixedStates
 from ...controllers.groups import copied, leaders
+from ...controllers.parameters import Parameters
 from ...linalg.dense.balancing import power_of_two
 from ...linalg.ragged import Bools, Floats, Groups, Ints, entry_rows, inverse, offsets, tally
 from ...network.network import parts_of
@@ -104,13 +106,18 @@ class Drafts:
         if self.loop_gains:
             self._forms = self.loop_gains.spanned()
 
-    def for_request(self, request: TuningRequest) -> "Drafts":
-        """The drafts for a request that differs only in the nodes that are off."""
+    def for_request(self, request: TuningRequest, start: Parameters | None = None) -> "Drafts":
+        """The drafts for a request that differs only in the nodes that are off.
+
+        The blocks begin at the values of `start`, if there is one.
+        """
         other = copy.copy(self)
         other._request = request
         other._is_free = request.which_block < 0
         other._forms = other._forms_of_blocks()
         other._span_forms()
+        for form in other._forms if start else ():
+            form.start = cast(Floats, known_values(form, start))
         return other
 
     @property
