@@ -45,6 +45,8 @@ class SqpSettings:
     largest_fall: float = 1.0
     # A trial is accepted if it falls by this share of what it promised (Armijo's rule).
     sufficient_fall: float = 1e-2
+    # A step that lowers only the Lagrangian may violate a constraint by this much.
+    excursion: float = 0.2
     # The most trials in one line search.
     trials: int = 12
     # The curvature along a step is taken to be at least this share of that expected.
@@ -82,6 +84,7 @@ class Sqp:
         self._restoring = not len(at.soft)
         self._root: Floats | None = None
         self._learnt = 0
+        self._risen_from = math.inf
         self._linearisation: _Linearisation | None = None
 
     def solve(self) -> Stop:
@@ -121,7 +124,10 @@ class Sqp:
         """Take some steps on one set of samples, and then draw others."""
         start = self.at
         stop = None
-        for _ in range(steps):
+        for count in range(2 * steps):
+            # A round that ended just after a rise would seem to have gained nothing.
+            if count >= steps and self._value(self.at) <= self._risen_from:
+                break
             if self._monitor.spent() or (self._restoring and self.at.merit.feasible):
                 break
             stop = self._step()
@@ -247,6 +253,9 @@ class Sqp:
             trial = self._moved(program, z)
             if trial is not None and self._value(trial) < wanted:
                 return trial, z
+            if trial is not None and length == 1 and self._may_rise(trial, chosen, step):
+                self._risen_from = wanted
+                return trial, z
             self._monitor.rejected()
             if trial is not None and not count and length == 1:
                 # Pieces that are curved rise along a good step, which this corrects.
@@ -262,6 +271,23 @@ class Sqp:
             vertex = length * promised / (2 * (length * promised + rise))
             length *= 0.25 if trial is None else min(max(vertex, 0.1), 0.5)
         return None
+
+    def _may_rise(self, trial: Evaluation, chosen: Ints, step: Step) -> bool:
+        """Whether a full step is taken although it raises the penalty function.
+
+        One price for all constraints is far too high for one that hardly binds, and would allow
+        only a creep along it. So a step may lower just the Lagrangian, once the last such has paid.
+        """
+        if self._restoring or self.problem.noisy or self._value(self.at) > self._risen_from:
+            return False
+        rises = self._pieces(trial) - self._pieces(self.at)
+        active = chosen[step.multipliers > 0]
+        return bool(
+            step.multipliers @ rises[chosen] < 0
+            and trial.merit.soft < self.at.merit.soft
+            and 0 < trial.merit.hard < self._settings.excursion
+            and len(trial.soft) + trial.hard.argmax() in active
+        )
 
     def _moved(self, program: Subproblem, z: Floats) -> Evaluation | None:
         x = np.clip(self.at.x + program.root @ z, self.problem.low, self.problem.high)

@@ -198,3 +198,14 @@ def test_no_variable_leaves_its_bounds(low, high):
     change = bounds.inside(x + 1e-6)[0] - bounds.inside(x - 1e-6)[0]
     assert slopes == pytest.approx(change / 2e-6, abs=1e-3)
     assert bounds.inside(bounds.variables(values))[0] == pytest.approx(values, abs=2e-5)
+
+
+def test_a_curved_constraint_that_hardly_binds_causes_no_creep():
+    slopes = np.array([-1e-4, -2e-4, -2])
+
+    def limits(x):
+        return np.array([0.1 * x[0] + x[1] ** 2, x[2]]), np.array([[0.1, 2 * x[1], 0], [0, 0, 1]])
+
+    problem = Plain(3, lambda x: (slopes @ x, slopes), limits)
+    assert minimum(Sqp, problem, [-0.9, 0.3, 0]).x[1] == pytest.approx(0.1, abs=1e-3)
+    assert problem.calls < 500
