@@ -94,15 +94,13 @@ class Step(TransientGoal):
         return float(figures.iae.sum()), figures.finished
 
     def _judge(self, bench: Bench) -> Judgement:
-        loop = bench.loop(*self._signals(bench.network))
         if self._absolute:
-            found = super()._judge(bench)
-        else:
-            root, bound, evidence = checked_step(loop, bench.random, bench.bar, bench.deadline)
-            found = Judgement(self._quantity, root / self._limit, root, evidence, bound)
-        if math.isfinite(found.value) and step_offset(loop, bench.random):
-            return Judgement(self._quantity, evidence=found.evidence)
-        return found
+            return super()._judge(bench)
+        loop = bench.loop(*self._signals(bench.network))
+        root, bound, evidence = checked_step(loop, bench.random, bench.bar, bench.deadline)
+        if math.isfinite(root) and step_offset(loop, bench.random):
+            root = bound = math.inf
+        return Judgement(self._quantity, root / self._limit, root, evidence, bound)
 
 
 def _absolute_integral(areas: Traces, limit: float) -> Readings:

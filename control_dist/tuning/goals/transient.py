@@ -7,6 +7,7 @@ from typing import Any
 from ...network.network import Network
 from ...norms.balance import fastest_rate
 from ...norms.check import COMPUTED_STATES
+from ...norms.steps import step_offset
 from ...simulation.settling import Transients
 from ..costs.peaks import MOST_SPARSE_SIGNALS
 from .goal import Bench, Goal, Judgement
@@ -17,7 +18,10 @@ _MOST_PAIRS = 40_000
 
 
 class TransientGoal(ChannelGoal):
-    """A limit on the response of each output to each input. The first argument is the limit."""
+    """A limit on the response of each output to each input. The first argument is the limit.
+
+    One that `_needs_structure` has a value only if the outputs settle at zero.
+    """
 
     def __init__(self, **arguments: Any) -> None:
         Goal.__init__(self, **arguments)
@@ -45,6 +49,8 @@ class TransientGoal(ChannelGoal):
         if not stable:
             return Judgement(self._quantity, evidence=evidence)
         loop = bench.loop(*self._signals(bench.network))
+        if self._needs_structure and step_offset(loop, bench.random):
+            return Judgement(self._quantity, evidence=evidence)
         responses = Transients(loop, fastest_rate(loop))
         achieved, finished = self._measured(responses, bench)
         evidence = evidence if finished else "estimated"

@@ -4,6 +4,7 @@ What is followed is the distance from the final state, until that is gone. So no
 and neither a fast peak nor a slow tail is missed. One sweep back gives the gradients.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -23,14 +24,18 @@ Signal: TypeAlias = Literal["step", "impulse", "area"]
 class MarchSettings:
     """How closely responses are followed."""
 
-    # The steps of a stretch, after which the step may be doubled.
+    # The steps of a stretch, after which the step may grow.
     steps: int = 32
-    # It is doubled if sixth differences are within this share of the signals.
-    smooth: float = 1e-4
+    # Those of a small loop, where a stretch costs about the same whatever its length.
+    dense_steps: int = 64
+    # Sixth differences stay within this share of the signals.
+    smooth: float = 6e-3
     # A signal that has fallen below this share of its peak is followed less closely.
     faded: float = 1e-2
     # So is a state below this share of the largest.
     minor: float = 1e-1
+    # And an output below this share of it.
+    faint: float = 1e-8
     # An output below this share of the largest state is rounding.
     noise: float = 1e-12
     # The response has ended when it is within this share of its peak.
@@ -50,6 +55,7 @@ class MarchSettings:
 
 
 _SETTINGS = MarchSettings()
+_TINY = 1e-250
 _SIXTH_DIFFERENCES = np.diff(np.eye(16), 6, axis=0)
 
 
@@ -83,7 +89,7 @@ class TimeResponse:
         self._steps = steps = Moves(equations, entries)
         self._is_state = equations.is_state > 0
         self._floors = np.where(self._is_state, _SETTINGS.minor, 1 / _SETTINGS.noise)
-        self._floors[channel.outputs] = _SETTINGS.noise / _SETTINGS.smooth
+        self._floors[channel.outputs] = _SETTINGS.faint
 
         B = channel.B.T.toarray()
         if signal == "impulse":
@@ -122,10 +128,11 @@ class TimeResponse:
         """The sizes beside which the variables are judged. Only states and outputs count."""
         return sizes + self._floors * self._largest_state(sizes)
 
-    def _is_smooth(self, samples: Floats, sizes: Floats, share: float = 1.0) -> bool:
-        """Whether 16 samples are smooth, beside variables of these sizes."""
+    def _longest_smooth(self, samples: Floats, sizes: Floats) -> float:
+        """By what factor the step of 16 samples could grow, beside variables of these sizes."""
         bends = abs(_SIXTH_DIFFERENCES @ samples.reshape(len(samples), -1)).max(0)
-        return bool((bends <= share * _SETTINGS.smooth * self._floored(sizes).ravel()).all())
+        roughness = (bends / (self._floored(sizes).ravel() + _TINY)).max() + _TINY
+        return float(_SETTINGS.smooth / roughness) ** (1 / 6)
 
     def _first_march(self, start: Floats) -> March:
         """The march whose step is short enough for the fastest mode that the response has."""
@@ -134,7 +141,7 @@ class TimeResponse:
             if self._equations.discrete:
                 return march
             samples = march.forward(start, _SIXTH_DIFFERENCES.shape[1] - 1)
-            if self._is_smooth(samples, abs(samples).max(0)):
+            if self._longest_smooth(samples, abs(samples).max(0)) >= 2:
                 return march
             self.first_step /= 4
         raise np.linalg.LinAlgError
@@ -150,7 +157,8 @@ class TimeResponse:
         allowed = min(settings.most_steps, settings.most_numbers / max(seen[0].size, 1))
         done = taken = 0
         while length < self.first_step * 2.0**settings.most_levels:
-            count = max(settings.steps, min(taken // 2, int(settings.stretch_numbers / v.size)))
+            wanted = max(taken // 2, settings.dense_steps * self._equations.dense)
+            count = max(settings.steps, min(wanted, int(settings.stretch_numbers / v.size)))
             self._stretches.append(_Stretch(march, v, done, count))
             samples = march.forward(v, count)
             early = times[-1][-1] < after
@@ -168,11 +176,12 @@ class TimeResponse:
             peaks = np.maximum(recent, settings.at_rest * reach if early else peaks)
             if (recent <= settings.at_rest * self._floored(peaks)).all():
                 return np.concatenate(times), np.concatenate(seen), self._largest_state(reach)
-            growth = settings.leap if self._equations.discrete and length == 1 else 2
+            least = settings.leap if self._equations.discrete and length == 1 else 2
             last = samples[-_SIXTH_DIFFERENCES.shape[1] :]
-            sizes = recent + settings.faded * peaks
-            if taken >= allowed or self._is_smooth(last, sizes, (2 / growth) ** 6):
-                length *= growth
+            room = self._longest_smooth(last, recent + settings.faded * peaks)
+            if room >= least or taken >= allowed:
+                # No step is longer than a sixteenth of the time so far.
+                length *= max(least, 2 ** int(math.log2(max(min(room, taken / len(last)), 1))))
                 march = self._march(length)
                 taken = 0
         raise np.linalg.LinAlgError
