@@ -48,6 +48,7 @@ def state_space(sys: object) -> ct.StateSpace:
         raise TypeError(
             f"expected a Network, StateSpace or TransferFunction, not {type(sys).__name__}"
             + "; use control.linearize first" * isinstance(sys, ct.NonlinearIOSystem)
+            + "; this call takes one plant, such as its .nominal" * hasattr(sys, "nominal")
         )
     return sys
 

@@ -10,6 +10,7 @@ from .._errors import InfeasibleError, SynthesisError
 from ..controllers.controller import Controller
 from ..controllers.failures import Failure, describe, within
 from ..controllers.report import MET
+from ..controllers.robustness import spell_values
 from ..linalg.ragged import tally
 from ..network.network import parts_of
 from ..network.parts import Parts
@@ -22,6 +23,7 @@ from .costs.modes import growth_rates
 from .costs.spectrum import ClosedLoop
 from .goals.h2 import H2
 from .parametrisations.draft import Draft
+from .plants.ranges import RangePlant
 from .request import TuningRequest
 from .scenarios.scenario import Scenario
 from .search.run import Run
@@ -80,6 +82,7 @@ def require_goals_met(K: Controller, best: Verdict, check: Checker, request: Tun
     missed = [
         f"{row.goal} has the value {row.value:.{4 if row.value > 1.001 else 7}g}"
         + f" on model {row.model!r}" * (len(request.plants) > 1)
+        + (f" at {spell_values(row.worst)}" if row.worst else "")
         + request.goals[k]._why_infinite * math.isinf(row.value)
         for k, row in enumerate(rows)
         if math.isinf(row.value) or not (row.met or k < soft)
@@ -158,6 +161,7 @@ def search_failure(
     remedies += ["freer blocks" if request.blocks else "a higher order"]
     remedies += ["more nodes to tune"] * bool(request.kept.any())
     remedies += ["a shorter delay"] * bool(np.any(request.delay_of(request.links)))
+    remedies += ["narrower ranges"] * any(isinstance(p, RangePlant) for p in request.plants)
     remedies += ["models that differ less"] * (len(request.plants) > 1)
     return SynthesisError(
         f"{message}; it may be a fixed mode, which no controller of this structure can move. Try "

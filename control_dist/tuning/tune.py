@@ -1,20 +1,20 @@
 """A controller of a chosen form that meets an engineer's requirements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from ..controllers.controller import Controller
-from ..network.network import Network
 from .driver import tuned
 from .goals.goal import Goal
+from .plants.reading import Models
 from .request import read_request
 
 
 def tune(
-    net: Network | Sequence[Network] | Mapping[str, Network],
+    net: Models,
     soft: Goal | Sequence[Goal],
     hard: Goal | Sequence[Goal] = (),
     *,
@@ -47,10 +47,11 @@ def tune(
 
     Parameters
     ----------
-    net : Network, list or dict
+    net : Network, Uncertain, list or dict
         The plant, in either timebase. For several models with the same nodes and signals, in a
         list or in a dict by name, one controller serves all, and each goal counts by its worst.
         With ``groups='all'`` they may have any numbers of nodes, and the result is for the first.
+        It may be from `uncertain`, and then ``K.report.robustness`` has the proof of stability.
     soft : goal or list of goals
         From `control_dist.goals`. With none, any controller that meets the hard goals will do.
     hard : goal or list of goals, optional
