@@ -25,6 +25,7 @@ from .operations import EQUALITIES, Interval, dips, enclosure, may_spike, object
 
 _PIECEWISE = {"clip", "interp", "round", "around", "digitize", "searchsorted", "piecewise", "sinc"}
 _PIECEWISE |= {"isclose", "allclose", "sort", "argsort", "argmax", "argmin", "median", "norm"}
+_PIECEWISE |= {"max", "min", "amax", "amin", "ptp", "eig", "eigh", "eigvals", "svd", "roots"}
 _HARMLESS_MATH = {"", "isfinite", "isnan", "isinf", "radians", "degrees", "fsum", "prod"}
 _POWERS = {"square": 2, "reciprocal": -1}
 
