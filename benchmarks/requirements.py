@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from cases import ranges
+from cases import pid_loops, ranges
 from cases.linearised import is_accepted, stable_grids
 from cases.plug_and_play import joined
 from measure import measure
@@ -81,6 +81,23 @@ def hinf(loop: ct.StateSpace) -> float:
     return ct.linfnorm(ct.ss(loop))[0] if stable else math.inf
 
 
+def random_pids(data: Path) -> Figures:
+    ratios, total = [], 0.0
+    for seed in range(200):
+        job = pid_loops.random_job(seed)
+        root, seconds = pid_loops.tuned(job)
+        known = pid_loops.best_known(job)
+        total += seconds
+        # Where neither search meets the limits, a refusal is right.
+        if known < math.inf or not math.isnan(root):
+            ratios.append(root / known if root < math.inf else root)
+    yield Figure("loops whose limits can be met", len(ratios))
+    yield Figure("share within 1.02 of SLSQP", np.mean(np.array(ratios) <= 1.02), 0.99, floor=True)
+    yield Figure("share below 0.98 of SLSQP", np.mean(np.array(ratios) < 0.98))
+    yield Figure("refused", np.isnan(ratios).sum(), 0)
+    yield took("each", total / 200, 0.05)
+
+
 def compleib(data: Path) -> Figures:
     ratios, total = [], 0.0
     for name, case in json.loads((data / "compleib.json").read_text()).items():
@@ -89,9 +106,9 @@ def compleib(data: Path) -> Figures:
         ratios.append(hinf(P.lft(ct.ss(K))) / case["hifoo"])
         total += seconds
         yield Figure(f"{name}: over HIFOO, in {seconds:.1f} s", ratios[-1])
-    yield Figure("plants above 1.02 of HIFOO", sum(ratio > 1.02 for ratio in ratios), 1)
-    yield Figure("geometric mean over HIFOO", math.exp(np.log(ratios).mean()), 1)
-    yield took("all", total, 3)
+    yield Figure("plants above 1.02 of HIFOO", sum(ratio > 1.02 for ratio in ratios), 0)
+    yield Figure("geometric mean over HIFOO", math.exp(np.log(ratios).mean()), 0.984)
+    yield took("all", total, 1.5)
 
 
 def mixed_sensitivity(data: Path) -> Figures:
@@ -166,7 +183,7 @@ def columns(data: Path) -> Figures:
         root, peak = with_exact_dead_times(name, ct.ss(K))
         yield Figure(f"{name}: root ISE", root, target)
         yield Figure(f"{name}: peak sensitivity", peak, 1.62)
-        yield took(name, seconds, 1)
+        yield took(name, seconds, 0.1)
 
 
 def _stabilisers(data: Path, name: str, units: float, **options: Any) -> Figures:
@@ -255,6 +272,16 @@ def _small_plants(data: Path) -> Iterator[tuple[str, cd.Network]]:
     for name in names_in(data, "plants") + names_in(data, "field"):
         if name not in ("kundur_absolute", "consensus", "motee100"):
             yield name, shared(data, name)[0]
+
+
+def default_lost_links(data: Path) -> Figures:
+    for name, net in _small_plants(data):
+        K, seconds = timed(cd.h2tune, net)
+        poles = net.lft(K.without(list(zip(*K.widths.nonzero(), strict=True)))).poles()
+        grows = abs(poles).max() >= 1 if net.dt else poles.real.max() >= 0
+        ratio = h2(net, K) / shared(data, name)[1]
+        yield Figure(f"{name}: unstable with all links down", grows, 0)
+        yield Figure(f"{name}: over the optimum, in {seconds:.1f} s", ratio, 1.015)
 
 
 def all_lost_links(data: Path) -> Figures:
@@ -346,6 +373,7 @@ def linearised_grids(data: Path) -> Figures:
 
 
 CASES = [
+    *(random_pids, default_lost_links),
     *(compleib, mixed_sensitivity, gain, tanks_margins, kundur_damping, ring_margins),
     *(columns, kundur_stabilisers, wecc_stabilisers, string_stability, ring_copied, ring_group),
     *(canal_loops, lost_links, all_lost_links, lost_nodes, ring_lost_links),

@@ -32,7 +32,7 @@ def layers():
     """The parts of the package by layer, lowest first, as `lint-imports` has them."""
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     contracts = settings["tool"]["importlinter"]["contracts"]
-    (contract,) = (contract for contract in contracts if contract["type"] == "layers")
+    (contract,) = (each for each in contracts if each.get("containers") == ["control_dist"])
     return [set(layer.split(" | ")) for layer in reversed(contract["layers"])]
 
 

@@ -1,22 +1,16 @@
 """`tune` on random PID loops, against the best design that SLSQP finds on the exact response.
 
-    python benchmarks/pid_loops.py [--count 200] [--first 0] [--unit SECONDS]
-
 The job is the least root ISE after a load step, under limits on the peak sensitivity and on the
 gain from the set-point to the control. Units of gain and of time each span six decades. Every
-result is judged with the exact dead time. The exit status is 1 if a target is missed.
+result is judged with the exact dead time.
 """
 
-import argparse
 import itertools
-import sys
 import time
-import warnings
 from dataclasses import dataclass
 
 import control as ct
 import numpy as np
-from measure import measure
 from scipy.optimize import minimize
 
 import control_dist as cd
@@ -50,10 +44,7 @@ class Job:
         roots = self.zeros, self.poles
         above, below = (np.atleast_1d(np.poly(1 / each))[::-1].real for each in roots)
         G = ct.tf(self.gain * above, np.append(below, np.zeros(self.integrators)))
-        return cd.partition(cd.tracking_plant(cd.dead_time(G, self.delay, **PADE)), 1, 1)
-
-
-PADE = {"order": 8}
+        return cd.partition(cd.tracking_plant(cd.dead_time(G, self.delay)), 1, 1)
 
 
 def random_job(seed: int) -> Job:
@@ -173,33 +164,3 @@ def tuned(job: Job) -> tuple[float, float]:
     found = Judge(job, 20000)(**K.parameters[0])
     met = found and max(found[1].max(), found[2].max()) < 1.005
     return found[0] if met else np.inf, seconds
-
-
-def main() -> bool:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--unit", type=float, metavar="SECONDS", help="in place of measuring it")
-    arguments = parser.parse_args()
-    unit = arguments.unit or measure("baseline", name="cycle10000")["seconds"]
-    warnings.simplefilter("ignore")
-    ratios, times = [], []
-    for seed in range(arguments.first, arguments.first + arguments.count):
-        job = random_job(seed)
-        (root, seconds), known = tuned(job), best_known(job)
-        if np.isnan(root) and np.isinf(known):
-            print(f"{seed} {job.kind}: neither search meets the limits")
-            continue
-        ratios.append(root / known)
-        times.append(seconds / unit)
-        if not ratios[-1] <= 1.02:
-            print(f"{seed} {job.kind}: {ratios[-1]:.3f} of the best known", flush=True)
-    good, refused = np.mean(np.array(ratios) <= 1.02), int(np.isnan(ratios).sum())
-    print(f"Within 1.02: {good:.1%}, target 99%. Refused: {refused}, target 0.")
-    print(f"Below 0.98: {np.mean(np.array(ratios) < 0.98):.1%}. Worst: {np.nanmax(ratios):.3f}.")
-    print(f"Units each: {np.mean(times):.3f}, target 0.05. At most: {max(times):.3f}.")
-    return bool(good >= 0.99 and not refused and np.mean(times) <= 0.05)
-
-
-if __name__ == "__main__":
-    sys.exit(not main())

@@ -76,8 +76,9 @@ class Multistart:
         if candidates.draw and (self._wanted or not structure.is_plain):
             drawn = self._drawn(starts, candidates.draw)
             entrants = chain(starts, drawn)
-            if len(starts) > 1 and not candidates.ladders:
-                # Variants of one design end alike, so their agreement says little.
+            # Variants of one design end alike, so their agreement says little. Ladders differ,
+            # unless the user has given the block's start.
+            if len(starts) == 1 if candidates.ladders else len(starts) > 1:
                 entrants = chain(starts[:2], islice(drawn, SETTINGS.least_drawn), starts[2:], drawn)
                 least = 2 + SETTINGS.least_drawn
         elif len(starts) == 1:

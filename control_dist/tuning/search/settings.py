@@ -81,7 +81,7 @@ class SearchSettings:
     # The share of the time left for any part of a search that another follows.
     time_share: float = 0.4
     # How often the search goes on from what the check has found.
-    most_checks: int = 12
+    most_checks: int = 20
 
 
 SETTINGS = SearchSettings()
