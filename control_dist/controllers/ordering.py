@@ -14,7 +14,7 @@ def in_plant_order(plant: ct.StateSpace, K: ct.LTI) -> ct.LTI:
         return K
     if not isinstance(K, Network):
         return reordered_system(K, *order)
-    parts = reordered_parts(parts_of(K), *order)
+    parts = reordered_parts(parts_of(K), *order, plant)
     if isinstance(K, Controller):
         return controller_from(parts, K._guarantee, K._fixed, K.name, K._record)
     return network_from(parts, K.name)

@@ -192,7 +192,7 @@ class Network(LazyStateSpace):
         fits = isinstance(other, ct.LTI) and other.shape == (self.ncon, self.nmeas)
         order = signal_order(self, other) if whole and fits else None
         if order and isinstance(other, Network):
-            other = network_from(reordered_parts(parts_of(other), *order))
+            other = network_from(reordered_parts(parts_of(other), *order, self))
         elif order:
             other = reordered_system(other, *order)
         if isinstance(other, Network) and whole:

@@ -126,7 +126,11 @@ def test_local_controllers_read_their_own_nodes():
     gain = -np.array([[1, 0, 2, 0], [0, 3, 0, 4]])
     loop = cd.closed_loop(net, cd.Controller(laws, np.zeros((2, 2))))
     np.testing.assert_allclose(loop.A, net.A + net.B[:, -2:] @ gain)
-    np.testing.assert_allclose(net.lft(cd.Controller(laws, np.zeros((2, 2)))).A, loop.A)
+    K = cd.Controller(laws, np.zeros((2, 2)))
+    np.testing.assert_allclose(net.lft(K).A, loop.A)
+    norm = ct.linfnorm(ct.ss(net).lft(ct.ss([], [], [], gain)))[0]
+    assert cd.assess(net, K, cd.goals.Gain())[0].value == pytest.approx(norm, rel=1e-5)
+    assert cd.compare(net, K, objective="hinf")[0].norm == pytest.approx(norm, rel=1e-5)
 
 
 def test_lft_follows_labels():

@@ -22,20 +22,19 @@ def signal_order(plant: ct.StateSpace, K: ct.LTI) -> tuple[Ints, Ints] | None:
     the plant's nodes are matched node to node, and any other controller by position.
     """
     by_node = _by_node(plant, K)
-    if by_node is not None and _is_numbered(parts_of(K)):
-        y, u = by_node
-    else:
-        plant_inputs, plant_outputs = signal_labels(plant)
-        inputs, outputs = signal_labels(K)
-        y, u = by_node or (np.arange(K.ninputs), np.arange(K.noutputs))
+    plant_inputs, plant_outputs = signal_labels(plant)
+    inputs, outputs = signal_labels(K)
+    y, u = by_node or (np.arange(K.ninputs), np.arange(K.noutputs))
+    if by_node is None or not _is_numbered(parts_of(K), "du"):
         y = _by_label(inputs, plant_outputs[len(plant_outputs) - len(inputs) :], y, "measurement")
+    if by_node is None or not _is_numbered(parts_of(K), "zy"):
         u = _by_label(outputs, plant_inputs[len(plant_inputs) - len(outputs) :], u, "control")
     return None if (np.diff(y) > 0).all() and (np.diff(u) > 0).all() else (y, u)
 
 
-def _is_numbered(parts: Parts) -> bool:
-    """Whether nobody chose the labels of the signals."""
-    return all(isinstance(piece, Numbered) for kind in "duzy" for piece in parts.labels[kind])
+def _is_numbered(parts: Parts, kinds: str) -> bool:
+    """Whether nobody chose the labels of these signals."""
+    return all(isinstance(piece, Numbered) for kind in kinds for piece in parts.labels[kind])
 
 
 def _by_node(plant: ct.StateSpace, K: ct.LTI) -> tuple[Ints, Ints] | None:
@@ -76,13 +75,21 @@ def _by_label(own: tuple[str, ...], wanted: tuple[str, ...], otherwise: Ints, no
     return otherwise
 
 
-def reordered_parts(parts: Parts, y: Ints, u: Ints) -> Parts:
-    """A controller's parts with the inputs `y` as its `d`, and the outputs `u` as its `z`."""
-    inputs, outputs = parts.words("du"), parts.words("zy")
+def reordered_parts(parts: Parts, y: Ints, u: Ints, plant: ct.StateSpace) -> Parts:
+    """A controller's parts with the inputs `y` as its `d`, and the outputs `u` as its `z`.
+
+    They take the labels of the `plant`, so that matching them again changes nothing.
+    """
+    inputs, outputs = signal_labels(plant)
     none = np.zeros(0, np.int64)
     d = parts.nodes.axis("du").place[parts.positions("du")[y]]
     z = parts.nodes.axis("zy").place[parts.positions("zy")[u]]
-    labels = {"d": tuple(inputs[k] for k in y), "z": tuple(outputs[k] for k in u), "u": (), "y": ()}
+    labels = {
+        "d": outputs[len(outputs) - len(y) :],
+        "z": inputs[len(inputs) - len(u) :],
+        "u": (),
+        "y": (),
+    }
     return replace(
         parts,
         nodes=parts.nodes.pooled(),

@@ -20,7 +20,7 @@ FULL_STATES = 1000
 # Beyond that a state may depend on this many others, on average.
 MOST_NEIGHBOURS = 400
 # How many terms of a product are formed at a time.
-_CHUNK = 10_000_000
+_CHUNK = 1_000_000
 # A dense product takes about this many terms in the time of one sparse term.
 _DENSE_SPEED = 50
 
