@@ -77,7 +77,7 @@ def _kinds(search: Search) -> Ints | None:
         return None
     if links.count < _MULTIPLE * _SMALL or any(len(nodes) != links.count for nodes in models):
         return None
-    if is_choosing(request) or request.diffusive:
+    if is_choosing(request) or request.diffusive or request.off is not None:
         return None
     if len(np.unique(links.width)) > 1 or np.ndim(request.delay_of(links)):
         return None
