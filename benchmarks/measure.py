@@ -79,7 +79,7 @@ def synthesis(
 
 
 def tuning(name: str, data: str | None = None, judged: bool = False) -> Figures:
-    """The whole of a case of `tuning_cases`. If `judged`, its norm is then measured afresh."""
+    """The whole of a case of `tuning_cases`. Its norm is its check's, unless `judged` afresh."""
     import warnings
     from itertools import chain
     from pathlib import Path
@@ -100,7 +100,8 @@ def tuning(name: str, data: str | None = None, judged: bool = False) -> Figures:
     net = case.plant()
     seconds, K = _timed(partial(cd.h2tune, net, progress=False, **case.options))
     figures = {"seconds": seconds, "gamma": K.gamma / case.optimum, "megabytes": _peak_megabytes()}
-    return figures | ({"norm": true_norm(net, K, False)[0] / case.optimum} if judged else {})
+    norm = true_norm(net, K, False)[0] if judged else K.report[0].value
+    return figures | {"norm": norm / case.optimum}
 
 
 def plain_loops() -> Figures:

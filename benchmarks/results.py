@@ -10,7 +10,7 @@ missed.
 import argparse
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,8 @@ from measure import measure
 from networks import network
 
 import control_dist as cd
+
+NAMES = "margins", "step", "set-points", "sampled-set-points", "failures"
 
 
 def seconds(*calls: Callable[[], Any]) -> list[float]:
@@ -58,13 +60,8 @@ def failures() -> float:
     return seconds(partial(cd.contingencies, net, cd.h2tune(net)))[0]
 
 
-def main() -> int:
-    names = "margins", "step", "set-points", "sampled-set-points", "failures"
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"some of {', '.join(names)}")
-    parser.add_argument("--unit", type=float, metavar="SECONDS", help="a unit measured before")
-    given = parser.parse_args()
-    unit = given.unit or measure("baseline", name="cycle10000")["seconds"]
+def report(unit: float, chosen: Sequence[str]) -> bool:
+    """Print these rows, and tell whether one has missed its target."""
     # What is measured, a time and the time that divides it, and the most that the ratio may be.
     rows = [
         ("margins at all controls, ten times the nodes", lambda: growth(cd.margins), 13),
@@ -79,13 +76,22 @@ def main() -> int:
     ]
     print(f"One unit is {unit:.1f} s.\n{'':50}{'seconds':>8}{'value':>8}{'target':>8}")
     missed = False
-    for name, (words, run, target) in zip(names, rows, strict=True):
-        if name in (given.rows or names):
+    for name, (words, run, target) in zip(NAMES, rows, strict=True):
+        if name in chosen:
             taken, reference = run()
             verdict = "  MISSED" * (taken / reference > target)
             print(f"{words:50}{taken:8.2f}{taken / reference:8.2f}{target:8g}{verdict}", flush=True)
             missed = missed or bool(verdict)
-    return int(missed)
+    return missed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"some of {', '.join(NAMES)}")
+    parser.add_argument("--unit", type=float, metavar="SECONDS", help="a unit measured before")
+    given = parser.parse_args()
+    unit = given.unit or measure("baseline", name="cycle10000")["seconds"]
+    return int(report(unit, given.rows or NAMES))
 
 
 if __name__ == "__main__":

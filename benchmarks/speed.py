@@ -3,8 +3,8 @@
     python benchmarks/speed.py [--data FOLDER] [--rows ROW ...] [--rounds COUNT]
     python benchmarks/speed.py [--data FOLDER] --only SECTION ... [--plot FILE]
 
-The first form runs the largest designs, and the second other sections. `results.py` times what
-users run after a design.
+The first form runs the largest designs, and then the first rows of `results.py`, which times what
+users run after a design. The second form runs other sections.
 
 The folder is that of `tuning_cases.py`. Its ``grids`` holds ``ieee39``, ``ieee118``, ``pegase89``,
 ``pegase1354`` and ``pegase9241``, each as ``<name>_buses.csv`` (bus, generator rating in MW) and
@@ -76,7 +76,18 @@ ROWS = {
     "hubs": ("h2syn pegase89, decentralized", "h2syn pegase89", 15),
     "motee": ("h2tune motee100", UNIT, 3),
 }
-USUAL_ROWS = ["ring", "uneven", "tuned-grid", "cycle", "grid", "cycle-threads"]
+# The usual rows, with their words in the table of docs/performance.md.
+USUAL_ROWS = {
+    "cycle": "`h2syn`, `cycle(10000)`",
+    "grid": "`h2syn`, PEGASE with 9,241 buses",
+    "ring": "`h2tune`, a ring of 10,000 undamped masses",
+    "uneven": "The same, with masses from 0.7 to 1.3",
+    "long-ring": "The same, with 100,000 equal masses",
+    "tuned-grid": "`h2tune`, that grid, decentralized",
+    "cycle-threads": "",
+}
+# This case takes about a minute, so it is only in the first round.
+LONGEST = ROWS["long-ring"][0]
 # The most that a tuned norm may be. Both kinds of ring are over the optimum for unit masses.
 NORMS = {"ring": 1.006, "uneven": 1.02, "long-ring": 1.006, "tuned-grid": 1.24, "motee": 1.02}
 ROUNDS = 3
@@ -143,7 +154,7 @@ def show(case: str, figures: Figures) -> Figures:
 
 
 def target(what: str, value: float, most: float) -> None:
-    print(f"    {what}: {value:.4g} (at most {most:.3g}: {'met' if value <= most else 'MISSED'})")
+    print(f"    {what}: {value:.4g} (at most {most:.4g}: {'met' if value <= most else 'MISSED'})")
     if value > most:
         missed.append(what)
 
@@ -153,7 +164,8 @@ def headline_case(case: str, data: Path | None, first: bool) -> Figures:
     threads, case = 1 if case.endswith("one thread") else 2, case.removesuffix(", one thread")
     method, name = case.split(" ", 1)
     if method == "h2tune":
-        arguments = {"name": name, "data": data and str(data), "judged": first and threads == 2}
+        judged = first and threads == 2 and case != LONGEST
+        arguments = {"name": name, "data": data and str(data), "judged": judged}
         return measure("tuning", {"NUMBA_NUM_THREADS": str(threads)}, **arguments)
     options = DECENTRALIZED if name.endswith("decentralized") else {}
     return run_design(name.split(",")[0], data and str(data / "grids"), threads, **options)
@@ -163,23 +175,24 @@ def headlines(data: Path | None, rows: list[str], count: int) -> None:
     """Each row's median ratio, over `count` rounds in which the cases take turns."""
     rows = [row for row in rows if data or "cycle" in row or "ring" in ROWS[row][0]]
     cases = list(dict.fromkeys(case for row in rows for case in ROWS[row][:2]))
-    unit, rounds, loops = clarabel("cycle10000", None), [], []
+    unit, rounds = clarabel("cycle10000", None), []
     for number in range(count):
         rounds.append({})
         for case in cases:
-            figures = unit() if case == UNIT else headline_case(case, data, not number)
-            rounds[-1][case] = show(case, figures)
-        loops.append(measure("plain_loops"))
+            if case != LONGEST or not number:
+                figures = unit() if case == UNIT else headline_case(case, data, not number)
+                rounds[-1][case] = show(case, figures)
+    for case in cases:
+        results[case] = median_run([each[case] for each in rounds if case in each])
     print()
     for row in rows:
         case, other, most = ROWS[row]
-        ratios = [each[case]["seconds"] / each[other]["seconds"] for each in rounds]
+        ratios = [each[case]["seconds"] / each[other]["seconds"] for each in rounds if case in each]
         ours, theirs = rounds[0][case], rounds[0][other]
-        print(f"{row}: {median(each[case]['seconds'] for each in rounds):.3g} seconds")
         target(f"{case} over {other}", median(ratios), most)
-        print(f"    rounds: {min(ratios):.3g} to {max(ratios):.3g}")
+        print(f"        rounds: {min(ratios):.3g} to {max(ratios):.3g}")
         if row.endswith("threads"):
-            print(f"    the gain from the second thread: {1 / median(ratios):.2f}")
+            print(f"        the gain from the second thread: {1 / median(ratios):.2f}")
             target(f"{case}: its change of gamma", abs(ours["gamma"] - theirs["gamma"]), 0)
         elif "norm" in ours:
             target(f"{case}: norm", ours["norm"], NORMS[row])
@@ -187,9 +200,35 @@ def headlines(data: Path | None, rows: list[str], count: int) -> None:
             target(f"{case}: GB", max(each[case]["megabytes"] for each in rounds) / 1000, 1.5)
         if row == "long-ring":
             target(f"{case} over {other}: memory", ours["megabytes"] / theirs["megabytes"], 12)
+    gains = measure("plain_loops")
     for kind in "arithmetic", "memory":
-        gain = median(each[kind] for each in loops)
-        print(f"A plain loop that is bound by {kind} gains {gain:.2f} from the second thread.")
+        print(f"A plain loop that is bound by {kind} gains {gains[kind]:.2f} from a second thread.")
+    if UNIT in cases:
+        print_table(rows, rounds)
+
+
+def print_table(rows: list[str], rounds: list[dict[str, Figures]]) -> None:
+    """The table of the largest designs, as docs/performance.md has it."""
+    print(f"\nA unit took {results[UNIT]['seconds']:.1f} s.\n")
+    print("| design | seconds | units | GB | norm |\n|---|--:|--:|--:|--:|")
+    for row in filter(USUAL_ROWS.get, rows):
+        case = ROWS[row][0]
+        units = median(
+            each[case]["seconds"] / each[UNIT]["seconds"] for each in rounds if case in each
+        )
+        figures, norm = results[case], rounds[0][case].get("norm")
+        cells = f"{figures['seconds']:.1f}", f"{units:.2g}", f"{figures['megabytes'] / 1000:.1f}"
+        print(f"| {USUAL_ROWS[row]} | {' | '.join(cells)} |{f' {norm:.3f}' if norm else ''} |")
+    print()
+
+
+def after_a_design() -> None:
+    # A process starts with its parent's peak memory, so the package is imported only now.
+    from results import NAMES, report
+
+    unit = results.get(UNIT) or clarabel("cycle10000", None)()
+    if report(unit["seconds"], NAMES[:3]):
+        missed.append("a row of results.py")
 
 
 def scale(grids: str | None) -> None:
@@ -300,11 +339,11 @@ def plot(path: Path) -> None:
 def main() -> int:
     sections = {run.__name__: run for run in (scale, latency, structures, workflow, routes)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    names = ["headlines", *sections]
+    names = ["headlines", "results", *sections]
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="where the plants are")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the times of the routes")
-    parser.add_argument("--only", nargs="+", choices=names, default=["headlines"])
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=USUAL_ROWS)
+    parser.add_argument("--only", nargs="+", choices=names, default=["headlines", "results"])
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=[*USUAL_ROWS])
     parser.add_argument("--rounds", type=int, default=ROUNDS)
     arguments = parser.parse_args()
     data = arguments.data
@@ -317,6 +356,8 @@ def main() -> int:
     for name in arguments.only:
         if name == "headlines":
             headlines(data, arguments.rows, arguments.rounds)
+        elif name == "results":
+            after_a_design()
         else:
             sections[name](data and str(data / "grids"))
     if arguments.plot:
