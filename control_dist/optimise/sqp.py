@@ -7,7 +7,7 @@ correction (Nocedal and Wright, Numerical Optimization, 2006, chapter 18).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class SqpSettings:
     # The steps in a round, which has one set of samples.
     steps: int = 10
     # The solver aims this far inside the constraints, so that rounding leaves them met.
-    aim: float = 5e-5
+    aim: float = 1e-4
     # A piece is in the working set if it is this near to the top, or to its limit.
     nearness: float = 1.2
     # The most pieces in the working set, beside one for each unknown.
@@ -51,7 +51,7 @@ class SqpSettings:
     trials: int = 12
     # The curvature along a step is taken to be at least this share of that expected.
     damping: float = 0.2
-    # How often a round's move is halved, if fresh samples find no value at its end.
+    # How often a move is tried again, if fresh samples find no value or a violation at its end.
     retreats: int = 3
     # The most steps back to the constraints, from an end just outside them.
     restoring_steps: int = 10
@@ -115,10 +115,17 @@ class Sqp:
 
     def restore(self) -> None:
         """Step back to the constraints by the shortest way, if they are violated."""
-        if not self.at.merit.feasible and not self._restoring:
-            self._restoring = True
-            self._penalty = self._settings.most_penalty
+        if self._restoring:
+            return
+        self._restoring = True
+        self._penalty = self._settings.most_penalty
+        for _ in range(self._settings.retreats):
+            if self.at.merit.feasible:
+                return
             self._round(self._settings.restoring_steps)
+            # A step as short as the pieces' own error may fail, so the next aims further inside.
+            self._settings = replace(self._settings, aim=4 * self._settings.aim)
+            self._forget()
 
     def _round(self, steps: int) -> Stop | None:
         """Take some steps on one set of samples, and then draw others."""

@@ -102,7 +102,10 @@ class Search:
                 runs.insert(0, runs.pop(k))
                 break
         if runs and runs[0].stop:
-            history.runs.insert(0, (runs[0], [each.value for each in runs]))
+            values = [each.value for each in runs]
+            if len(runs) == 1 and history.runs:  # It went on from the best of the last starts.
+                values += history.runs[0][1][1:]
+            history.runs.insert(0, (runs[0], values))
         elif runs and (history.closest is None or runs[0].discount <= history.closest[0].discount):
             history.closest = runs[0], self.start(runs[0].best.draft).structure
         self._structures.clear()

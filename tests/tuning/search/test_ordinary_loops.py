@@ -65,7 +65,7 @@ def test_the_outer_loop_of_a_cascade_starts_from_the_closed_inner_one():
     parts = [inner, outer, *(ct.summing_junction(terms, name) for name, terms in sums.items())]
     P = ct.interconnect(parts, inputs=["r", "load", "wanted", "u"], outputs=["level", "e1", "e2"])
     net = cd.partition(P, 2, 2, controls=[["wanted"], ["u"]], measurements=[["e1"], ["e2"]])
-    soft = goals.Step(inputs="load", outputs="level")
+    soft = goals.Step(inputs=["r", "load"], outputs="e1")
     hard = [goals.Sensitivity(1.5, measurements=name) for name in ("e1", "e2")]
     by_hand = cd.Controller([1.5 + 0.1 / s, 1.5 + 1.5 / s], np.zeros((2, 2)))
     known = cd.assess(net, by_hand, [soft, *hard])
@@ -81,10 +81,10 @@ def test_rounding_does_not_give_a_free_body_a_time_scale():
 
 
 def test_a_design_at_the_edge_of_a_hard_goal_meets_it():
-    """With u = k y the pole is at 2 + k, and the sensitivity peaks at 3 / (3 + k) at z = −1."""
+    """With u = k y the sensitivity is (z − 2) / (z − 2 − k), which peaks at z = ±1."""
     net = cd.partition(cd.lqg_plant(ct.ss(2, 1, 1, 0, 1)), 1, 1)
     K = cd.tune(net, goals.H2(), goals.Sensitivity(2.01), order=0)
-    assert 2 < 3 / (3 + K.D.item()) <= 2.01 * (1 + 1e-6)
+    assert 2.009 < max(abs((z - 2) / (z - 2 - K.D.item())) for z in (-1, 1)) <= 2.01 * (1 + 1e-6)
     with pytest.raises(cd.InfeasibleError, match=r"has the value 1\.000"):
         cd.tune(net, goals.H2(), goals.Sensitivity(1.9995), order=0)
 

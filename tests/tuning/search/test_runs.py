@@ -14,7 +14,10 @@ from tuned import lags, noisy_ring
 import control_dist as cd
 from control_dist import blocks, goals
 
-MODELS = {"weak": lags(0.25), "strong": lags(0.25, 1.5)}
+MODELS = {
+    name: cd.partition(cd.tracking_plant(ct.tf(gain, [1, 3, 3, 1])), 1, 1)
+    for name, gain in {"weak": 1, "strong": 1.5}.items()
+}
 ASKED = goals.Step(inputs="r", outputs="e"), goals.Sensitivity(1.5)
 
 
