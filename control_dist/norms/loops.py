@@ -29,6 +29,8 @@ from .drift import corrected_parts
 
 # All signals of some kinds, such as "zu", or for each kind their positions in the public order.
 Signals: TypeAlias = str | Mapping[str, ArrayLike]
+# The nodes are kept apart unless that gives their matrices so many times the entries.
+_FILL = 5
 
 
 def loop_parts(
@@ -41,9 +43,10 @@ def loop_parts(
     """The loop under ``u = K y``, wired by position, with `correction` added to the plant's `A`.
 
     Its `d` are the `inputs` and its `z` the `outputs`, in the order given. Its states are the
-    plant's and then the controller's. It has the plant's nodes if `K` is on them, and is otherwise
-    one node that sends to itself. Raises `IllPosedError` if it is not well-posed. `K` may
-    differentiate, and then it is a ValueError if the loop between these signals is not proper.
+    plant's and then the controller's. It has the plant's nodes if `K` is on them and few entries
+    fill in, and is otherwise one node that sends to itself. Raises `IllPosedError` if it is not
+    well-posed. `K` may differentiate, and then it is a ValueError if the loop between these signals
+    is not proper.
     """
     opened = tapped(parts_of(plant), inputs, outputs)
     if differentiates(K):
@@ -52,8 +55,23 @@ def loop_parts(
     loop = None
     # One node's loop can be singular although the whole network's is not.
     with contextlib.suppress(IllPosedError):
-        loop = closed_loop(opened, controller)
+        loop = (
+            None if _would_fill(opened.nodes, controller.nodes) else closed_loop(opened, controller)
+        )
     return with_correction(loop or joined(opened, controller), correction).checked()
+
+
+def _would_fill(plant: Nodes, K: Nodes) -> bool:
+    """Whether closing each node's own loop would join all its links to each other, at length.
+
+    So it does at a hub that passes its `u` on, or that measures what it receives.
+    """
+    if len(plant) != len(K):
+        return False
+    passed_on = tally(plant.axis("o").owner[plant.part("o", "u").nonzero()[0]], len(K))
+    measured = tally(plant.axis("y").owner[plant.part("y", "s").nonzero()[0]], len(K))
+    entries = passed_on @ (K.links.received + measured) + measured @ K.links.sent
+    return bool(entries > _FILL * (plant.matrix.nnz + K.matrix.nnz))
 
 
 def _under_derivatives(plant: Parts, K: ct.TransferFunction) -> Parts:

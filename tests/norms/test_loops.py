@@ -99,3 +99,18 @@ def test_one_small_offset_among_thousands_is_named():
     nodes[1234] = ct.ss(-1, 1, -1, 1.0001)
     parts = sparse_parts(Network(nodes, sp.csr_array((3000, 3000))))
     assert step_offset(parts, RANDOM(0)) == pytest.approx((1234, 1234, 1e-4))
+
+
+def test_a_hub_that_passes_its_control_on_does_not_fill_the_loop():
+    count = 60
+    star = np.zeros((count + 1, count + 1))
+    star[0, 1:] = 1
+    hub = ct.ss(0.5, [[1, 1]], np.eye(count + 2, 2, -count).sum(1, keepdims=True), 0, 1)
+    hub.D[:count, 1] = 1
+    leaf = ct.ss(0.5, [[0.1, 1, 1]], [[1], [1]], 0, 1)
+    net = Network([hub] + count * [leaf], star.T, 1, 1)
+    listener = ct.ss([], [], [], np.full((1, count + 1), -0.01), 1)
+    K = Controller([listener] + count * [ct.ss([], [], [], [[1], [-0.2]], 1)], star)
+    loop = loop_parts(net, K)
+    assert loop.nodes.matrix.nnz < 20 * count
+    np.testing.assert_allclose(dense_system(loop).A, ct.ss(net).lft(ct.ss(K)).A, atol=1e-14)
