@@ -41,7 +41,7 @@ def read_controller(K: Any, name: str = "K") -> ct.LTI:
         raise TypeError(
             f"{name} must be a StateSpace, a TransferFunction or a matrix, not {type(K).__name__}"
         )
-    gain = np.atleast_2d(real_array(K.toarray() if sp.issparse(K) else K, name))
+    gain = np.atleast_2d(real_array(sp.csr_array(K).toarray() if sp.issparse(K) else K, name))
     if gain.ndim > 2 or not np.isfinite(gain).all():
         raise ValueError(f"{name} must be a linear system, or a matrix of finite gains")
     return ct.ss([], [], [], gain, None, **labels)

@@ -67,10 +67,10 @@ class PhysicalModel:
         matrix, (self.x, inputs, self.y) = _in_public_order(G, self.parts)
         self.inner = inner = matrix.shape[1] - len(inputs)
 
-        names = self.parts and self.parts.names
-        d = chosen_positions(disturbances, inputs.words, "disturbances", "input", names)
+        self.names = self.parts.names if self.parts else None
+        d = chosen_positions(disturbances, inputs.words, "disturbances", "input", self.names)
         u = np.setdiff1d(np.arange(len(inputs)), d)
-        sensed = chosen_positions(measured, inputs.words, "measured", "input", names)
+        sensed = chosen_positions(measured, inputs.words, "measured", "input", self.names)
         if len(strays := np.setdiff1d(sensed, d)):
             raise ValueError(
                 f"measured has {listed(inputs[strays].words)}, which disturbances has not; only "

@@ -142,7 +142,7 @@ def _only_for(outputs: Ports, V: Any) -> bool:
 
 def _root(value: Any, what: str, ports: Ports, noun: str, model: PhysicalModel) -> Sparse:
     """A factor of a weight on `ports`, which in a network must not join two nodes."""
-    weight = read_weight(value, what, ports.words, noun, model.parts and model.parts.names)
+    weight = read_weight(value, what, ports.words, noun, model.names)
     rows, columns = entry_rows(weight), weight.indices
     if model.parts and (between := ports.owner[rows] != ports.owner[columns]).any():
         at = between.argmax()

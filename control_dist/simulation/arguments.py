@@ -117,9 +117,9 @@ def _in_time_order(signal: Any, timepts: Any) -> Any:
     if not signal.index.is_unique:
         repeated = signal.index[signal.index.duplicated()][0]
         raise ValueError(f"inputs repeats the time {repeated}; give each time point once, in order")
-    steps = np.diff(np.asarray(signal.index - signal.index[0])).astype(float) if len(signal) else []
-    if not len(steps):
+    if len(signal) < 2:
         return signal
+    steps = np.diff(np.asarray(signal.index - signal.index[0])).astype(float)
     # Whole numbers may count samples, and dates are in no unit of the model, so any step will do.
     wanted = np.median(steps)
     if signal.index.dtype.kind == "f" and timepts is not None and np.size(timepts) == len(signal):

@@ -136,8 +136,8 @@ class TuningRequest:
         """The labels of the result, in which no tuned node is in the group of a kept one."""
         if not self.kept.any():
             return self.groups
-        before = self.given and self.given.groups
-        return before and self.groups and labels_apart(self.groups, before, self.kept)
+        before = self.given.groups if self.given else None
+        return labels_apart(self.groups, before, self.kept) if before and self.groups else None
 
     @property
     def block_width(self) -> Ints:
@@ -357,7 +357,7 @@ def _require_fit_messages(request: TuningRequest, parts: Parts) -> None:
     agreeing = of_nodes(request.blocks, request.which_block, "_agrees") > 0
     if request.given and request.given.parameters:
         agreeing |= request.kept & (request.given.parameters._consensus_shares() > 0)
-    require_connected(parts, request.links, agreeing, request.kept.any())
+    require_connected(parts, request.links, agreeing, bool(request.kept.any()))
 
 
 def _require_choice_of_nodes(request: TuningRequest) -> None:

@@ -70,8 +70,8 @@ def _shared_integrators(integrates: Bools) -> tuple[Bools, Bools, Bools]:
     Each connected group of entries is integrated on the side where it has fewer signals.
     """
     if integrates.sum() < 2:  # the usual case, in a function that is called at every step
-        none = np.zeros_like(integrates)
-        return none, none.any(0), none.any(1)
+        noutputs, ninputs = integrates.shape
+        return np.zeros_like(integrates), np.zeros(ninputs, bool), np.zeros(noutputs, bool)
     links = sp.csr_array(integrates)
     count, group = connected_components(sp.block_array([[None, links], [links.T, None]]))
     of_output, of_input = np.split(group, [len(integrates)])

@@ -18,8 +18,8 @@ def links_on_each(networks: Sequence[Network], links: Links) -> tuple[Links, ...
         receiver, sender = patterns[0]
         if set(zip(receiver.tolist(), sender.tolist(), strict=True)) == wanted:
             return tuple(
-                Links(network.nnodes, *pairs, np.full(len(pairs[0]), width))
-                for network, pairs in zip(networks, patterns, strict=True)
+                Links(network.nnodes, receiver, sender, np.full(len(sender), width))
+                for network, (receiver, sender) in zip(networks, patterns, strict=True)
             )
     raise ValueError(
         "the models have different numbers of nodes, and the links do not follow the first one's "

@@ -65,7 +65,7 @@ def tuned_nearby(
         return None
     try:
         piece = on_piece(search, members)
-        run = piece and design(piece)
+        run = design(piece) if piece else None
         if piece and piece.active.barrier and run is None:
             run = design(replace(piece, active=replace(piece.active, barrier=0.0)))
     except (ValueError, SynthesisError, np.linalg.LinAlgError):  # a piece may be ill-posed

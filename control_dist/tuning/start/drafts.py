@@ -145,8 +145,8 @@ class Drafts:
         signals = {kind: first.units[kind] for kind in "uy"}
         if self._request.copy_links:
             # Every copy of an entry then has the same value in natural units.
-            for kind, units in signals.items():
-                typical = np.median(units.reshape(len(self._parts.nodes), -1), axis=0)
+            for kind, each in signals.items():
+                typical = np.median(each.reshape(len(self._parts.nodes), -1), axis=0)
                 signals[kind] = np.tile(typical, len(parts.nodes))
             natural = replace(natural, units=natural.units | signals)
         units = natural.units | signals
