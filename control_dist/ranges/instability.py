@@ -49,6 +49,7 @@ class InstabilitySearch:
         for _ in range(_MOST_ROUNDS):
             if self._growth(point) < 0 or not self._keep(self._boundary(point), point):
                 break
+            assert self.point is not None
             factor = _NEARER * self.upper
             point = self._worst(factor, [np.clip(self.point, *self._plant.box(factor))]).point
         return self.upper < before

@@ -33,7 +33,6 @@ _PASSIVE = 2e-6
 _PANELS = 12
 # The margin of all controls together is found at so many points of ranges, the weakest ones.
 _TOGETHER_POINTS = 48
-_FIGURES = slice(1, 8)  # Of a row.
 
 
 class Margin(NamedTuple):
@@ -75,7 +74,7 @@ class MarginTable(Table[Margin]):
         ]
         columns = places(cases, named)
         cells = [
-            (*map(_shown, row[_FIGURES]), *(column[k] for column in columns.values()))
+            (*map(_shown, row[1:8]), *(column[k] for column in columns.values()))
             for k, row in enumerate(rows)
         ]
         dt = cases[0].result.sensitivity.dt
@@ -108,7 +107,7 @@ class MarginTable(Table[Margin]):
         chosen = chosen_positions(controls, labels, "controls", "control", names)
         if not len(chosen):
             raise ValueError("controls must name at least one of the table's")
-        drawn = {}
+        drawn: dict[int, tuple[Margin, Any]] = {}
         with progress_bar("Nyquist curves", None) as bar:
             for case in np.unique(self._weakest[chosen]):
                 loops = self._cases[case].result
@@ -264,7 +263,7 @@ def _given_loops(net: Any, K: Any, controls: Any) -> _Loops:
         plant,
         [K],
         lambda model: _loops(model, K, chosen),
-        lambda loops: [row[_FIGURES] for row in loops.rows],
+        lambda loops: [row[1:8] for row in loops.rows],
     )
 
 

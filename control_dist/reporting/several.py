@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -93,6 +94,9 @@ def _searched(
         # What is infinite anywhere needs no search, and must not end that of the others.
         return np.where(np.isfinite(table), table, -math.inf)
 
+    def figure(kind: int, row: int, point: Floats) -> float:
+        return float(figures(point)[kind, row])
+
     with progress_bar("Ranges", None) as bar:
         figures(plant.centre)
         surveys = [Survey(plant, K, np.random.default_rng(0)) for K in controllers]
@@ -104,5 +108,5 @@ def _searched(
         highest = np.max([figures(point) for point in surveys[0].points], axis=0)
         for kind, own in enumerate(highest):
             for row in np.argsort(-own, kind="stable")[:_MOST_CLIMBED]:
-                surveys[0].highest(lambda point, at=(kind, row): figures(point)[at])  # type: ignore[misc]
+                surveys[0].highest(partial(figure, kind, row))
     return list(found.values())

@@ -176,7 +176,7 @@ class _Dispatched:
         return self.watch.over(value, Interval())
 
 
-class _Array(_Dispatched, np.ndarray):  # type: ignore[misc]
+class _Array(_Dispatched, np.ndarray):
     def __array_finalize__(self, source: Any) -> None:
         self.watch = source.watch if isinstance(source, _Array) else _Watch()
         self.interval = Interval()

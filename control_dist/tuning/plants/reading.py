@@ -62,13 +62,11 @@ def _plant(given: Any, number: int, name: int | str) -> Plant:
 
 def require_known_models(goals: Sequence[Goal], plants: Sequence[Plant]) -> None:
     """Raise ValueError if a goal's `models` names one that is not there."""
-    known = dict.fromkeys(name for plant in plants for name in plant.names)
+    known: dict[Any, None] = dict.fromkeys(name for plant in plants for name in plant.names)
     for goal in goals:
         for name in goal._models or ():
             if name not in known:
-                raise ValueError(
-                    f"{goal}: there is no model {name!r}; choose from {listed(list(known))}"
-                )
+                raise ValueError(f"{goal}: there is no model {name!r}; choose from {listed(known)}")
 
 
 def _difference(model: Parts, first: Parts, any_size: bool) -> str:
