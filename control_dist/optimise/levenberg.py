@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from ..linalg.ragged import Floats
+from ..linalg.ragged import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -26,19 +27,27 @@ class LevenbergSettings:
     most_trials: int = 60
     # The iterations of L-BFGS-B on one model.
     iterations: int = 100
+    # How often unknowns that do nothing are drawn again, and the iterations after each draw.
+    redraws: int = 8
+    # The standard deviation of those draws.
+    scatter: float = 1.5
     # The first price is lowered until a step promises this share of the value, or hardly more.
     first_promise: float = 0.1
     # The price falls by this factor after a step that gained three quarters of its promise.
-    cheaper: float = 3.0
+    cheaper: float = 5.0
     # It rises by this factor after one that gained less than a quarter.
     dearer: float = 4.0
 
 
 class LocalModel(Protocol):
-    """A model of the sum of squares near `x`, where it has the true `value`."""
+    """A model of the sum of squares near `x`, where it has the true `value`.
+
+    Where the point is `nearly_enough` for the caller, far smaller gains are worth a trial.
+    """
 
     x: Floats
     value: float
+    nearly_enough: bool
 
     def priced(self, x: Floats, price: float) -> tuple[float, Floats]:
         """The model plus the price of the distance, and the gradient of that."""
@@ -48,7 +57,11 @@ ModelT = TypeVar("ModelT", bound=LocalModel)
 
 
 def model_minimum(
-    model: LocalModel, x: Floats, price: float, bounds: Bounds
+    model: LocalModel,
+    x: Floats,
+    price: float,
+    bounds: Bounds,
+    iterations: int = LevenbergSettings.iterations,
 ) -> tuple[Floats, float]:
     """The least point of the priced model that is found from `x`, and its value there."""
     scale = model.value or 1.0
@@ -57,17 +70,44 @@ def model_minimum(
         value, gradient = model.priced(x, price)
         return (value / scale, gradient / scale) if math.isfinite(value) else (1e30, 0 * x)
 
-    options = {"maxiter": LevenbergSettings.iterations, "ftol": 1e-6, "gtol": 1e-7}
+    options = {"maxiter": iterations, "ftol": 1e-6, "gtol": 1e-7}
     found = minimize(scaled, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return found.x, scale * found.fun
+
+
+def _step(model: LocalModel, x: Floats, price: float, bounds: Bounds) -> tuple[Floats, float]:
+    """`model_minimum`, in which unknowns that do nothing are also tried at other values.
+
+    So it is with a lead whose gain is held at its bound of zero, until it has the right phase.
+    """
+    settings = LevenbergSettings
+
+    def idle_at(x: Floats) -> Bools:
+        slopes = abs(model.priced(x, 0.0)[1])
+        return slopes < 1e-10 * slopes.max()
+
+    best, value = model_minimum(model, x, price, bounds)
+    idle = idle_at(best)
+    if not (idle.any() and ((best == bounds.lb) | (best == bounds.ub)).any()):
+        return best, value
+    random = np.random.default_rng(0)
+    x = best
+    for _ in range(settings.redraws):
+        drawn = np.clip(best + settings.scatter * random.normal(size=len(x)), bounds.lb, bounds.ub)
+        x = model_minimum(model, np.where(idle, drawn, x), price, bounds, settings.redraws)[0]
+        idle &= idle_at(x)
+        if not idle.any():
+            break
+    x, lower = model_minimum(model, np.where(idle, best, x), price, bounds)
+    return (x, lower) if lower < value else (best, value)
 
 
 def first_step(model: LocalModel, bounds: Bounds) -> tuple[float, Floats, float]:
     """A price at which a step is worth its trial, with that step's point and priced value."""
     price = 1.0
-    x, predicted = model_minimum(model, model.x, price, bounds)
+    x, predicted = _step(model, model.x, price, bounds)
     while 0 < model.value - predicted < LevenbergSettings.first_promise * model.value:
-        further, lower = model_minimum(model, x, price / 10, bounds)
+        further, lower = _step(model, x, price / 10, bounds)
         if model.value - lower < 2 * (model.value - predicted):
             break
         price, x, predicted = price / 10, further, lower
@@ -86,11 +126,12 @@ def trials(
 
     def is_slight(gain: float) -> bool:
         # A large part of the sum may be beyond any step, so what has been gained is a measure too.
-        return not gain > settings.tolerance * min(model.value, values[0] - model.value)
+        tolerance = settings.tolerance / (10 if model.nearly_enough else 1)
+        return not gain > tolerance * min(model.value, values[0] - model.value)
 
     for count in range(settings.most_trials):
         if count:
-            x, predicted = model_minimum(model, model.x, price, bounds)
+            x, predicted = _step(model, model.x, price, bounds)
         promised = model.value - predicted
         if is_slight(settings.window**2 * promised):
             return

@@ -10,12 +10,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..linalg.ragged import Floats, Ints
-from ..optimise.problem import Evaluation
+from .costs.poles import PoleCost, share_of
 from .problem import TuningEvaluation, TuningProblem
 
 # Two worst values count as equal within this share, and then the lesser shortfalls rank first.
 TIE = 0.01
-# A piece is stuck if a unit change of every unknown would move it by less than this.
+# A pole is stuck if a unit change of every unknown would change its figure by less than this share.
 _STUCK = 0.1
 # Shortfalls are measured from this far beyond the limit, since a square hardly pulls near its zero.
 _BEYOND = 0.05
@@ -33,11 +33,16 @@ def wins_tie(worst: float, squares: float, other_worst: float, other_squares: fl
     return worst <= other_worst + math.log1p(TIE) and squares < (1 - 2 * TIE) * other_squares
 
 
-def is_stuck(at: Evaluation) -> bool:
-    """Whether the worst soft piece falls short, and hardly depends on the unknowns."""
-    if not at.merit.soft > 0:
+def is_stuck(at: TuningEvaluation) -> bool:
+    """Whether the worst soft piece is a pole's that falls short, and can hardly be moved."""
+    each = zip(at.problem.terms, at.pieces, strict=True)
+    on_poles = [p.logs.max() for t, p in each if t.share and isinstance(t.cost, PoleCost)]
+    if not max(on_poles, default=0) >= at.intact > 0:
         return False
-    return bool(abs(at.jacobian(np.array([at.soft.argmax()]))).sum() < _STUCK)
+    slope = abs(at.jacobian(np.array([at.soft.argmax()]))).sum()
+    share = share_of(at.intact)
+    change = slope * (share - share_of(at.intact + 1e-6)) / 1e-6
+    return bool(change < _STUCK * abs(share))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The modes of a network: how well each is damped, where it lives, and which controls reach it."""
 
 import math
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from ...network.labels import index_of
 from ...network.network import Network, parts_of
 from ...network.origin.finite import finite_model
 from ...network.parts import Parts
+from ...network.reading.labelled import named_models
 from ...norms.given import least_orders
 from ...norms.loops import loop_parts
 from ...norms.modal import component_modes, damping_ratios, in_s, read_band
@@ -193,7 +194,8 @@ def modes(net: Any, K: Any = None, *, band: Any = None, damping: float | None = 
     ):
         raise ValueError(f"damping must be a ratio of at most 1, as 0.05 for 5%, not {damping!r}")
     examined = {}
-    for name, model in _named_models(net).items():
+    for name, given in named_models(net).items():
+        model = given.nominal if isinstance(given, Uncertain) else given
         if K is None:
             plant = state_space(model)
             network = as_network(plant, plant.noutputs, plant.ninputs)
@@ -204,16 +206,6 @@ def modes(net: Any, K: Any = None, *, band: Any = None, damping: float | None = 
         found = _examine(finite_model(network, orders), controller, name, limits, damping)
         examined[name] = found._replace(network=network)
     return ModeTable(examined, damping)
-
-
-def _named_models(net: Any) -> dict[Any, Any]:
-    if isinstance(net, Uncertain):
-        return {"nominal": net.nominal}
-    several = isinstance(net, Sequence) and not isinstance(net, str)
-    models = dict(net) if isinstance(net, Mapping) else dict(enumerate(net if several else [net]))
-    if not models:
-        raise ValueError("net is empty; give at least one model")
-    return models
 
 
 def _examine(

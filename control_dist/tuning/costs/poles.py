@@ -60,6 +60,12 @@ def _shortfall(share: Floats) -> tuple[Floats, Floats]:
     return np.arcsinh(lack) - np.log(floor), -1 / (floor * np.hypot(1, lack))
 
 
+def share_of(piece: float) -> float:
+    """The share of what is asked that a pole with this piece has."""
+    beyond = piece + math.log(_LOW)
+    return _LOW * (1 - math.sinh(beyond) if beyond > 0 else math.exp(min(-beyond, 700)))
+
+
 def _pieces(poles: Complexes, period: float, region: Region) -> tuple[Floats, Complexes]:
     """A row of pieces for each thing asked, and `c` such that each changes by ``Re(c Δpole)``."""
     s, logs, slopes = in_s(poles, period), [], []

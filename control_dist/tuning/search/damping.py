@@ -17,7 +17,7 @@ from ...linalg.ragged import Floats
 from ...norms.modal import damping_ratios
 from ...optimise.levenberg import LevenbergSettings, trials
 from ...optimise.problem import Monitor
-from ..costs.poles import PoleCost, Spectrum
+from ..costs.poles import PoleCost, Spectrum, share_of
 from ..costs.residues import DampingModel, Targets
 from ..problem import Term, TuningEvaluation, TuningProblem
 from ..safeguards import Safeguards
@@ -65,6 +65,7 @@ class PointModel(DampingModel):
         super().__init__(at.problem.parametrisation, at.x, [each for each, _ in found], period)
         self._rest = sum(rest for _, rest in found)
         self.value += self._rest
+        self.nearly_enough = _meets(at, share / (1 + SETTINGS.beyond / 2))
 
     def priced(self, x: Floats, price: float) -> tuple[float, Floats]:
         value, gradient = super().priced(x, price)
@@ -127,7 +128,7 @@ def damped(
 
     too_high = 1.0
     while to_the_end and at.margin > 0 and not monitor.spent() and not is_stuck(at):
-        reached = math.exp(-at.merit.soft)
+        reached = share_of(at.merit.soft)
         if too_high < reached * SETTINGS.bracket**tolerance:
             return
         share = reached + SETTINGS.lowered * (too_high - reached)
@@ -164,6 +165,7 @@ def _towards(
 
 def _meets(at: TuningEvaluation, share: float) -> bool:
     """Whether the loops are stable with this share of the damping, and some room for rounding."""
-    goals = zip(at.problem.terms, at.pieces, strict=True)
-    worst = (each.logs.max() + t.offset + math.log(share) * bool(t.share) for t, each in goals)
-    return at.margin > 0 and max(worst) < -1e-4
+    return at.margin > 0 and all(
+        share_of(pieces.logs.max() + term.offset) > (share if term.share else 1) * (1 + 1e-4)
+        for term, pieces in zip(at.problem.terms, at.pieces, strict=True)
+    )

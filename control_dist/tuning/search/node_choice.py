@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.optimize import Bounds
 
+from ...controllers.parameters import Parameters
 from ...linalg.ragged import Bools, Floats, Ints, selector
 from ...optimise.levenberg import first_step, model_minimum
 from ...optimise.problem import begun
@@ -41,9 +42,9 @@ def with_chosen_nodes(search: Search, designed: Callable[[Search], Run | None]) 
     """The best run that is `designed` with controllers at no more than `max_nodes`."""
     request = search.request
     surplus = request.surplus_nodes
-    off = _by_residues(search, surplus)
-    if off is not None:
-        return designed(_without(search, off))
+    chosen = _by_residues(search, surplus)
+    if chosen is not None:
+        return designed(_without(search, *chosen))
 
     off = np.zeros(len(request.kept), bool)
     needed = off.copy()
@@ -75,13 +76,13 @@ def with_chosen_nodes(search: Search, designed: Callable[[Search], Run | None]) 
         _log.debug("nodes %s get no controller", batch)
 
 
-def _without(search: Search, off: Bools) -> Search:
+def _without(search: Search, off: Bools, start: Parameters | None = None) -> Search:
     request = search.request.without_nodes(off.copy())
-    return replace(search, request=request, drafts=search.drafts.for_request(request))
+    return replace(search, request=request, drafts=search.drafts.for_request(request, start))
 
 
-def _by_residues(search: Search, surplus: int) -> Bools | None:
-    """The nodes that blocks need least for damping, or None if a local model cannot tell."""
+def _by_residues(search: Search, surplus: int) -> tuple[Bools, Parameters] | None:
+    """The nodes that damping needs least and values for the blocks, if a local model can tell."""
     request = search.request
     if not search.drafts.whole_forms:
         return None
@@ -108,7 +109,10 @@ def _by_residues(search: Search, surplus: int) -> Bools | None:
             node = on[np.lexsort((abs(moves[on]).sum(1), (left_short**_POWER).sum(1)))[0]]
             off[node] = True
             moves[node] = 0
-    return off
+    model.silence(off)
+    x = model_minimum(model, model.x, _PRICE * price, bounds)[0]
+    each = zip(start.structure.draft.forms, problem.parametrisation.values(x), strict=True)
+    return off, Parameters([form.parameters(values) for form, values in each], len(off))
 
 
 class _Volumes:
