@@ -127,7 +127,7 @@ def _members(links: Links, kind: Ints, count: int) -> Ints:
         while (lacking := wanted - np.count_nonzero(kind[members] == number)) > 0:
             others = np.setdiff1d(np.flatnonzero(kind == number), members)
             centre = others[len(others) // 2, None]
-            enough = max(lacking, count - len(members))
+            enough = int(max(lacking, count - len(members)))
             near = neighbourhood(graph, centre, np.ones(len(kind), np.int64), enough, least=0)
             members = np.union1d(members, near)
     return members
