@@ -19,8 +19,8 @@ from .proof.rational import NOT_RATIONAL, NoFormError
 from .proof.watching import irrational_step
 
 _CLOSE = 0.996  # The share of `upper` that the proof aims at.
-_WORK = 15000  # For the ranges as they are given, in scalings of a small loop.
-_OTHER_WORK = 4000  # For all wider boxes together, or all narrower ones.
+_WORK = 9000  # For the ranges as they are given, in scalings of a small loop.
+_OTHER_WORK = 3000  # For all wider boxes together, or all narrower ones.
 _MOST_TRIES = 12  # Boxes that are tried in turn.
 _FRESH_POINTS = 100  # At which the form is confirmed within the ranges,
 _WIDER_POINTS = 40  # and in each wider box.

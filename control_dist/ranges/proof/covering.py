@@ -22,7 +22,7 @@ Bands: TypeAlias = list[tuple[float, float]]
 
 _OVERLAP = 1e-9  # Each box is proven so much wider, in units of the whole ranges.
 _NARROWEST = 1e-6  # No box is halved beyond this, in those units.
-_HIGHEST_COST = 100  # Of one pair of scalings, so that a large loop still gets enough of them.
+_HIGHEST_COST = 60  # That states add to a pair of scalings, so that a large loop gets enough pairs.
 _LEAST_PROGRESS = 1e-7  # A band must be wider than this share of its frequency.
 
 
@@ -57,7 +57,7 @@ def cover(form: LoopForm, box: Box, allowance: Allowance) -> Coverage:
     """Try to prove all loops in the box stable, allowing for the error of the form."""
     owner = form.matrix.owner
     structure = Structure(owner, len(box.low))
-    cost = min(1 + (structure.unknowns / 30) ** 2 + (form.nstates / 20) ** 2.5, _HIGHEST_COST)
+    cost = 1 + (structure.unknowns / 30) ** 2 + min((form.nstates / 20) ** 2.5, _HIGHEST_COST)
     whole = Box(*np.sort(form.variables(np.array(box)), axis=0))
     waiting = deque([(whole, _Gap(math.inf, [(0.0, math.inf)], None))])
     while waiting:
