@@ -68,7 +68,7 @@ def synthesis(
     cd.h2syn(network("star100"))
     cd.h2syn(network("cycle2000"))
     design(network("triangle"))
-    idle, net, stages = _peak_megabytes(), network(name, grids), _Stages()
+    idle, net, stages = peak_megabytes(), network(name, grids), _Stages()
 
     def run() -> Figures:
         stages.seconds.clear()
@@ -99,7 +99,7 @@ def tuning(name: str, data: str | None = None, judged: bool = False) -> Figures:
     cd.h2tune(network("ring1000"), progress=False, **case.options)  # loads the kernels
     net = case.plant()
     seconds, K = _timed(partial(cd.h2tune, net, progress=False, **case.options))
-    figures = {"seconds": seconds, "gamma": K.gamma / case.optimum, "megabytes": _peak_megabytes()}
+    figures = {"seconds": seconds, "gamma": K.gamma / case.optimum, "megabytes": peak_megabytes()}
     norm = true_norm(net, K, False)[0] if judged else K.report[0].value
     return figures | {"norm": norm / case.optimum}
 
@@ -193,7 +193,7 @@ def interruption(name: str) -> Figures:
     return {"seconds": max(later - earlier for earlier, later in pairwise(answered))}
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
@@ -201,4 +201,4 @@ def _peak_megabytes() -> float:
 if __name__ == "__main__":
     tasks = synthesis, tuning, plain_loops, baseline, first_call, importing, workflow, interruption
     figures = {task.__name__: task for task in tasks}[sys.argv[1]](**json.loads(sys.argv[2]))
-    print(json.dumps({"megabytes": _peak_megabytes()} | figures))
+    print(json.dumps({"megabytes": peak_megabytes()} | figures))

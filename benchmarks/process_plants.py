@@ -94,17 +94,6 @@ def power_matrices(path: Path) -> tuple[np.ndarray, list[tuple[sp.csr_array, ...
     return E, [(sp.csr_array(A), B, C, D) for A in points]
 
 
-def power_system(path: Path) -> list[cd.Network]:
-    """A network for each operating point, the first intact, with a node for each stabiliser.
-
-    The common angle drifts: it is a pole at zero that neither `z` nor `y` sees.
-    """
-    E, points = power_matrices(path)
-    count = points[0][2].shape[0] - points[0][1].shape[1]
-    first = cd.partition(points[0], count, count, E=E)
-    return [first, *(cd.partition(P, count, count, E=E, **first.assignment) for P in points[1:])]
-
-
 def descriptor_error(net: cd.Network, E: np.ndarray, P: tuple, omega: list[float]) -> float:
     """The largest relative error of a reduced model's response, at the frequencies `omega`."""
     A, B, C, D = P

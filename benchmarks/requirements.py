@@ -22,12 +22,12 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from cases import pid_loops, ranges
+from cases import damping, pid_loops, ranges
 from cases.linearised import is_accepted, stable_grids
 from cases.plug_and_play import joined
 from measure import measure
 from networks import RING_OPTIMUM, network, ring
-from process_plants import COLUMNS, column, long_canal, platoon, power_system, with_exact_dead_times
+from process_plants import COLUMNS, column, long_canal, platoon, with_exact_dead_times
 from tuning_cases import field_plant, plant, strongest_links
 
 import control_dist as cd
@@ -184,23 +184,6 @@ def columns(data: Path) -> Figures:
         yield Figure(f"{name}: root ISE", root, target)
         yield Figure(f"{name}: peak sensitivity", peak, 1.62)
         yield took(name, seconds, 0.1)
-
-
-def _stabilisers(data: Path, name: str, units: float, **options: Any) -> Figures:
-    models = power_system(data / "power" / f"{name}.npz")
-    block = blocks.LeadLag(gain=(-50, 50), times=(0.02, 2), washout=10)
-    options |= {"blocks": block, "allow_drift": True}
-    K, seconds = timed(cd.tune, models, goals.Poles(damping=0.2), **options)
-    yield Figure("least damping", min(least_damping(net.lft(K)) for net in models), 0.19, True)
-    yield took("design", seconds, units)
-
-
-def kundur_stabilisers(data: Path) -> Figures:
-    return _stabilisers(data, "kundur", 1, time_limit=8)
-
-
-def wecc_stabilisers(data: Path) -> Figures:
-    return _stabilisers(data, "wecc", 6, time_limit=55)
 
 
 def string_stability(data: Path) -> Figures:
@@ -375,10 +358,11 @@ def linearised_grids(data: Path) -> Figures:
 CASES = [
     *(random_pids, default_lost_links),
     *(compleib, mixed_sensitivity, gain, tanks_margins, kundur_damping, ring_margins),
-    *(columns, kundur_stabilisers, wecc_stabilisers, string_stability, ring_copied, ring_group),
+    *(columns, string_stability, ring_copied, ring_group),
     *(canal_loops, lost_links, all_lost_links, lost_nodes, ring_lost_links),
     *(chosen_links, motee_links, link_delays, time_limits),
     *(ring_joined, linearised_grids),
+    *damping.CASES,
     *ranges.CASES,
 ]
 

@@ -32,7 +32,7 @@ def kundur_stabilisers(data):
 
 def kundur_with_margins(data):
     robust = goals.Margins(gain=2, phase=40)
-    yield from _stabilisers(data, "kundur", 0.2, 0.19, 3, hard=robust)
+    yield from _stabilisers(data, "kundur", 0.2, 0.1503, 0.5, hard=robust)
 
 
 def wecc_stabilisers(data):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import andes_cases
 import numpy as np
 import pytest
 from compiled import COMPILER, STRICT, needs_compiler
@@ -122,6 +123,14 @@ def test_stabilisers(run, tmp_path):
     assert float(before) < 0 and float(after) >= 0.2
     assert float(disk) >= round(2 * np.tan(np.radians(20)), 3)
     assert written(tmp_path) == {"docs/images/stabilisers.png"}
+
+
+@pytest.mark.filterwarnings("ignore:::andes", "ignore:::sympy")
+def test_damping(run, tmp_path, monkeypatch):
+    load = andes_cases.loader(tmp_path)
+    monkeypatch.setattr("andes.load", load)
+    assert run("damping.py").count("LeadLag") == 3
+    assert "docs/images/damping.png" in written(tmp_path)
 
 
 def test_links(run, tmp_path):
