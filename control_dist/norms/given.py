@@ -79,6 +79,12 @@ def as_given(
     return result
 
 
+def interfering(net: Network) -> DeadTimes | None:
+    """The dead times of a continuous plant that has several, whose phases can line up."""
+    lines = origin_of(net).dead_times
+    return lines if len(lines) > 1 and net.isctime() else None
+
+
 def tolerance_for(net: Network) -> float:
     """The share to which figures of this network are compared. Those of a large one are rougher."""
     return SETTLED if net.nstates <= QUICK_STATES else ESTIMATES_SETTLED
@@ -134,7 +140,7 @@ def least_orders(net: Network, K: ct.LTI) -> Ints:
 
 def _around_dead_times(net: Network, K: ct.LTI, lines: DeadTimes) -> Realization:
     """The closed loop from what leaves the dead times to what enters them."""
-    return opened(dense_system(loop_parts(net, K, "", "")).A, lines)
+    return opened(dense_system(loop_parts(net, K, "", "")), lines)
 
 
 def _loop_gains(loop: Realization, times: Floats) -> tuple[Floats, Floats, Floats]:

@@ -21,12 +21,15 @@ from ..network.parts import Parts
 from ..network.reading.labelled import chosen_positions
 from ..norms.check import stability
 from ..norms.drift import corrected_parts, network_drift
+from ..norms.frequency.delayed import delayed_peak, fits_delayed, worst_loop
 from ..norms.frequency.loop_margins import Diagonal, balanced_curves, diagonal_of, loop_margins
 from ..norms.frequency.peak import MOST_INPUTS, checked_peak
-from ..norms.given import as_given
+from ..norms.given import as_given, interfering
 from ..norms.loops import loop_parts
 from .several import Case, cases_of, places
 
+# Where the disks are exact, larger models are not worth their time.
+_MOST_PADE_STATES = 250
 # A disk margin this close to 2 is 2 but for the sweep's error, as for every passive loop.
 _PASSIVE = 2e-6
 # Unless they are chosen, a picture has at most this many loops.
@@ -259,12 +262,31 @@ def _given_loops(net: Any, K: Any, controls: Any) -> _Loops:
     chosen = chosen_positions(wanted, labels, "controls", "control", node_names(plant))
     if not len(chosen):
         raise ValueError("there is no loop to open; controls and the plant need at least one")
-    return as_given(
-        plant,
-        [K],
-        lambda model: _loops(model, K, chosen),
-        lambda loops: [row[1:8] for row in loops.rows],
-    )
+    disks = _exact_disks(plant, K, chosen)
+
+    def judge(model: Network) -> _Loops:
+        loops = _loops(model, K, chosen)
+        each = zip(loops.rows, disks, strict=True)
+        rows = [_row(row[0], disk, *row[4:]) if disk else row for row, disk in each]
+        return loops._replace(rows=rows)
+
+    def figures(loops: _Loops) -> list[tuple[float, ...]]:
+        return [row[1:8] for row in loops.rows]
+
+    most_states = _MOST_PADE_STATES if all(disks) else math.inf
+    return as_given(plant, [K], judge, figures, most_states=most_states)
+
+
+def _exact_disks(plant: Network, K: ct.LTI, chosen: Ints) -> list[float]:
+    """The disk margins with the exact phases of several dead times, or else zeros."""
+    lines = interfering(plant)
+    if lines is None or not fits_delayed(plant.nstates + K.nstates, 2, lines):
+        return [0.0] * len(chosen)
+    try:
+        loops = [loop_parts(plant, K, {"u": own}, {"u": own}) for own in chosen[:, None]]
+        return [1 / delayed_peak(loop, lines, worst_loop, offset=0.5).value for loop in loops]
+    except (IllPosedError, np.linalg.LinAlgError):
+        return [0.0] * len(chosen)
 
 
 def _loops(plant: Network, K: ct.LTI, chosen: Ints) -> _Loops:

@@ -55,6 +55,10 @@ class DelayedLoop:
     def peak_sensitivity(self):
         return np.linalg.norm(self._sensitivity, 2, axis=(1, 2)).max()
 
+    def disk_margins(self):
+        """At each measurement."""
+        return 1 / abs(self._sensitivity.diagonal(axis1=1, axis2=2) - 0.5).max(0)
+
     def root_ise(self, step):
         """Of the errors after a step at each `"r"` or each `"load"`, by Parseval's theorem."""
         response = self._sensitivity if step == "r" else self._sensitivity @ self._plant

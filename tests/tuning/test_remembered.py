@@ -110,3 +110,18 @@ def test_exact_sampling_adds_no_default_links():
     net = cd.lqg_plant(ct.c2d(G, 0.2))
     assert net.adjacency.nnz == 12
     assert (cd.h2tune(net, order=1, width=1, starts=1).adjacency != G.adjacency).nnz == 0
+
+
+def test_peaks_lie_where_several_dead_times_line_up():
+    # Derivative action keeps the loop's gain up over a hundred turns of the phases.
+    entries = [[gain / (0.3 * s + 1) for gain in row] for row in ([1, 0.5], [-0.4, 1])]
+    delays = [[1, 1.31], [0.83, 1.17]]
+    net = cd.partition(cd.tracking_plant(cd.dead_time(ct.combine_tf(entries), delays)), 2, 2)
+    pid = 0.3 + 0.35 / s + 0.11 * s / (0.002 * s + 1)
+    K = cd.Controller([pid, pid], np.zeros((2, 2)))
+    exact = DelayedLoop(entries, delays, K)
+    peak, disk = cd.assess(net, K, [goals.Sensitivity(2), goals.Margins(disk=0.5)])
+    assert peak.achieved == pytest.approx(exact.peak_sensitivity(), rel=1e-3)
+    # Equal controllers commute with the plant, so its inputs have the same sensitivity.
+    assert disk.achieved == pytest.approx(exact.disk_margins().min(), rel=1e-3)
+    assert [row.disk for row in cd.margins(net, K)] == pytest.approx(exact.disk_margins(), rel=1e-3)

@@ -140,20 +140,20 @@ def _in_use(rows: Sparse, lines: DeadTimes) -> Bools:
     return np.bincount(line, (rows != 0).sum(1), len(lines))[line] > 0
 
 
-def opened(A: Floats, lines: DeadTimes) -> Realization:
-    """The system around the dead times of ``ẋ = A x``, from their outputs to their inputs."""
-    rest = without_dynamics(sp.csr_array(A), lines).toarray()
+def opened(system: Realization, lines: DeadTimes) -> Realization:
+    """The system around its dead times. Its first inputs leave them, and first outputs enter."""
+    n = len(system.A)
+    rest = without_dynamics(sp.csr_array(system.matrix()), lines).toarray()
     depth = np.minimum(lines.integrals, lines.orders - 1)
     # The part of each row that reads the output itself, and not one of its integrals.
     outputs = blocks(lambda *key: np.linalg.pinv(readers(*key))[:, :1], lines.orders, depth)
     inputs = blocks(lambda order: np.linalg.pinv(driver(order)).T, lines.orders)
     inputs = sp.diags_array(lines.times) @ inputs
-    others = np.delete(np.arange(len(A)), lines.states)
-    rest = np.hstack([rest[:, others], rest[:, lines.states] @ outputs])
-    rest = np.vstack([rest[others], inputs @ rest[lines.states]])
+    others = np.delete(np.arange(n), lines.states)
+    rest = np.hstack([rest[:, others], rest[:, lines.states] @ outputs, rest[:, n:]])
+    rest = np.vstack([rest[others], inputs @ rest[lines.states], rest[n:]])
     # The matrix has `d v` of each approximant folded in, which feedback takes out again.
-    count = len(others)
-    d = (-1.0) ** lines.orders
-    v = np.linalg.solve(np.eye(len(d)) + rest[count:, count:] * d, rest[count:])
-    rates = rest[:count] - (rest[:count, count:] * d) @ v
-    return Realization.split(np.vstack([rates, v]), count, discrete=False)
+    ports = len(others) + np.arange(len(lines))
+    folded = rest[:, ports] * (-1.0) ** lines.orders
+    v = np.linalg.solve(np.eye(len(lines)) + folded[ports], rest[ports])
+    return Realization.split(rest - folded @ v, len(others), discrete=False)

@@ -7,9 +7,11 @@ import control as ct
 import numpy as np
 
 from ...drawing.gains import GainPanel
+from ...linalg.ragged import Floats
 from ...network.network import Network
 from ...network.parts import Parts
 from ...norms.frequency.curves import gain_curve
+from ...norms.frequency.delayed import delayed_peak
 from ...norms.frequency.peak import checked_peak
 from ..costs.peaks import Measure
 from .goal import Bench, Goal, Judgement
@@ -18,6 +20,7 @@ from .goal import Bench, Goal, Judgement
 class FrequencyGoal(Goal):
     """A `_limit` on the largest singular value within a `_band`: a number, or a profile."""
 
+    _is_peak = True
     _limit: Any
     _band: tuple[float, float]
 
@@ -58,11 +61,21 @@ class FrequencyGoal(Goal):
             )
 
     def _judge_peak(self, bench: Bench, loop: Parts) -> Judgement:
-        gain, bound, frequency, evidence = checked_peak(
-            loop, bench.random, bench.bar, profile=self._profile, band=self._band
-        )
+        if bench.dead_times:
+            top = delayed_peak(loop, bench.dead_times, self._over_profile, self._band)
+        else:
+            top = checked_peak(
+                loop, bench.random, bench.bar, profile=self._profile, band=self._band
+            )
+        gain, bound, frequency, evidence = top
         value = gain / self._limit if self._profile is None else gain
         return Judgement(self._quantity, value, gain, evidence, bound, frequency)
+
+    def _over_profile(self, frequencies: Floats, matrices: np.ndarray) -> Floats:
+        gains = np.linalg.norm(matrices, 2, axis=(1, 2))
+        if self._profile is None:
+            return gains
+        return gains / abs(np.ravel(self._profile(1j * frequencies)))
 
     def _gain_panel(self, loop: Parts, judgement: Judgement, quantity: str) -> GainPanel:
         profile = self._profile

@@ -18,6 +18,7 @@ from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
 from ...network.conversion import sparse_parts
 from ...network.network import Network, network_from
+from ...network.origin.record import DeadTimes
 from ...network.parts import Parts
 from ...norms.check import Stability, stability
 from ...norms.drift import Drift, network_drift
@@ -32,7 +33,10 @@ _LONGEST_ARGUMENT = 40
 
 @dataclass(frozen=True)
 class Bench:
-    """A controller as the user gets it, on a `network` whose `drift` is set aside."""
+    """A controller as the user gets it, on a `network` whose `drift` is set aside.
+
+    Peaks are found with the exact phases of the network's `dead_times`, if those are given.
+    """
 
     network: Network
     K: ct.StateSpace
@@ -40,6 +44,7 @@ class Bench:
     random: np.random.Generator
     bar: Progress
     deadline: float = math.inf
+    dead_times: DeadTimes | None = None
 
     def loop(self, inputs: Signals = "", outputs: Signals = "") -> Parts:
         """The closed loop. Raises `IllPosedError` or `numpy.linalg.LinAlgError` if ill-posed."""
@@ -102,6 +107,8 @@ class Goal:
     _why_infinite = ""
     _has_limit = True
     _shows_poles = False
+    # Whether it is the peak of a frequency response, which a bench can find with exact dead times.
+    _is_peak = False
     # Whether each of its pieces is raised toward what is asked, and not only the worst.
     _raises_all = False
     # Whether it asks for damping and nothing else, of which more than is asked is not sought.

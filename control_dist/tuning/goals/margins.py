@@ -10,6 +10,7 @@ from ...drawing.panel import Panel
 from ...linalg.ragged import Ints
 from ...network.network import Network
 from ...norms.check import fits_dense
+from ...norms.frequency.delayed import delayed_peak, worst_loop
 from ...norms.frequency.loop_margins import (
     balanced_curves,
     diagonal_of,
@@ -57,6 +58,7 @@ class Margins(LoopGoal):
     """
 
     _quantity = "disk margin"
+    _is_peak = True
 
     def __init__(
         self,
@@ -99,6 +101,9 @@ class Margins(LoopGoal):
             return Judgement(self._quantity, achieved=0.0, evidence=bench.stability.evidence)
         controls = self._chosen(bench.network)
         loop = bench.loop({"u": controls}, {"u": controls})
+        if bench.dead_times:
+            gain, _, at, evidence = delayed_peak(loop, bench.dead_times, worst_loop, offset=0.5)
+            return Judgement(self._quantity, self._disk * gain, 1 / gain, evidence, frequency=at)
         disks = disk_and_delay(loop, bench.bar)[0]
         # The sweep is right to 1e-4, and the worst loop's own peak to 1e-7.
         worst = {"u": controls[[disks.argmin()]]}

@@ -1,6 +1,8 @@
 """A plant whose matrices only stand for its dead times, or for a continuous network."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +12,15 @@ from ...network.network import Network, parts_of
 from ...network.origin.finite import closer_models, finite_model
 from ...network.origin.record import origin_of
 from ...norms.drift import network_drift
-from ...norms.given import agree, as_given, tolerance_for
+from ...norms.given import agree, as_given, interfering, tolerance_for
 from ..goals.goal import Judgement
-from .plant import Findings, FiniteModel, Inspection, Plant, checked_on
+from ..judging import judged
+from .plant import Findings, FiniteModel, Inspection, Plant, bench_of, checked_on
 
 Judge = Callable[[FiniteModel], Findings]
+
+# Within this share a model has the exact peak.
+_SAME_PEAK = 1e-5
 
 
 class RememberedPlant(Plant):
@@ -48,10 +54,15 @@ class RememberedPlant(Plant):
             return checked_on(model, inspection, np.random.default_rng(seed))
 
         own = judge(self.model)
+        peaks = self._exact_peaks(inspection, own)
+
+        def corrected(network: Network) -> Findings:
+            found = judge(self._finite(network))
+            each = enumerate(found.judgements)
+            return found._replace(judgements=[_with_peak(j, peaks.get(k)) for k, j in each])
+
         try:
-            given = as_given(
-                self.network, [inspection.K], lambda each: judge(self._finite(each)), _figures
-            )
+            given = as_given(self.network, [inspection.K], corrected, _figures)
         except SynthesisError:
             if not inspection.levels:
                 raise
@@ -78,6 +89,19 @@ class RememberedPlant(Plant):
     def _finite(self, network: Network) -> FiniteModel:
         return FiniteModel(network, network_drift(parts_of(network)), self.names)
 
+    def _exact_peaks(self, inspection: Inspection, own: Findings) -> dict[int, Judgement]:
+        """By the goals' numbers, the peaks that need the exact phases of several dead times."""
+        lines = interfering(self.network)
+        if lines is None or not own.stable:
+            return {}
+        bench = bench_of(self.model, inspection, np.random.default_rng(0))
+        bench = replace(bench, dead_times=lines)
+        return {
+            k: judged(goal, bench)
+            for k, goal in enumerate(inspection.goals)
+            if goal._is_peak and own.judgements[k]
+        }
+
     def _misleads(
         self, searched: FiniteModel, given: Findings, own: Findings, judge: Judge
     ) -> bool:
@@ -102,6 +126,16 @@ class RememberedPlant(Plant):
                 if self._agree(found, given):
                     return found.model
         return given.model
+
+
+def _with_peak(modelled: Judgement | None, exact: Judgement | None) -> Judgement | None:
+    """The exact peak, if there is one and the model has shown that it is finite."""
+    if not (modelled and exact and max(modelled.value, exact.value) < math.inf):
+        return modelled
+    if agree(modelled.value, exact.value, _SAME_PEAK):
+        return modelled
+    # The search's model has no such peak, so the frequency would tell it nothing.
+    return exact._replace(frequency=math.nan, picture=modelled.picture)
 
 
 def _figures(findings: Findings) -> list[float]:
