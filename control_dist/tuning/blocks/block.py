@@ -19,7 +19,8 @@ class Parameter(NamedTuple):
     `unit` is its value in a controller of a given gain and rate, with a first axis along the nodes
     and then its own shape. A time constant is positive, and is tuned by its logarithm. Others are
     at `start` in a controller that does nothing, or in the user's own if that `is_given`. One that
-    `is_share` is fixed at 1, and each node puts its own share in its place.
+    `is_share` is fixed at 1, and each node puts its own share in its place. One that
+    `is_gain` is tuned as a time is, but is as doubtful as any gain when it ends very large.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Parameter(NamedTuple):
     start: Any = 0.0
     is_given: bool = False
     is_share: bool = False
+    is_gain: bool = False
 
 
 class Site(NamedTuple):

@@ -13,11 +13,12 @@ from ...network.reading.graphs import real_array
 _CANCELLED = 1e-14
 
 
-def companion(system: ct.TransferFunction) -> Floats:
+def companion(system: ct.TransferFunction, sends: bool = False) -> Floats:
     """``[A B; C D]`` with each entry in companion form, where an integrator comes last.
 
     Entries of one row or column share their integrator. With one each, the differences of those
-    states could never be moved, and no loop would be stable.
+    states could never be moved, and no loop would be stable. In a system that `sends` messages,
+    outputs that are multiples of one integral share it too.
     """
     point = float(system.isdtime(strict=True))
     D = np.zeros((system.noutputs, system.ninputs))
@@ -46,10 +47,22 @@ def companion(system: ct.TransferFunction) -> Floats:
         A.append(np.eye(order, k=-1) - np.eye(order, 1) * below[1:])
         B.append(np.eye(order, 1) * inputs[j])
         C.append(outputs[:, [i]] * above)
-    A.append(point * np.eye(by_input.sum() + by_output.sum()))
-    B += [inputs[by_input], residues[by_output]]
-    C += [residues[:, by_input], outputs[:, by_output]]
+    if sends and shared.any() and _has_rank_one(residues):
+        first = shared.any(1).argmax()
+        column = abs(residues[first]).argmax()
+        B.append(residues[[first]])
+        C.append(residues[:, [column]] / residues[first, column])
+    else:
+        B.append(np.vstack([inputs[by_input], residues[by_output]]))
+        C.append(np.hstack([residues[:, by_input], outputs[:, by_output]]))
+    A.append(point * np.eye(len(B[-1])))
     return np.block([[la.block_diag(*A), np.vstack(B)], [np.hstack(C), D]])
+
+
+def _has_rank_one(matrix: Floats) -> bool:
+    """Whether every minor of two rows and two columns cancels, in any units."""
+    products = matrix[:, None, :, None] * matrix[None, :, None, :]
+    return bool(np.allclose(products, products.swapaxes(2, 3), rtol=1e-12, atol=0))
 
 
 def _deflated(polynomial: Floats, root: float) -> Floats:

@@ -54,10 +54,11 @@ class Consensus(LoopBlock):
         return placed
 
     def _loop_parameters(self, gain: Floats, rate: Floats) -> list[Parameter]:
+        ka = positive("ka", self._arguments["ka"], rate / 8, "the rate of averaging")
         return [
             Parameter("kp", *self._range("kp"), gain),
             Parameter("ki", *self._range("ki"), gain * rate / 4 / self._site.share),
-            positive("ka", self._arguments["ka"], rate / 8, "the rate of averaging"),
+            ka._replace(is_gain=True),
             Parameter("share", 1, 1, np.ones(gain.shape), is_share=True),
         ]
 

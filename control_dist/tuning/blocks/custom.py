@@ -29,7 +29,7 @@ class Custom(Block):
     The function is called once for each parameter and node at each step, so a large network should
     be in `groups`. It must be smooth, and always give the same number of states.
 
-    A `StateSpace` with `w` more inputs and outputs than the node has measurements and controls
+    A system with `w` more inputs and outputs than the node has measurements and controls
     sends messages. Its first `w` outputs are its message, and its first `w` inputs the sum of those
     that it hears, or with ``diffusive=True`` of their differences from its own. It is sampled with
     a zero-order hold, so that no message passes straight on.
@@ -142,7 +142,7 @@ class Custom(Block):
         if sampled:
             require_period(system.dt, site.period)
         is_ss = isinstance(system, ct.StateSpace)
-        matrix = Realization.of(system).matrix() if is_ss else companion(system)
+        matrix = Realization.of(system).matrix() if is_ss else companion(system, self._width > 0)
         if not np.isfinite(matrix).all():
             raise ValueError("its system holds NaN or inf")
         return matrix if sampled else self._in_timebase(matrix[None], shape[0])[0]

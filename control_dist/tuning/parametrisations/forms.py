@@ -79,6 +79,7 @@ class Form:
         self._high = self._table(found, lambda p: p.high)
         self._is_time = self._table(found, lambda p: p.is_time) > 0
         self._is_given = self._table(found, lambda p: p.is_given) > 0
+        self._is_gain = self._table(found, lambda p: p.is_gain or not p.is_time) > 0
         self._is_share = self._table(found, lambda p: p.is_share)[0] > 0
         self._unit = abs(self._table(found, lambda p: p.unit))
         self._free = np.flatnonzero(self._low[0] < self._high[0])
@@ -270,7 +271,7 @@ class Form:
     def doubts(self, values: Floats) -> list[str]:
         """What a warning should say about these values, each for the first node concerned."""
         found = self.block._doubts(self.named(values), self._slowest)
-        unbounded = np.isinf(np.where(values > 0, self._high, self._low)) & ~self._is_time
+        unbounded = np.isinf(np.where(values > 0, self._high, self._low)) & self._is_gain
         far = unbounded & (abs(values) > _FARTHEST / 10 * self._largest)
         for name, at in self.named(far).items():
             why = "ends very large, as if no goal opposed it; bound it, or ask for Margins"
