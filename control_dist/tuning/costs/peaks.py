@@ -45,6 +45,8 @@ class PeakSettings:
     high: float = 0.7
     # The most local peaks that are climbed.
     most_peaks: int = 16
+    # The most where each loop has its own. All may be at their limit, and one left out would jump.
+    most_loop_peaks: int = 64
     # The most steps up one peak.
     climbs: int = 5
     # The climb ends when a step promises less than this share.
@@ -145,7 +147,8 @@ class _PeakCost(Cost):
         place, column = np.nonzero((inner > sizes[:-3]) & (inner >= sizes[2:-1]) & high)
         if not len(place):
             return at[:0], column, at[:0]
-        kept = np.argsort(-inner[place, column])[: _SETTINGS.most_peaks]
+        most = np.clip(2 * sizes.shape[1], _SETTINGS.most_peaks, _SETTINGS.most_loop_peaks)
+        kept = np.argsort(-inner[place, column])[:most]
         around, column = place[kept, None] + np.arange(3), column[kept]
         w, heights = at[around], sizes[around, column[:, None]]
         (low, best, top), highest_yet = w.T.copy(), heights[:, 1].copy()

@@ -166,7 +166,14 @@ class PoleCost(Cost):
         # The last piece stands for a loop that has no pole at all.
         logs = np.append(np.where(present, logs, ABSENT), ABSENT)
 
-        def gradients(chosen: Ints) -> Floats:
+        # Any pair that turns real moves a slow pole's place by frequency, but not that by decay.
+        places = np.arange(len(logs))
+        if region.decay:
+            places[: len(poles)] = np.argsort(-logs[: len(poles)], kind="stable")
+        logs = logs[places]
+
+        def gradients(pieces: Ints) -> Floats:
+            chosen = places[pieces]
             rows = np.zeros((len(chosen), len(loop.entries)))
             pole = chosen % max(len(poles), 1)
             moves = (pole < len(order)) & (chosen < slopes.size)
