@@ -102,7 +102,7 @@ def late_and_lost() -> tuple[float, float]:
         allow_drift=True,
     )
     response = cd.sampled_response(nonlinear(*grid), K, [0, 1800], np.eye(20)[3], loss=0.1)
-    f, u = np.split(response.outputs[:, -1], 2)
+    f, u = np.split(np.asarray(response.outputs)[:, -1], 2)
     return max(abs(f).max(), np.ptp(u / shares) / np.mean(u / shares)), seconds
 
 
@@ -119,8 +119,8 @@ def copying() -> float:
 def simulating() -> float:
     """The seconds for 1,000 samples of 1,024 nonlinear inverters, with lost messages."""
     grid = lattice(32)
-    K = _simple_design(linear(*ring(6)).sample_locally(0.02))
-    K = cd.with_limits(cd.replicate(K, linear(*grid).sample_locally(0.02)), (-1, 1))
+    K = _simple_design(linear(*ring(6)).sample_locally(0.005))
+    K = cd.with_limits(cd.replicate(K, linear(*grid).sample_locally(0.005)), (-1, 1))
     loads = np.random.default_rng(0).uniform(0, 0.5, 1024)
-    times = 0.02 * np.arange(1000)
+    times = K.dt * np.arange(1000)
     return _timed(cd.sampled_response, nonlinear(*grid), K, times, loads, loss=0.1)[1]

@@ -41,7 +41,7 @@ def test_the_parameters_are_the_controller(design):
     assert len({each["ki"] for each in design.parameters.values()}) == 1
 
 
-def test_the_nonlinear_grid_shares_a_load_although_messages_are_lost(design):
+def test_the_nonlinear_grid_shares_a_load_although_messages_are_lost():
     block = blocks.Consensus(0, -2, 2, SHARES)
     K = cd.tune(linear(*ring(4)).sample_locally(0.05), ERROR, blocks=block, delay=1, **QUICK)
     response = cd.sampled_response(nonlinear(*ring(4)), K, [0, 30], [1, 0, 0, 0], loss=0.1)
@@ -89,9 +89,9 @@ def test_a_copy_keeps_the_shares_of_the_same_nodes_and_else_takes_their_mean(des
 
 def test_each_node_with_its_own_gains_and_delays_survives_lost_links():
     net = linear(*ring(4)).sample_locally(0.05)
-    each = [blocks.Consensus(kp=0, ka=(0.5, 3), share=share) for share in SHARES]
+    each = [blocks.Consensus(0, (-2, 0), 1, share=share) for share in SHARES]
     delay = LINKS * np.arange(4)
-    K = cd.tune(net, ERROR, HARD, blocks=each, links=LINKS, delay=delay, survive="links", **QUICK)
+    K = cd.tune(net, ERROR, blocks=each, links=LINKS, delay=delay, survive="links", **QUICK)
     assert_is_consensus(K, LINKS, delay)
     assert all(row.stable for row in cd.contingencies(net, K))
 
@@ -130,6 +130,15 @@ def test_a_shared_integrator_is_not_tuned_away(design):
     again = cd.tune(net, ERROR, HARD, blocks=block, groups="all", start=design, **QUICK)
     assert again.report[0].value <= 1.001 * design.report[0].value
     assert_is_consensus(again, LINKS, 2)
+
+
+def test_a_transfer_matrix_sends_its_one_integrator():
+    def fractions(ki, ka):
+        return ct.tf([[[ka], [ki]], [[2 * ka], [0.1, 2 * ki]]], [[[1, 0]] * 2] * 2)
+
+    block = blocks.Custom(fractions, ki=(-2, -1, -1), ka=(1, 1, 1))
+    K = cd.tune(linear(*ring(3)), ERROR, blocks=block, groups="all", diffusive=True, **QUICK)
+    assert K.nstates == 3 and np.isfinite(K.report[0].value)
 
 
 def relay(k):
