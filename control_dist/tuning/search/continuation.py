@@ -144,7 +144,9 @@ def _local_candidates(search: Search) -> Candidates:
     if gains is None:
         states = np.arange(form.pattern.nodes.totals["x"])
         idle = search.connected(first._replace(x=0 * first.x), states, search.request.random)
-        return Candidates(starts, scattered, idle=idle)
+        # Limits on the controls and models that differ call for less gain than the norm does.
+        ladders = [] if first.structure.is_plain else [map(search.start, search.drafts.ladder())]
+        return Candidates(starts, scattered, ladders, idle=idle)
 
     # Local models of damping start from zero gains, so a costly search for others is not needed.
     if first.structure.is_modal and not len(first.structure.draft.fixed.integrators):

@@ -39,6 +39,7 @@ _LEAST_WEIGHT = 0.002
 # From this many states on, the way through a decentralized design is slow.
 _MANY_STATES = 100
 _GUESSES = Guess(0.3), Guess(0.03), Guess(3.0), Guess(0.3, 1.0, False), Guess(0.3, 0.0, False)
+_CAUTIONS = 100.0, 30.0, 10.0, 3.0
 
 
 def _as_counted(model: Model, goals: Sequence[Goal]) -> Model:
@@ -178,6 +179,13 @@ class Drafts:
                 yield self._as_asked(draft, [form.start for form in self._forms])
                 if not (self._is_free * self._is_on * own["u"] * own["y"]).any():
                     return
+
+    def ladder(self) -> Iterator[Draft]:
+        """Free controllers of the first model, from very low gains upwards."""
+        order = self._request.order * self._is_on
+        for caution in _CAUTIONS:
+            nodes = local_controllers(self.plants[0], self.units[0], order, Guess(1.0, caution))
+            yield self._as_asked(self.draft(nodes), [])
 
     def from_centralized(self) -> Iterable[Draft]:
         """Centralized designs with the request's links, where nothing else limits the form.
