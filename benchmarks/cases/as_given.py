@@ -20,6 +20,8 @@ from control_dist import blocks, goals
 
 # A reported value may differ from the exact one by this share.
 TOLERANCE = 0.005
+# The check is under test, so the search gets few starts.
+STARTS = 2
 
 
 class Design(NamedTuple):
@@ -70,7 +72,7 @@ def with_dead_times(random: np.random.Generator) -> Design:
         "PID": {"blocks": blocks.PID()},
         "free": {"integral": 1, "structure": "decentralized"},
     }
-    form = random.choice(list(forms), p=[0.35, 0.45, 0.2])
+    form = random.choice(list(forms), p=[0.4, 0.5, 0.1])
     step = random.choice(["r", "load"])
     limit = random.uniform(1.4, 2)
     order = random.choice([None, None, 1, 2])
@@ -79,7 +81,7 @@ def with_dead_times(random: np.random.Generator) -> Design:
         G = cd.dead_time(ct.combine_tf(entries), delays, order=order)
         net = cd.partition(cd.tracking_plant(G), count, count)
         quick = goals.Step(inputs=str(step), outputs="e")
-        return cd.tune(net, quick, goals.Sensitivity(limit), **forms[form])
+        return cd.tune(net, quick, goals.Sensitivity(limit), starts=STARTS, **forms[form])
 
     def exact(K: cd.Controller) -> list[float]:
         loop = DelayedLoop(entries, delays, K)
@@ -111,10 +113,11 @@ def sampled_locally(random: np.random.Generator) -> Design:
     def tuned() -> cd.Controller:
         sampled = G.sample_locally(period)
         if form != "PI":
-            return cd.h2tune(cd.lqg_plant(sampled, R=R, V=V), structure=str(form))
+            return cd.h2tune(cd.lqg_plant(sampled, R=R, V=V), structure=str(form), starts=STARTS)
         quick = goals.Step(inputs="r", outputs="e")
         robust = goals.Sensitivity(limit)
-        return cd.tune(cd.tracking_plant(sampled), quick, robust, blocks=blocks.PID(kd=0))
+        net = cd.tracking_plant(sampled)
+        return cd.tune(net, quick, robust, blocks=blocks.PID(kd=0), starts=STARTS)
 
     def exact(K: cd.Controller) -> list[float]:
         whole = ct.c2d(ct.ss(G), period)
