@@ -24,6 +24,7 @@ import control as ct
 import numpy as np
 from cases import damping, pid_loops, ranges
 from cases.linearised import is_accepted, stable_grids
+from cases.microgrids import copying, late_and_lost, secondary, simulating
 from cases.plug_and_play import joined
 from measure import measure
 from networks import RING_OPTIMUM, network, ring
@@ -350,6 +351,18 @@ def ring_joined(data: Path) -> Figures:
     yield took("10,000 nodes", large.seconds, 0.5)
 
 
+def microgrids(data: Path) -> Figures:
+    for name, custom in ("Consensus", False), ("Custom", True):
+        ratio, seconds = secondary(custom)
+        yield Figure(f"12 inverters, {name}: root ISE over the best", ratio, 1.01)
+        yield took(f"12 inverters, {name}", seconds, 0.3)
+    left, seconds = late_and_lost()
+    yield Figure("20 inverters: what is left of the errors, in millionths", 1e6 * left, 1)
+    yield took("20 inverters", seconds)
+    yield took("a copy on 900 inverters", copying(), 3)
+    yield took("1,000 samples of 1,024 inverters", simulating(), 1)
+
+
 def linearised_grids(data: Path) -> Figures:
     refused = sum(not is_accepted(grid) for grid in stable_grids(200))
     yield Figure("of 200, refused or called unstable", refused, 0)
@@ -361,7 +374,7 @@ CASES = [
     *(columns, string_stability, ring_copied, ring_group),
     *(canal_loops, lost_links, all_lost_links, lost_nodes, ring_lost_links),
     *(chosen_links, motee_links, link_delays, time_limits),
-    *(ring_joined, linearised_grids),
+    *(ring_joined, linearised_grids, microgrids),
     *damping.CASES,
     *ranges.CASES,
 ]

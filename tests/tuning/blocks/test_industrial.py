@@ -71,18 +71,21 @@ def test_the_parameters_are_the_controller(block, form, dt, tmp_path):
 
 def test_the_standard_form_does_as_well_as_the_parallel_one():
     net, soft = loop(), goals.Step(inputs="load", outputs="e")
-    one, other = (cd.tune(net, soft, ROBUST, blocks=PID(form=f)) for f in ("standard", "parallel"))
+    one, other = (
+        cd.tune(net, soft, ROBUST, blocks=PID(form=f), starts=2) for f in ("standard", "parallel")
+    )
     assert one.report[0].value == pytest.approx(other.report[0].value, rel=0.01)
     assert list(one.parameters[0]) == ["kc", "ti", "td", "n"]
 
 
 def test_a_notch_finds_the_resonance_and_stays_there_when_sampled():
     net, block = loop(RESONANT, 0.3), PID(kd=0) * Notch()
-    K = cd.tune(net, TRACKING, ROBUST, blocks=block)
+    K = cd.tune(net, TRACKING, ROBUST, blocks=block, starts=1)
     kp, ki, _, _, *rest = K.parameters[0].values()
     assert rest[0] == pytest.approx(3, rel=0.1)
     assert (
-        K.report[0].value < 0.8 * cd.tune(net, TRACKING, ROBUST, blocks=PID(kd=0)).report[0].value
+        K.report[0].value
+        < 0.8 * cd.tune(net, TRACKING, ROBUST, blocks=PID(kd=0), starts=1).report[0].value
     )
     warped = notch(*rest).sample(0.3, "tustin", prewarp_frequency=rest[0])
     expected = (kp + ki / s).sample(0.3, "tustin") * warped

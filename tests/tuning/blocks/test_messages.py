@@ -64,7 +64,7 @@ def test_a_saved_design_is_one_program_with_limits(design, tmp_path):
 
 def test_custom_reaches_the_same_design_and_both_are_copied():
     small, large = linear(*ring(4)), linear(*ring(7))
-    options = {"groups": "all", "allow_drift": True}
+    options = {"groups": "all", **QUICK}
     K = cd.tune(small, ERROR, HARD, blocks=blocks.Consensus(kp=0, ka=(0, 10)), **options)
     own = blocks.Custom(averaging, ki=-1, ka=(0, 1, 10))
     custom = cd.tune(small, ERROR, HARD, blocks=own, diffusive=True, **options)
