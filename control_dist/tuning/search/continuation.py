@@ -148,10 +148,13 @@ def _local_candidates(search: Search) -> Candidates:
         ladders = [] if first.structure.is_plain else [map(search.start, search.drafts.ladder())]
         return Candidates(starts, scattered, ladders, idle=idle)
 
-    # Local models of damping start from zero gains, so a costly search for others is not needed.
-    if first.structure.is_modal and not len(first.structure.draft.fixed.integrators):
-        search.on_screened(None)
-        return Candidates([first], scattered)
+    # Local models of damping start from zero gains, and so end with no more gain than is needed.
+    structure = first.structure
+    if structure.seeks_damping and not len(structure.draft.fixed.integrators):
+        if structure.is_modal:
+            search.on_screened(None)
+        if structure.is_modal or evaluated(first, search.request.random, gradient=False):
+            return Candidates([first], scattered)
 
     def rungs(ladder: Iterable[list[Floats]]) -> Iterator[Start]:
         return (first._replace(x=form.with_values(first.x, values)) for values in ladder)

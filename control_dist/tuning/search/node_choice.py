@@ -17,6 +17,7 @@ from ...controllers.parameters import Parameters
 from ...linalg.ragged import Bools, Floats, Ints, selector
 from ...optimise.levenberg import first_step, model_minimum
 from ...optimise.problem import begun
+from ..costs.poles import Enough
 from ..parametrisations.parametrisation import Entries, Parametrisation
 from ..safeguards import Safeguards
 from .damping import PointModel, damping_problem
@@ -142,7 +143,8 @@ def _losses(start: Start, random: np.random.Generator) -> Ints:
     structure = start.structure
     problem, x = structure.problem(start.x)
     volumes = cast(Any, _Volumes(problem.parametrisation, x))
-    problem = replace(problem, parametrisation=volumes, safeguards=Safeguards())
+    terms = tuple(term for term in problem.terms if not isinstance(term.cost, Enough))
+    problem = replace(problem, parametrisation=volumes, terms=terms, safeguards=Safeguards())
     count = len(structure.draft.nodes)
     slopes = np.zeros(count)
     for volume in 0.5, 0.8, 0.95:

@@ -225,6 +225,33 @@ def _damped(start: Start, watch: _Watch) -> tuple[Start, bool]:
     return start, watch.best.merit.feasible or structure.nstates > COMPUTED_STATES
 
 
+def _prepared(
+    start: Start, watch: _Watch, random: np.random.Generator
+) -> tuple[Start, TuningEvaluation | None, float]:
+    """The start once it is stable and damped, its pieces, and the discount that it still needs.
+
+    There are no pieces if it stays unstable, or if local models have left nothing for a solver.
+    """
+    structure = start.structure
+    is_new = start.safeguards is None and not structure.draft.given
+    damps_first = structure.is_modal or (structure.seeks_damping and is_new)
+    at = None if start.unstable or damps_first else evaluated(start, random)
+    if at is None and structure.damping_terms:
+        start, done = _damped(start, watch)
+        if done:
+            return start, None, 0.0
+        at = None if start.unstable else evaluated(start, random)
+    if at is not None:
+        return start, at, 0.0
+
+    x, discount = stabilised(structure, start.x, watch, random)
+    start = start._replace(x=x, unstable=discount > 0)
+    done = False
+    if structure.seeks_damping and not discount:
+        start, done = _damped(start, watch)
+    return start, None if discount or done else evaluated(start, random), discount
+
+
 def _solved(
     structure: Structure, at: TuningEvaluation, watch: _Watch, random: np.random.Generator
 ) -> Stop:
@@ -270,24 +297,11 @@ def run(start: Start, orders: Orders) -> Run:
     watch = _Watch(orders)
     stop, safeguards, discount = Stop.SPENT, None, 0.0
     try:
-        is_new = start.safeguards is None and not structure.draft.given
-        at = None
-        if not (start.unstable or structure.is_modal or (structure.seeks_damping and is_new)):
-            at = evaluated(start, random)
-        done = False
-        if at is None and structure.damping_terms:
-            start, done = _damped(start, watch)
-            at = None if done or start.unstable else evaluated(start, random)
-        if at is None and not done:
-            x, discount = stabilised(structure, start.x, watch, random)
-            start = start._replace(x=x, unstable=False)
-            if not discount and structure.seeks_damping:
-                start, done = _damped(start, watch)
-            at = None if discount or done else evaluated(start, random)
+        start, at, discount = _prepared(start, watch, random)
         at = at and _guarded(start, at, random)
-        if done:
+        if at is None:
             stop = Stop.SPENT if watch.spent() else Stop.CONVERGED
-        elif at is not None:
+        else:
             watch.begin(at)
             safeguards = at.problem.safeguards
             stop = _solved(structure, at, watch, random)
