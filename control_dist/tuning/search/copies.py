@@ -51,15 +51,18 @@ def copied_from_piece(search: Search, design: Callable[[Search], Run | None]) ->
         return None
     small, larger = pieces
     run = design(small)
-    if run:
-        start = larger.start(_spread(run.best.draft, larger.request))
-        run = larger.best("a larger piece", Candidates([start]))
+    # Copies of a design that never got its messages would stay without them.
+    if run is None or len(run.best.draft.nodes.links.width) < len(small.request.links.width):
+        return None
+    start = larger.start(_spread(run.best.draft, larger.request))
+    run = larger.best("a larger piece", Candidates([start]))
     if run is None:
         return None
     draft = _spread(run.best.draft, _shared(request, kind))
     nodes = replace(draft.nodes, links=request.links)
     start = search.start(replace(draft, nodes=nodes, group=request.group))
-    if request.group is None and _untying_pays(larger, run.best.draft):
+    pays = request.group is None and _untying_pays(larger, run.best.draft)
+    if pays or larger.budget.spent():
         return search.best("copies", Candidates([start]))
     promised = run.best.intact + math.log(len(kind) / larger.request.links.count) / 2
     best = Design(run.best.merit, start.structure.parametrisation, start.x, promised, partial=True)
