@@ -23,7 +23,11 @@ COMMANDS = {
     for snippet in snippets(page, "sh")
     if snippet.code.startswith("python examples/")
 }
-SCRIPTS = {path.name for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text("utf-8")}
+SCRIPTS = {
+    path.relative_to(EXAMPLES).as_posix()
+    for path in EXAMPLES.rglob("*.py")
+    if "__main__" in path.read_text("utf-8")
+}
 
 
 def has_its_own_test(script):
