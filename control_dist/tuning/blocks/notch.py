@@ -23,7 +23,7 @@ class Notch(LoopBlock):
     frequency : float or (float, float), optional
         ``ω``, in radians per unit of time. A free one starts at the plant's resonance.
     damping : float or (float, float), optional
-        ``ζ``, which sets the width.
+        ``ζ``, which sets the width. A free one is at most 1, beyond which the filter is two lags.
     depth : float or (float, float), optional
         The gain at ``ω``. A free one lies between 0 and 1.
 
@@ -54,9 +54,10 @@ class Notch(LoopBlock):
         low, high = (0.0, 1.0) if given["depth"] is None else self._range("depth")
         if -np.inf < low < 0 or high < 0:
             raise ValueError(f"depth is {given['depth']!r}, but must be at least 0")
+        damping = (0, 1) if given["damping"] is None else given["damping"]
         return [
             frequency,
-            positive("damping", given["damping"], np.full(rate.shape, 0.5), "a damping"),
+            positive("damping", damping, np.full(rate.shape, 0.5), "a damping"),
             Parameter("depth", max(low, 0.0), high, np.full(rate.shape, 0.2), start=0.2),
         ]
 

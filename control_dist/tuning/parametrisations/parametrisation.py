@@ -61,7 +61,8 @@ class Parametrisation:
         self.pattern = pattern = Pattern(nodes, held, noisy, barred, loop_free, formed)
         self.loud: Bools = strict[pattern.rows] & loud[pattern.columns]
         self._layouts = [FormLayout(form, nodes) for form in self._forms]
-        places = [(each.rows, each.columns) for each in (pattern, *self._layouts)]
+        places = [(pattern.rows, pattern.columns)]
+        places += [(layout.rows, layout.columns) for layout in self._layouts]
         for form, layout in zip(self._forms, self._layouts, strict=True):
             passes_noise = strict[layout.rows] & noisy[layout.columns]
             if passes_noise.any():

@@ -77,7 +77,7 @@ def _weights(form: Form, values: Floats, nodes: Nodes, integral: Floats) -> tupl
     """Which integrators hear no message, and each member's weight on those."""
     asked = integral[offsets(nodes.own["d"])[form.members, None] + np.arange(form.shape[1])]
     rates = abs(form.integrands(values))
-    alone = ~rates[:, :, : form.width].any((0, 2))
+    alone = np.count_nonzero(rates[:, :, : form.width], (0, 2)) == 0
     gains = rates[:, alone, form.width :]
     gains *= np.count_nonzero(gains, 2)[:, :, None] == 1
     if (lacking := ((asked > 0) & ~gains.any(1)).any(1)).any():
