@@ -235,7 +235,7 @@ def test_the_report_says_why_the_search_stopped(monkeypatch):
         ([], {}, ValueError, "no goal"),
         (goals.H2, {}, TypeError, r"call it, as in H2\(\)"),
         (goals.H2(), {"hard": "margins"}, TypeError, "hard must be a goal"),
-        (goals.H2(), {"start": 1}, TypeError, "start must be"),
+        (goals.H2(), {"start": object()}, TypeError, "start must be"),
         (goals.H2(), {"start": ct.ss([], [], [], np.eye(2))}, ValueError, "start has 2 inputs"),
         (goals.H2(), {"start": ct.ss([], [], [], RING)}, ValueError, "not on the plant's nodes"),
         (goals.H2(), {"start": ct.ss(*[0.1 * np.eye(3)] * 4, 1), "order": 0}, ValueError, "node 0"),
