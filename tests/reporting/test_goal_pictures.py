@@ -9,6 +9,7 @@ import pytest
 
 import control_dist as cd
 from control_dist import goals
+from control_dist.tuning.goals.goal import Goal
 
 s = ct.tf("s")
 G = 1 / ((s + 1) * (s**2 / 25 + 0.01 * s + 1))
@@ -82,6 +83,15 @@ def test_of_an_unstable_loop_only_the_poles_are_drawn():
     plot = cd.assess(plant(), -PI, [goals.Gain(1), goals.Poles(decay=1)]).plot()
     assert "not stable" in plot.axes[0, 0].texts[0].get_text()
     assert 0 < plot.lines[0, 1][0].get_xdata().max() < plot.axes[0, 1].get_xlim()[1]
+
+
+def test_a_goal_without_a_picture_has_a_bar():
+    class Plain(goals.Sensitivity):
+        _panel = Goal._panel
+
+    report = cd.assess(plant(), PI, Plain(2))
+    (bar,) = report.plot().axes[0, 0].patches
+    assert bar.get_width() == report[0].value
 
 
 def test_a_report_without_its_plant_has_bars(tmp_path):

@@ -123,6 +123,8 @@ def checked_on(model: FiniteModel, inspection: Inspection, random: np.random.Gen
 def pictured(goal: Goal, bench: Bench) -> Judgement:
     """The goal's judgement, with what will work out its picture if that is asked for."""
     judgement = judged(goal, bench)
+    if type(goal)._panel is Goal._panel:
+        return judgement
     later = replace(bench, random=np.random.default_rng(0), bar=Progress(), deadline=math.inf)
     return judgement._replace(picture=partial(_panel, goal, later, judgement))
 
