@@ -26,7 +26,7 @@ from .multistart import Candidates
 from .nearby import tuned_nearby
 from .node_choice import with_chosen_nodes
 from .run import Design, Run, Start, evaluated
-from .search import Search, scattered
+from .search import History, Search, scattered
 from .settings import SETTINGS
 
 
@@ -40,6 +40,9 @@ def designed(search: Search) -> Run | None:
     if request.given:
         draft = search.drafts.resumed(request.given)
         return tuned_nearby(search, draft, designed) or _from_given(search, draft)
+    objectives = {goal._objective for goal in request.soft}
+    if search.active.hard and objectives == {"h2"} and not (request.blocks or is_choosing(request)):
+        return _from_relaxed(search)
     near = search.best("a near start", Candidates(map(search.start, _near_drafts(search))))
     best = near or copied_from_piece(search, _from_local) or _from_local(search)
     return best and _beside_certified(search, best)
@@ -77,6 +80,34 @@ def _along_central_path(search: Search, design: Design, least: float) -> Design:
         design = run.best
         weight /= 5
     return design
+
+
+def _from_relaxed(search: Search) -> Run | None:
+    """The run from the least H2 norm without the hard goals, or a better one from other starts.
+
+    Far from that optimum the hard goals outweigh the norm, and lead to poor local minima. Without
+    this start, Kundur's areas with 15% damping end over a tenth higher.
+    """
+    relaxed = search.share(SETTINGS.time_share)
+    relaxed = replace(relaxed, active=replace(search.active, hard=()), history=History())
+    free = designed(relaxed)
+    # Its designs are the best so far, should the search end here.
+    search.history.runs += [(_unmet(run), values) for run, values in relaxed.history.runs[:1]]
+    if free is None:
+        return _from_local(search)
+    start = search.start(free.best.draft)
+    costly = start.structure.is_costly
+    part = search if costly else search.share(SETTINGS.time_share)
+    best = part.best("from the optimum without hard goals", Candidates([start]))
+    cheap = best and best.best.intact < free.best.intact + SETTINGS.promising
+    if search.budget.spent() or (best and best.best.merit.feasible and (costly or cheap)):
+        return best
+    return min(filter(None, [best, _from_local(search)]), key=lambda run: run.rank, default=None)
+
+
+def _unmet(run: Run) -> Run:
+    merit = run.best.merit._replace(hard=math.inf)
+    return replace(run, best=run.best._replace(merit=merit), earlier=[])
 
 
 def _beside_certified(search: Search, best: Run) -> Run:
