@@ -44,6 +44,7 @@ def sampled_response(
     until the next. It starts from a state of zeros. Its signals are found among the plant's by
     their labels, and otherwise they are the plant's last outputs and inputs. An input ``e_level``,
     as in a design for `tracking_plant`, is the operating point's ``level`` less the plant's.
+    Default labels do not show such an error, so name the outputs, or simulate the tracking plant.
 
     Parameters
     ----------
@@ -185,7 +186,9 @@ def _wires(
     errors = {f"e_{label}": label for label in outputs if f"e_{label}" not in plant.output_index}
     signs = np.array([-1 if label in errors else 1 for label in K.input_labels])
     # A set-point stays at the operating point, so its deviation is zero.
-    signs[[is_set_point(label) and label not in outputs for label in K.input_labels]] = 0
+    set_points = [is_set_point(label) and label not in outputs for label in K.input_labels]
+    signs[: sum(set_points)] = -1
+    signs[set_points] = 0
     measured = [errors.get(K.input_labels[k], K.input_labels[k]) for k in np.flatnonzero(signs)]
     sensors = np.zeros(K.ninputs, np.int64)
     sensors[signs != 0] = _places(measured, outputs, "y", "output")

@@ -209,8 +209,8 @@ def warn_of_doubts(request: TuningRequest, draft: Draft) -> None:
     integrates = any(len(form.integrators) for form in draft.forms)
     if integrates and not request.integral.any() and all(type(g) is H2 for g in request.goals):
         doubts = [
-            "an H2 norm gains nothing from integral action, so free integral gains end small and "
-            "an offset fades slowly; weight the integrals with integral=, or ask for a Step"
+            "an H2 norm gains nothing from integral action, so free integral gains may be "
+            "too small to remove an offset; ask for a Step, or weight a PID's with integral="
         ]
     for doubt in doubts[:2]:
         warnings.warn(doubt, stacklevel=4)

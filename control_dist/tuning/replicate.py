@@ -104,7 +104,10 @@ def replicate(K: Controller, net: Network, *, groups: Any = "all", links: Any = 
     known, group = np.array(running.groups[0]), running.groups[1]
     laws = running.laws
     if laws is None:
-        raise ValueError("the nodes of K do not share a controller; tune it with groups='all'")
+        raise ValueError(
+            "the nodes of K do not share a controller; tune it with groups='all', and give a "
+            "Consensus in a product or a sum one share for all"
+        )
     if np.ndim(running.fixed.delay):
         raise ValueError(
             "the links of K differ in their delays, so a copy has none; tune with one delay"

@@ -75,7 +75,8 @@ class Exporter:
         if laws is None:
             raise ValueError(
                 "by_group=True needs nodes that share one controller, and those of K do not; tune "
-                "it with groups, or leave by_group out"
+                "it with groups, give a Consensus in a product or a sum one share for all, or "
+                "leave by_group out"
             )
         if design.of_laws is None:
             raise ValueError(

@@ -21,6 +21,7 @@ from .messages import resized
 
 # A fit compares responses at these multiples of the typical rate, off the axis and its poles.
 _RATES = np.geomspace(0.01, 30, 12) * np.exp(1.4j)
+_SET_POINTS = 1e-4
 
 
 def formed(
@@ -116,8 +117,10 @@ def fitted_values(form: Form, nodes: Nodes, rate: float) -> Floats:
             targets[:, own] = response_of(
                 stack[theirs], nodes.own["x"][members[0]], points[:, None]
             )[0]
-    squares = (abs(targets) ** 2).sum((2, 3), keepdims=True)
-    weights = 1 / np.where(squares.any(0), squares + 1e-2 * np.median(squares, 0), np.inf)
+    # The feedback decides whether the start is any good, so the set-points hardly count.
+    counted = np.where(np.isin(range(form.shape[1]), form.block._site.errors), 1, _SET_POINTS)
+    squares = (counted * abs(targets) ** 2).sum((2, 3), keepdims=True)
+    weights = counted / np.where(squares.any(0), squares + 1e-2 * np.median(squares, 0), np.inf)
 
     def misfit(x: Floats) -> tuple[float, Floats]:
         G, left, right = response_of(form.matrices(form.values(x)), form.order, points[:, None])

@@ -107,6 +107,19 @@ def test_set_point_weights_change_only_the_answer_to_the_set_point():
     assert not ct.ss(cd.tune(net, TRACKING, ROBUST, blocks=PID(kd=0), starts=1))(POINTS)[0, 1].any()
 
 
+def test_a_start_with_other_weights_keeps_its_feedback():
+    net = loop(set_points=True)
+    start = cd.tune(net, TRACKING, blocks=PID(kp=2, ki=0.9, kd=1, tf=0.1, b=0, c=0))
+    K = cd.tune(net, TRACKING, blocks=PID(form="standard"), start=start, time_limit=0)
+    assert ct.ss(K)(1j)[0, 0] == pytest.approx(ct.ss(start)(1j)[0, 0], rel=0.05)
+
+
+def test_a_design_with_set_points_runs_on_the_bare_plant():
+    K = cd.tune(loop(dt=0.2, set_points=True), TRACKING, blocks=PID(kp=1, ki=0.4, kd=0, b=0.5))
+    response = cd.sampled_response(1 / (s + 1) ** 3, K, [0, 60], initial_state=[1, 1, 1])
+    assert abs(response.outputs[:, -1]).max() < 1e-4
+
+
 def test_each_set_point_goes_to_the_node_of_its_error():
     G = ct.ss(-np.eye(3), [[1, 5, 0, 1], [5, 1, 0, 0], [0, 1, 1, 0]], np.eye(3), 0)
     P = cd.tracking_plant(G, disturbances=3, measured=3, set_points=True)
