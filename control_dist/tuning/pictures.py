@@ -53,11 +53,12 @@ def transient_panel(
     end = _MARGIN * max([envelope.start, *filter(math.isfinite, settled)]) or float(loop.dt or 1)
     by_input = {source: responses.traces(source, end, signal) for source in {k for k, _ in pairs}}
     inputs, outputs = loop.words("d"), loop.words("z")
+        arrays: tuple[Floats, ...] = figures[:-1]
     traces = []
     for source, output in pairs:
         times, values = by_input[source]
         trace = Trace(f"{inputs[source]} → {outputs[output]}", times, values[:, output])
-        own = Figures(*(field[source, output] for field in figures[:-1]), figures.finished)
+        own = Figures._make([*(field[source, output] for field in arrays), figures.finished])
         traces.append(trace._replace(values=shown(trace, own)))
     return TransientPanel(traces, quantity, bool(loop.dt), envelope)
 
