@@ -20,8 +20,8 @@ from .response import Signal, TimeResponse
 from .steps import TunedEquations
 from .trace import Points, Traces
 
-# The windows of each series of peaks.
-_WINDOWS = 8
+# The windows of each series of peaks in a large loop, where each costs a sweep, and in a small one.
+_WINDOWS = 2, 8
 # Each round tries a first step that is this many times the last.
 _BOLDER = 4.0
 # Below these values a hard piece and a soft one go on as a straight line, and not as a logarithm,
@@ -87,7 +87,7 @@ class TransientCost(Cost):
 
     def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
         response = self._response(loop, _BOLDER * self._first_step)
-        edges = _edges(self._read(response.trace))
+        edges = _edges(self._read(response.trace), _WINDOWS[self._equations.dense])
         return self._with(_first_step=response.first_step, _edges=edges)
 
     def at(self, loop: ClosedLoop, gradient: bool = True) -> Pieces | None:
@@ -115,15 +115,15 @@ class TransientCost(Cost):
         return Pieces(np.append(logs, ABSENT)[highest], gradients)
 
 
-def _edges(found: Readings) -> Floats:
+def _edges(found: Readings, windows: int) -> Floats:
     """For each series, the times midway between its highest figures, and some later ones."""
     order = np.lexsort((-found.values, found.series))
     series = found.series[order]
     rank = np.arange(len(series)) - np.searchsorted(series, series)
-    kept = rank < _WINDOWS
-    times = np.full((found.count, _WINDOWS), math.inf)
+    kept = rank < windows
+    times = np.full((found.count, windows), math.inf)
     times[series[kept], rank[kept]] = found.times[order][kept]
     times.sort(1)
-    for k in range(1, _WINDOWS):
+    for k in range(1, windows):
         times[:, k] = np.where(np.isinf(times[:, k]), 2 * times[:, k - 1], times[:, k])
     return (times[:, 1:] + times[:, :-1]) / 2

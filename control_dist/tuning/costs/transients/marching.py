@@ -30,12 +30,12 @@ class March:
         rights = []
         for _ in loads:
             v, right = self._step.forward(v)
-            rights.append(right[..., equations.columns])
+            rights.append(right)
         p = np.zeros(loads.shape[1:])
         gradients = np.zeros((len(p), len(equations.places[0])))
         for load, right in zip(loads[::-1], rights[::-1], strict=True):
             p, left = self._step.backward(p + load)
-            gradients += equations.gradients(left[..., equations.rows], right[:, sources])
+            equations.add_gradients(left, right, sources, gradients)
         return p, gradients
 
 
@@ -69,8 +69,10 @@ class DenseMarch(March):
         for doublings in range((count - 1).bit_length()):
             apart = sums << doublings
             p[:-apart] += p[apart:] @ self._power(doublings).T
-        left = p @ self._step.backward(np.eye(size))[1][..., equations.rows]
-        right = samples.reshape(-1, size) @ self._right[..., equations.columns]
-        shape = len(left) * count, sums, -1
-        gradients = equations.gradients(left.reshape(shape), right.reshape(shape))
+        # The sum over the steps of these products is all that the gradients need.
+        products = p.reshape(count, sums, size).transpose(1, 2, 0) @ samples.swapaxes(0, 1)
+        used, row = equations.tuned_rows
+        left = self._step.backward(np.eye(size))[1][..., used].swapaxes(1, 2)
+        slopes = (left[:, None] @ products @ self._right[:, None]).real.sum(0)
+        gradients = slopes[:, row, equations.places[1]]
         return p[:sums] @ self._powers[0].T, gradients

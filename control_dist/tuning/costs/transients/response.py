@@ -224,8 +224,7 @@ class TimeResponse:
             self._launch[::-1], self._rights[::-1], loads(-1, 2)[::-1], strict=True
         ):
             p, left = step.backward(p + load)
-            right = right[:, sources][..., equations.columns]
-            by_lane += equations.gradients(left[..., equations.rows], right)
+            equations.add_gradients(left, right, sources, by_lane)
         gradients = np.zeros((count, by_lane.shape[1]))
         np.add.at(gradients, owners, by_lane)
         return gradients

@@ -6,15 +6,18 @@ change `dF` changes ``p · forward(v)`` by ``Re Σ left[j] dF right[j]``, where 
 """
 
 import math
+from collections.abc import Callable
+from copy import copy
 from functools import cache, cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import Polynomial
-from scipy.sparse.linalg import splu
 
-from ....linalg.ragged import Floats
+from ....linalg.jit import kernel
+from ....linalg.ragged import Bools, Floats, Ints
+from ....linalg.shifted.selected import SelectedInverse
 from ...scenarios.scenario import Scenario
 
 # Up to this many variables, or beyond this share of entries, dense matrices are the quicker.
@@ -23,8 +26,6 @@ _FULL = 0.05
 # The Padé approximation of a step has this many poles and one zero fewer. So it is of order 7, and
 # modes that are too fast for the step die at once.
 _POLES = 4
-# This is added to what is solved for, since subnormal numbers are slow on many processors.
-_NEGLIGIBLE = 1e-150
 
 
 class Move(Protocol):
@@ -37,37 +38,90 @@ class Move(Protocol):
         """The transposed map of `p`, and `left`."""
 
 
+# The inverses of some matrices, or their transposes, times each of some rows.
+Inverses: TypeAlias = Callable[[Floats, bool], np.ndarray]
+
+
 class TunedEquations:
-    """The equations of a scenario, to which `Moves` adds the tuned entries."""
+    """The equations of a scenario, in the form that suits their size."""
 
     def __init__(self, scenario: Scenario) -> None:
         loop, size = scenario.loop, len(scenario.loop)
         self.discrete = loop.discrete
         self.is_state = 1.0 * (np.arange(size) < loop.nstates)
         self.places = scenario.places
+        self.tuned_rows = np.unique(self.places[0], return_inverse=True)
         full = loop.F.nnz + len(self.places[0]) > _FULL * size**2
         self.dense = scenario.dense and (size <= _FEW_VARIABLES or full)
-        self._fixed = loop.F.toarray() if self.dense else loop.F
-        self.rows, self._row = np.unique(self.places[0], return_inverse=True)
-        self.columns, self._column = np.unique(self.places[1], return_inverse=True)
+        self._fixed = loop.F.toarray() if self.dense else loop.F.tocoo()
+        self._analysed: dict[bool, tuple[SelectedInverse, Bools]] = {}
 
     def matrix(self, entries: Floats) -> Any:
         """`F` with these tuned entries."""
         if not self.dense:
-            return self._fixed + sp.csr_array((entries, self.places), self._fixed.shape)
+            places = tuple(map(np.append, self._fixed.coords, self.places))
+            return sp.coo_array((np.append(self._fixed.data, entries), places), self._fixed.shape)
         F = self._fixed.copy()
         F[self.places] += entries
         return F
 
-    def gradients(self, left: np.ndarray, right: np.ndarray) -> Floats:
-        """The gradient by the tuned entries of each response, summed over the first axis.
-
-        `left` has only the `rows` with tuned entries, and `right` only such `columns`.
-        """
+    def inverses(self, F: Any, rates: np.ndarray | None) -> Inverses:
+        """Those of the equations at each rate, or of the algebraic ones alone."""
+        algebraic = rates is None
+        base = 1.0 if algebraic else float(self.discrete)
+        rates = np.zeros(1) if rates is None else rates
         if self.dense:
-            products = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
-            return products.real[:, self._row, self._column]
-        return (left[..., self._row] * right[..., self._column]).real.sum(0)
+            diagonals = np.where(self.is_state, base + rates[:, None], 1)
+            held = (1 - algebraic * self.is_state)[:, None] * F
+            stack = np.linalg.inv(diagonals[:, None] * np.eye(len(F)) - held)
+            return lambda rows, transposed: rows @ (stack if transposed else stack.swapaxes(1, 2))
+
+        ones = np.flatnonzero(self.is_state == 0)
+        values = np.append(-F.data, np.ones(len(ones)))
+        if algebraic not in self._analysed:
+            down, across = (np.append(axis, ones) for axis in F.coords)
+            kept = algebraic * self.is_state[down] == 0
+            pencil = sp.coo_array((values[kept], (down[kept], across[kept])), F.shape)
+            self._analysed[algebraic] = (
+                SelectedInverse(pencil, self.is_state, *2 * [ones[:0]]),
+                kept,
+            )
+        first, kept = self._analysed[algebraic]
+        solvers = [copy(first) for _ in rates]
+        for solver, rate in zip(solvers, rates, strict=True):
+            solver.load(values[kept])
+            solver.factor(base, rate)
+
+        def solved(rows: Floats, transposed: bool) -> np.ndarray:
+            results = np.array([solver.solve(rows.T, transposed).T for solver in solvers])
+            return results if np.iscomplexobj(rates) else results.real
+
+        return solved
+
+    def add_gradients(
+        self, left: np.ndarray, right: np.ndarray, sources: Ints, sums: Floats
+    ) -> None:
+        """Add to each row of `sums` the gradient by the tuned entries of one step.
+
+        Row k of each `left` goes with the row ``sources[k]`` of `right`.
+        """
+        rows, columns = self.places
+        if self.dense:
+            sums += (left[..., rows] * right[:, sources][..., columns]).real.sum(0)
+        else:
+            sides = (np.ascontiguousarray(side, complex) for side in (left, right))
+            _add_products(*sides, sources, rows, columns, sums)
+
+
+@kernel
+def _add_products(
+    left: np.ndarray, right: np.ndarray, sources: Ints, rows: Ints, columns: Ints, sums: Floats
+) -> None:
+    for j in range(len(left)):
+        for k in range(len(sources)):
+            effects, signals = left[j, k], right[j, sources[k]]
+            for entry in range(len(rows)):
+                sums[k, entry] += (effects[rows[entry]] * signals[columns[entry]]).real
 
 
 class Moves:
@@ -79,17 +133,12 @@ class Moves:
         self._F = equations.matrix(entries)
 
     @cached_property
-    def _algebraic(self) -> "_Inverses":
-        is_algebraic = 1 - self._is_state
-        return _Inverses(np.ones((1, len(is_algebraic))), is_algebraic[:, None] * self._F)
+    def _algebraic(self) -> Inverses:
+        return self._equations.inverses(self._F, None)
 
     @cached_property
-    def _at_rest(self) -> "_Inverses":
-        return self._shifted(np.zeros(1))
-
-    def _shifted(self, rates: np.ndarray) -> "_Inverses":
-        points = self._equations.discrete + rates
-        return _Inverses(np.where(self._is_state, points[:, None], 1), self._F)
+    def _at_rest(self) -> Inverses:
+        return self._equations.inverses(self._F, np.zeros(1))
 
     def completion(self, sign: float = 1.0) -> Move:
         """From the states, times a sign, to all the variables."""
@@ -109,7 +158,8 @@ class Moves:
         if discrete and length == 1:
             return self.motion()
         poles, residues = _partial_fractions(length if discrete else math.inf)
-        return _Solve(self._shifted(poles / length), residues / length, self._is_state)
+        inverses = self._equations.inverses(self._F, poles / length)
+        return _Solve(inverses, residues / length, self._is_state)
 
 
 @cache
@@ -129,31 +179,11 @@ def _partial_fractions(samples: float) -> tuple[np.ndarray, np.ndarray]:
     return poles, -2 * numerator(poles) / denominator.deriv()(poles)
 
 
-class _Inverses:
-    """The inverse of ``diag(d) − F`` for each row `d` of `diagonals`."""
-
-    def __init__(self, diagonals: np.ndarray, F: Any) -> None:
-        self._inverses = None
-        if not sp.issparse(F):
-            self._inverses = np.linalg.inv(diagonals[:, None] * np.eye(len(F)) - F)
-            return
-        try:
-            self._factors = [splu(sp.csc_array(sp.diags_array(d) - F)) for d in diagonals]
-        except RuntimeError:
-            raise np.linalg.LinAlgError from None
-
-    def __call__(self, rows: Floats, transposed: bool = False) -> np.ndarray:
-        if self._inverses is not None:
-            return rows @ (self._inverses if transposed else self._inverses.swapaxes(1, 2))
-        sides = rows.T + _NEGLIGIBLE
-        return np.array([each.solve(sides, "T" if transposed else "N").T for each in self._factors])
-
-
 class _Solve:
     """A weighted sum of solves for the states, whose matrices hold the `live` rows of `F`."""
 
     def __init__(
-        self, inverses: _Inverses, weights: np.ndarray, is_state: Floats, live: Any = 1.0
+        self, inverses: Inverses, weights: np.ndarray, is_state: Floats, live: Any = 1.0
     ) -> None:
         self._inverses = inverses
         self._weights = weights[:, None, None]
@@ -161,7 +191,7 @@ class _Solve:
         self._live = live
 
     def forward(self, v: Floats, added: Any = 0.0) -> tuple[Floats, np.ndarray]:
-        right = self._weights * self._inverses(self._is_state * v + added)
+        right = self._weights * self._inverses(self._is_state * v + added, False)
         return right.real.sum(0), right
 
     def backward(self, p: Floats) -> tuple[Floats, np.ndarray]:
@@ -172,14 +202,14 @@ class _Solve:
 class _Motion:
     """The equations of the states, and then the `algebraic` ones."""
 
-    def __init__(self, F: Any, algebraic: _Inverses, is_state: Floats) -> None:
+    def __init__(self, F: Any, algebraic: Inverses, is_state: Floats) -> None:
         self._F = F
         self._transposed = F.T
         self._algebraic = algebraic
         self._is_state = is_state
 
     def forward(self, v: Floats, added: Any = 0.0) -> tuple[Floats, np.ndarray]:
-        (following,) = self._algebraic(self._is_state * ((self._F @ v.T).T + added))
+        (following,) = self._algebraic(self._is_state * ((self._F @ v.T).T + added), False)
         return following, np.array([v, following])
 
     def backward(self, p: Floats) -> tuple[Floats, np.ndarray]:

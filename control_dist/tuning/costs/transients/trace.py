@@ -70,6 +70,10 @@ class Traces:
         samples = weights[:, None] * self.samples
         return Traces(self.times, samples, 0 * self.constant, self.noise, self.discrete)
 
+    def _is_whole(self, times: Floats) -> np.ndarray:
+        """Where each sample of a sampled response is followed. Later it counts as continuous."""
+        return self.discrete & (times < np.count_nonzero(np.diff(self.times) == 1))
+
     def _around(self, times: Floats) -> tuple[Ints, Floats]:
         """The samples that are nearest to each time, and how far after it they are."""
         first = np.searchsorted(self.times, times) - _NODES // 2
@@ -116,8 +120,7 @@ class Traces:
             slope, bend = (slopes * terms[:, :-1]).sum(1), (bends * terms[:, :-2]).sum(1)
             shift -= slope / np.where(signs * bend < 0, bend, math.inf)
             shift = np.clip(shift, earliest, 1)
-        if self.discrete:
-            shift = np.rint(shift * unit) / unit
+        shift = np.where(self._is_whole(times), np.rint(shift), shift)
         polished = (series * shift[:, None] ** _POWERS).sum(1)
         better = signs * (polished - values) > 0
         turns = Points(pairs, times + better * shift * unit, np.where(better, polished, values))
@@ -138,11 +141,13 @@ class Traces:
         earlier, later = (self.points(points.pair, abs(points.time + lag)) for lag in (-1, 1))
         is_later = (signs * (later.value - earlier.value) > 0) | (earlier.time < after)
         beside = Points.joined(earlier, later).at(np.arange(len(signs)) + len(signs) * is_later)
-        return Points.joined(points, beside), np.tile(signs, 2)
+        whole = self._is_whole(points.time)
+        return Points.joined(points, beside.at(whole)), np.append(signs, signs[whole])
 
     def series(self, points: Points, kinds: np.ndarray) -> tuple[Ints, int]:
         """Numbers that set apart pairs, two `kinds`, and odd and even samples; and their count."""
-        odd = self.discrete & (np.minimum(points.time, self.times[-1]) % 2 == 1)
+        times = np.minimum(points.time, self.times[-1])
+        odd = self._is_whole(times) & (times % 2 == 1)
         return 4 * points.pair + 2 * kinds + odd, 4 * len(self.pairs)
 
     def corners(self) -> Points:
