@@ -27,12 +27,14 @@ class LevenbergSettings:
     most_trials: int = 60
     # The iterations of L-BFGS-B on one model.
     iterations: int = 100
-    # How often unknowns that do nothing are drawn again, and the iterations after each draw.
-    redraws: int = 8
+    # How often unknowns that do nothing are drawn again.
+    redraws: int = 60
     # The standard deviation of those draws.
-    scatter: float = 1.5
+    scatter: float = 3.0
     # The first price is lowered until a step promises this share of the value, or hardly more.
     first_promise: float = 0.1
+    # It is lowered tenfold at most so often.
+    first_prices: int = 4
     # The price falls by this factor after a step that gained three quarters of its promise.
     cheaper: float = 5.0
     # It rises by this factor after one that gained less than a quarter.
@@ -84,18 +86,26 @@ def _step(model: LocalModel, x: Floats, price: float, bounds: Bounds) -> tuple[F
 
     def idle_at(x: Floats) -> Bools:
         slopes = abs(model.priced(x, 0.0)[1])
-        return slopes < 1e-10 * slopes.max()
+        return slopes < 1e-8 * slopes.max()
+
+    def held_at(x: Floats) -> Bools:
+        slopes = model.priced(x, price)[1]
+        return np.where(slopes > 0, np.isclose(x, bounds.lb), np.isclose(x, bounds.ub))
 
     best, value = model_minimum(model, x, price, bounds)
     idle = idle_at(best)
-    if not (idle.any() and ((best == bounds.lb) | (best == bounds.ub)).any()):
+    held = held_at(best) & ~idle
+    if not (idle.any() and held.any()):
         return best, value
     random = np.random.default_rng(0)
     x = best
     for _ in range(settings.redraws):
         drawn = np.clip(best + settings.scatter * random.normal(size=len(x)), bounds.lb, bounds.ub)
-        x = model_minimum(model, np.where(idle, drawn, x), price, bounds, settings.redraws)[0]
-        idle &= idle_at(x)
+        drawn = np.where(idle, drawn, x)
+        if (held & ~held_at(drawn)).any():
+            x = model_minimum(model, drawn, price, bounds, settings.iterations // 10)[0]
+            idle &= idle_at(x)
+            held = held_at(x) & ~idle
         if not idle.any():
             break
     x, lower = model_minimum(model, np.where(idle, best, x), price, bounds)
@@ -104,11 +114,15 @@ def _step(model: LocalModel, x: Floats, price: float, bounds: Bounds) -> tuple[F
 
 def first_step(model: LocalModel, bounds: Bounds) -> tuple[float, Floats, float]:
     """A price at which a step is worth its trial, with that step's point and priced value."""
+    settings = LevenbergSettings
     price = 1.0
     x, predicted = _step(model, model.x, price, bounds)
-    while 0 < model.value - predicted < LevenbergSettings.first_promise * model.value:
+    for _ in range(settings.first_prices):
+        promised = model.value - predicted
+        if promised >= settings.first_promise * model.value:
+            break
         further, lower = _step(model, x, price / 10, bounds)
-        if model.value - lower < 2 * (model.value - predicted):
+        if settings.first_promise**3 * model.value < promised > (model.value - lower) / 2:
             break
         price, x, predicted = price / 10, further, lower
     return price, x, predicted

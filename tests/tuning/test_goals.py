@@ -51,7 +51,7 @@ TRUTHS = [
     (goals.Gain(PROFILE, outputs=[0, 2]), lambda T, *_: under_profile(T[[0, 2], :])),
     (goals.Sensitivity(1.5), lambda _, P, K: peak(sensitivity(loop_gain(P, K)[1])) / 1.5),
     (goals.Margins(disk=0.5, controls=[0, 2]), lambda _, P, K: 0.5 / least_disk(P, K)),
-    (goals.Poles(damping=0.9), lambda T, *_: 0.9 / damping(T)),
+    (goals.Poles(damping=0.999), lambda T, *_: 0.999 / damping(T)),
     (goals.Poles(decay=0.2), lambda T, *_: 0.2 / (-poles_in_s(T).real).min()),
     (goals.Poles(frequency=2), lambda T, *_: abs(poles_in_s(T)).max() / 2),
     (goals.ControllerPoles(0.1), lambda _, P, K: 0.1 / local_decay(K)),
