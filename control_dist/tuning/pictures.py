@@ -53,7 +53,7 @@ def transient_panel(
     end = _MARGIN * max([envelope.start, *filter(math.isfinite, settled)]) or float(loop.dt or 1)
     by_input = {source: responses.traces(source, end, signal) for source in {k for k, _ in pairs}}
     inputs, outputs = loop.words("d"), loop.words("z")
-        arrays: tuple[Floats, ...] = figures[:-1]
+    arrays: tuple[Floats, ...] = figures[:-1]
     traces = []
     for source, output in pairs:
         times, values = by_input[source]
