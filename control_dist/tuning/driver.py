@@ -83,7 +83,7 @@ def _model(request: TuningRequest, finite: FiniteModel, source: int) -> Model:
     """A finite model of the plant with this number, in the user's units."""
     require_allowed(finite.drift, parts_of(finite.network), request.allow_drift)
     given = request.given if request.refining else None
-    model = Model.of(finite.network, finite.drift, given and given.ends)
+    model = Model.of(finite.network, finite.drift, given.ends if given else None)
     plant = replace(model.plant, discrete=given.parts.nodes.discrete) if given else model.plant
     return replace(model, plant=plant, source=source, names=finite.names)
 
@@ -255,8 +255,8 @@ class _Loop:
                 verdict = self._check(design.draft)
             if best is None or _beats(verdict, best, soft):
                 best, starts = verdict, values
-        for design, verdict in self.verdicts:
-            if design is None and (best is None or not _beats(best, verdict, soft, latest=True)):
+        for searched, verdict in self.verdicts:
+            if searched is None and (best is None or not _beats(best, verdict, soft, latest=True)):
                 best = verdict
         if best is None:
             return None, []

@@ -91,7 +91,7 @@ class TuningProblem(Problem):
         by_scenario: dict[Scenario, list[int]] = {}
         for k, term in enumerate(self.terms):
             by_scenario.setdefault(term.scenario, []).append(k)
-        failed = []
+        failed: list[int] = []
 
         def on(scenario: Scenario) -> None:
             loop = ClosedLoop(scenario, entries)
@@ -101,7 +101,8 @@ class TuningProblem(Problem):
                 except np.linalg.LinAlgError:
                     found[k] = None
                 if found[k] is None:
-                    return failed.append(k)
+                    failed.append(k)
+                    return
 
         self.mapper(on, list(by_scenario))
         return None if failed else found
@@ -137,6 +138,13 @@ class TuningProblem(Problem):
         at = TuningEvaluation(self, x, entries, found)
         return at if self.safeguards.allow(at.margin, at.speed, at.condition) else None
 
+    def sampled_at(
+        self, x: Floats, random: np.random.Generator, gradient: bool = True
+    ) -> "TuningEvaluation | None":
+        """The pieces at `x` with fresh samples, or None if the loops are not stable."""
+        sampled = self.resampled(x, random)
+        return None if sampled is None else sampled.evaluate(x, gradient)
+
     def moments(
         self, at: "TuningEvaluation", random: np.random.Generator
     ) -> Callable[[Pairs, Pairs], Moments] | None:
@@ -151,8 +159,7 @@ class TuningProblem(Problem):
         sources = [(term, pieces) for term, pieces in norms if term.share] or norms
         if not sources and self.stand_in is not None:
             alone = replace(self, terms=(self.stand_in(),), stand_in=None, safeguards=Safeguards())
-            problem = alone.resampled(at.x, random)
-            found = problem and problem.evaluate(at.x, gradient=False)
+            found = alone.sampled_at(at.x, random, gradient=False)
             return alone.moments(found, random) if found else None
         if not sources:
             return None

@@ -56,7 +56,7 @@ class PooledProblem(TuningProblem):
 
     def evaluate(self, x: Floats, gradient: bool = True) -> "PooledEvaluation | None":
         whole = super().evaluate(x, gradient)
-        return whole and PooledEvaluation(self, whole)
+        return None if whole is None else PooledEvaluation(self, whole)
 
 
 class PooledEvaluation(TuningEvaluation):

@@ -59,7 +59,7 @@ class DenseEnergy(EnergyCost):
             A = A - self.discount * np.eye(n)
         if self._steps:
             motion = A - discrete * np.eye(n)
-            B = np.linalg.solve(motion, B)
+            B = np.asarray(np.linalg.solve(motion, B), float)
         try:
             series, P, X, error = self._solved(A, B, C)
         except UnstableError:

@@ -130,8 +130,7 @@ def ranked_links(search: Search, draft: Draft, candidates: Links) -> Ints:
         problem, centred = structure.problem(x, stabilising)
         if stabilising:
             problem = discounted(problem, centred, math.inf, random)[0]
-        sampled = problem.resampled(centred, random)
-        at = sampled and sampled.evaluate(centred)
+        at = problem.sampled_at(centred, random)
         if at:
             break
     moments = at and problem.moments(at, random)

@@ -5,7 +5,7 @@ not which of them count.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from itertools import chain, count, islice
@@ -184,7 +184,7 @@ class Multistart:
 
     def _in_order(
         self, jobs: Iterator[tuple[Orders, Start]], ahead: int
-    ) -> Iterator[tuple[Start, Run]]:
+    ) -> Generator[tuple[Start, Run], None, None]:
         """Each job's run. An executor is given so many at a time."""
         if self._executor is None:
             for orders, start in jobs:
@@ -192,9 +192,10 @@ class Multistart:
             return
         while batch := list(islice(jobs, max(ahead, 1))):
             futures = []
-            for orders, (structure, *rest) in batch:
+            for orders, (structure, x, safeguards, unstable) in batch:
                 shape = structure.active, structure.draft, structure.loop_free
-                futures.append(self._executor.submit(run_elsewhere, shape, tuple(rest), orders))
+                point = x, safeguards, unstable
+                futures.append(self._executor.submit(run_elsewhere, shape, point, orders))
             try:
                 for (orders, start), future in zip(batch, futures, strict=True):
                     yield start, future.result()

@@ -186,8 +186,7 @@ def evaluated(
 ) -> TuningEvaluation | None:
     """The pieces at a start, or None if its loops are not stable."""
     problem, x = start.structure.problem(start.x)
-    sampled = problem.resampled(x, random)
-    return sampled and sampled.evaluate(x, gradient)
+    return problem.sampled_at(x, random, gradient)
 
 
 def _guarded(
@@ -204,8 +203,7 @@ def _guarded(
         return at.within(problem)
     margin = safeguards.guarded_margin
     costs = [cost.keeping(margin) if isinstance(cost, AbscissaGuard) else cost for cost in costs]
-    sampled = problem.with_costs(costs).resampled(at.x, random)
-    return sampled and sampled.evaluate(at.x)
+    return problem.with_costs(costs).sampled_at(at.x, random)
 
 
 def _damped(start: Start, watch: _Watch) -> tuple[Start, bool]:

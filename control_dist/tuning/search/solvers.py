@@ -30,15 +30,16 @@ def solver_for(
     sampled_limit = any(
         t.cost.sampled and not t.share and t.goal is not None for t in problem.terms
     )
-    aim = {"aim": SETTINGS.sampled_aim} if sampled_limit else {}
+    aim = SETTINGS.sampled_aim if sampled_limit else SqpSettings.aim
     tolerance = _tolerance(structure, problem.noisy)
     if rough and structure.is_costly and structure.is_smooth:
         tolerance = SETTINGS.rough_tolerance
     if len(at.x) <= SETTINGS.few_unknowns and not structure.is_plain:
         tolerance = max(tolerance, SqpSettings.tolerance, rough * SETTINGS.sampled_tolerance)
-        return Sqp(problem, at, SqpSettings(tolerance=tolerance, **aim), monitor, random)
+        return Sqp(problem, at, SqpSettings(tolerance=tolerance, aim=aim), monitor, random)
 
-    settings = replace(lbfgs_settings(structure, problem.noisy), tolerance=tolerance, **aim)
+    settings = replace(lbfgs_settings(structure, problem.noisy), tolerance=tolerance)
+    settings = replace(settings, aim=max(settings.aim, aim))
     if tolerance == SETTINGS.rough_tolerance:
         settings = replace(settings, window=1)
     if rough and not structure.is_smooth:

@@ -54,10 +54,10 @@ def stabilised(
         stalled = (
             len(recent) == SETTINGS.patience and discount > (1 - SETTINGS.progress) * recent[0]
         )
-        fresh = None if stalled or monitor.spent() else problem.resampled(x, random)
-        at = fresh and fresh.evaluate(x)
-        if fresh is None or at is None:
+        at = None if stalled or monitor.spent() else problem.sampled_at(x, random)
+        if at is None:
             break
+        fresh = at.problem
         steps = SETTINGS.fewer_steps if structure.is_costly else SETTINGS.stabilising_steps
         if fresh.noisy:
             quick = not earlier or discount < SETTINGS.quick_fall * earlier[-1]
@@ -68,7 +68,6 @@ def stabilised(
         solver.take(steps)
         x = solver.at.x
         earlier.append(discount)
-        problem, discount = discounted(
-            replace(problem, terms=solver.problem.terms), x, discount, random
-        )
+        problem = replace(problem, terms=cast(TuningProblem, solver.problem).terms)
+        problem, discount = discounted(problem, x, discount, random)
     return structure.parametrisation.with_values(x, problem.parametrisation.values(x)), discount
