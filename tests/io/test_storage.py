@@ -17,6 +17,9 @@ from random_networks import assert_same, random_network
 from control_dist import (
     Controller,
     Network,
+    assess,
+    dead_time,
+    goals,
     h2norm,
     h2syn,
     h2tune,
@@ -25,6 +28,7 @@ from control_dist import (
     models,
     partition,
     save,
+    tracking_plant,
 )
 from control_dist.controllers.controller import (
     FixedStates,
@@ -38,6 +42,7 @@ from control_dist.controllers.fixed import with_delay
 from control_dist.controllers.parameters import Parameters, ParameterSet
 from control_dist.controllers.report import Finding, Report
 from control_dist.network.network import parts_of
+from control_dist.network.origin.record import origin_of
 
 DATA = Path(__file__).parents[1] / "data"
 VERSION_1 = DATA / "triangle_controller_v1.npz"
@@ -203,6 +208,31 @@ def test_a_grouped_version_3_file_opens_whole():
         gain, lead, lag = (K.parameters[node][name] for name in ("gain", "lead1", "lag1"))
         block = ct.tf([gain * lead, gain], [lag, 1]).sample(0.1, "tustin")
         assert local(0.5j) == pytest.approx(block(0.5j))
+
+
+def test_a_version_4_plant_opens_with_its_dead_times_and_its_continuous_network():
+    net = load(DATA / "rooms_plant_v4.npz")
+    origin = origin_of(net)
+    assert origin.dead_times.times.tolist() == [0.3, 0.3]
+    assert (origin.sampling.period, origin.sampling.exact) == (0.2, False)
+    rooms = ct.ss([[-1, 0.5], [0.5, -1]], np.eye(2), np.eye(2), 0)
+    exact = tracking_plant(dead_time(rooms, 0.3, dt=0.2))
+    K = ct.ss([], [], [], np.diag([2.0, 3.0]), 0.2)
+    (row,) = assess(net, K, goals.H2(inputs="r", outputs="e"))
+    assert row.achieved == pytest.approx(ct.norm(exact.lft(K)[:2, :2], 2), rel=1e-3)
+    assert row.achieved != pytest.approx(ct.norm(ct.ss(net).lft(K)[:2, :2], 2), rel=5e-3)
+
+
+def test_a_version_4_controller_opens_whole():
+    K = load(DATA / "rooms_controller_v4.npz")
+    assert (K.gamma, K.evidence) == (pytest.approx(1.88426), "searched")
+    (row,) = K.report
+    assert (row.goal, row.model, row.worst) == ("H2()", "rooms", {"wall": 0.3})
+    assert K.report.starts == pytest.approx([1.8842577, 1.8842585], abs=1e-7)
+    assert K.report.unlimited == (0,)
+    proof = K.report.robustness
+    assert (proof.lower, proof.upper, proof.evidence) == (1, np.inf, "certificate")
+    assert (tuning_record(K).groups, tuning_record(K).diffusive) == (("all", "all"), (0, 1))
 
 
 def test_a_version_1_controller_built_by_hand_has_no_evidence(tmp_path):
