@@ -32,7 +32,7 @@ SCRIPTS = {
 
 def has_its_own_test(script):
     """Whether a file in this folder, or a test in this file, is named after the script."""
-    name = f"test_{script.removesuffix('.py')}"
+    name = f"test_{Path(script).stem}"
     here = re.search(rf"^def {name}(?![a-z0-9])", Path(__file__).read_text("utf-8"), re.M)
     return bool(here) or Path(__file__).with_name(f"{name}.py").exists()
 
