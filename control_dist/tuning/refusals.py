@@ -95,6 +95,11 @@ def require_goals_met(K: Controller, best: Verdict, check: Checker, request: Tun
         f"local{', and was cut short' * late}, so a controller may exist: try "
         f"{'more time, ' * late}a looser goal, more starts or one of your own, or a freer "
         "structure. This error's controller is the best attempt, and has the report"
+        + "".join(
+            f". For {goal}{modes}"
+            for k, goal in enumerate(request.hard, soft)
+            if (modes := _short_modes(request, best, k))
+        )
     )
     error.controller = K
     raise error

@@ -9,7 +9,7 @@ from ...linalg.ragged import Ints, Sparse, selector
 from ..network import Network, network_from, parts_of
 from .exponential import FULL_STATES, DenseExponentialError
 from .rebuilding import lumped, rebuilt, with_rates
-from .record import origin_of
+from .record import Origin, origin_of, remembering
 
 # No approximant of a check has a higher order.
 HIGHEST_ORDER = 300
@@ -30,7 +30,8 @@ def finite_model(net: Network, orders: Ints | None = None) -> Network:
     own = origin.dead_times.orders
     added = np.zeros_like(own) if orders is None else np.maximum(orders - own, 0)
     try:
-        return network_from(rebuilt(parts_of(net), origin, own + added + added % 2), net.name)
+        model = network_from(rebuilt(parts_of(net), origin, own + added + added % 2), net.name)
+        return remembering(model, Origin(approximants=bool(origin.dead_times)))
     except DenseExponentialError as error:
         if origin.sampling is None or not origin.sampling.distorted:
             return net

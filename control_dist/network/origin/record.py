@@ -85,10 +85,14 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """How a model came from the plant as it was given. It is false if the model is that plant."""
+    """How a model came from the plant as it was given. It is false if the model is that plant.
+
+    A plant in its own right may yet hold `approximants` of dead times, whose poles mean nothing.
+    """
 
     dead_times: DeadTimes = field(default_factory=DeadTimes)
     sampling: Sampling | None = None
+    approximants: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.dead_times) or (self.sampling is not None and not self.sampling.exact)
@@ -117,7 +121,7 @@ def origin_of(system: Any) -> Origin:
 
 def remembering(system: System, origin: Origin) -> System:
     """A new `system`, with this origin."""
-    if origin or origin.sampling is not None:
+    if origin or origin.sampling is not None or origin.approximants:
         vars(system)["_origin"] = origin
     return system
 

@@ -240,7 +240,7 @@ def _examine(
             rows.append(ModeRow(*figures, name, participation, residues))
 
     owners = system.owner("x") if share_nodes(network, K) else plant.owner("x")
-    node_of = {state: int(owners[k]) for state, k in index_of(states[: len(owners)]).items()}
+    node_of = {state: int(owners[k]) for state, k in index_of(list(states[: len(owners)])).items()}
     return _Examined(rows, network, node_of)
 
 

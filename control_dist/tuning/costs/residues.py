@@ -60,7 +60,7 @@ class DampingModel:
         rows, columns = form.places
         self._nstates = n = nodes.totals["x"]
         self._owner = nodes.axis("xoz").owner
-        self._on = np.ones((len(nodes), 1))
+        self._on: Floats = np.ones((len(nodes), 1))
         self._by_node = sp.csr_array(selector(self._owner, len(nodes)).T)
         self._to_rows = sp.csr_array(selector(rows, len(self._owner)).T)
         self._to_states = sp.csr_array(selector(columns, nodes.matrix.shape[1]).T)[:n]

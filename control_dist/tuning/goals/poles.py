@@ -128,7 +128,8 @@ class Poles(Goal):
 
         A dead time has endlessly many, whose damping tends to zero, so there it is none.
         """
-        if self._region.band == Region().band or len(origin_of(network).dead_times.times):
+        origin = origin_of(network)
+        if self._region.band == Region().band or origin.dead_times or origin.approximants:
             return 0.0
         found = _all_poles(corrected_parts(parts_of(network), drift.correction), drift)
         found = found[abs(found - bool(network.dt)) > _ROUNDING * abs(found).max(initial=0)]

@@ -95,7 +95,7 @@ def _targets(own: list[tuple[Term, Spectrum]], share: float, scale: float) -> tu
     near = near[np.argsort(excess[near])[: SETTINGS.most_modes]]
     rest = np.delete(weights * np.minimum(excess, 0), near)
     vectors = spectrum.at_controller(near)
-    return Targets(spectrum.poles[near], wanted[near], weights[near], *vectors), rest @ rest
+    return Targets(spectrum.poles[near], wanted[near], weights[near], *vectors), float(rest @ rest)
 
 
 def damping_problem(structure: Structure, x: Floats) -> tuple[TuningProblem, Floats]:
@@ -146,7 +146,7 @@ def _towards(
 
     def model_at(x: Floats) -> PointModel | None:
         found = problem.evaluate(x)
-        return found and PointModel(found, share)
+        return None if found is None else PointModel(found, share)
 
     if _meets(at, share) or monitor.spent() or not len(at.x):
         return

@@ -6,6 +6,7 @@ import power_grids
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.special import lambertw
 from tuned import changed, differences, posed, true_norm
 
 import control_dist as cd
@@ -125,7 +126,12 @@ def test_a_mode_out_of_reach_is_named_and_holds_no_other_back(size, leak):
     assert ratios(net, K)[1] >= 0.2 and abs(K.parameters[0]["gain"]) < 25
 
 
-def test_nor_does_it_beside_a_hard_goal(few_starts):
+def test_a_hard_goal_names_it_too():
+    with pytest.raises(cd.InfeasibleError, match=r"0.90% damping, in '(far|speed)'"):
+        cd.tune(with_remote_mode(0), [], DAMPED, blocks=STABILISER, starts=1)
+
+
+def test_it_holds_none_back_beside_a_hard_goal(few_starts):
     net = with_remote_mode(1e-3)
     K = cd.tune(net, goals.Poles(damping=0.2), goals.Margins(gain=2), blocks=STABILISER)
     assert ratios(net, K)[1] >= 0.19 and K.report[1].met
@@ -152,6 +158,13 @@ def test_a_mode_may_not_escape_from_the_band(size):
     assert not len(ratios(net, escaping, 5, 6.3))
     (row,) = cd.assess(net, escaping, asked)
     assert not row.met and row.achieved == pytest.approx(ratios(net, escaping)[0])
+
+
+def test_the_endless_poles_of_a_dead_time_do_not_count_outside_the_band():
+    net = cd.partition(cd.tracking_plant(cd.dead_time(1 / (s + 1), 1.0)), 1, 1)
+    (row,) = cd.assess(net, 1.0, goals.Poles(damping=0.3, band=(0, 3)))
+    pole = lambertw(-np.e) - 1
+    assert row.met and row.achieved == pytest.approx(-pole.real / abs(pole), rel=1e-3)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
