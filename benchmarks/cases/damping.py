@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 from measure import peak_megabytes
-from power_grids import as_networks, closed_poles, least_damping, read_grids
 
 import control_dist as cd
 from control_dist import blocks, goals
 
+from .power_grids import as_networks, closed_poles, least_damping, read_grids
 from .ranges import at_least, at_most, took
 
 STABILISER = blocks.LeadLag(gain=(-50, 50), times=(0.02, 2), washout=10)

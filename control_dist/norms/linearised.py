@@ -79,7 +79,7 @@ def displaced_vectors(pencil: ObservedPencil, taken: Ints) -> tuple[Floats, Ints
         wanted &= growth > _GAP * next_growth
         terms = total(abs(left) * (abs(square) @ abs(right)))
         error = abs(total(left * (square @ right))) / terms
-        wanted &= (_EXACT_POLE < error) & (error <= _DIFFERENCE_ERROR)
+        wanted &= (error > _EXACT_POLE) & (error <= _DIFFERENCE_ERROR)
         # Unequal sizes keep two parts from cancelling each other in an output.
         sizes = np.random.default_rng(0).uniform(1, 2, count)
         vector = np.where(wanted[part], right * sizes[part], 0)

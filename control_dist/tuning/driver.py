@@ -32,13 +32,13 @@ from .request import TuningRequest
 from .scenarios.model import Model
 from .search.active_set import ActiveSet
 from .search.budget import Budget, Tally
-from .search.continuation import designed, resumed
 from .search.multistart import Candidates
-from .search.relays import without_relays
 from .search.run import Design, Run
 from .search.search import History, Search
 from .search.settings import SETTINGS
 from .shortfalls import wins_tie
+from .stages.continuation import designed, resumed
+from .stages.relays import without_relays
 from .start.drafts import Drafts
 
 _log = logging.getLogger(__name__)

@@ -8,11 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import andes_cases
 import numpy as np
 import pytest
 from compiled import COMPILER, STRICT, needs_compiler
 from pages import PAGES, ROOT, agrees, snippets
+from special_plants import andes_cases
 
 import control_dist as cd
 

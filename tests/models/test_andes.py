@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-import andes_cases
 import control as ct
 import numpy as np
 import pytest
+from special_plants import andes_cases
 
 import control_dist as cd
 

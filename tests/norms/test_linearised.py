@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from linearised_grids import swing_grid
+from special_plants.linearised_grids import swing_grid
 
 import control_dist as cd
 from control_dist.norms.drift import find_drift

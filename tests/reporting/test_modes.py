@@ -3,10 +3,10 @@
 import control as ct
 import numpy as np
 import pandas as pd
-import power_grids
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from cases import power_grids
 
 import control_dist as cd
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from judges import judge_hinfsyn
 from many_digits import hinf_achievable, hinf_below
-from marginal_plants import marginal_plant
 from plants import SHARED_PLANTS, reference, shared_network, shared_plant
+from special_plants.marginal_plants import marginal_plant
 
 from control_dist import InfeasibleError, models
 from control_dist.synthesis.centralized.design import centralized

@@ -278,5 +278,6 @@ def test_gains_stay_finite_where_the_norm_does_not_limit_them(seed):
     """These have exact sensors, one that is hardly excited, and an ill-posed optimum."""
     spec = random_plants.random_spec(seed)
     K = cd.h2tune(spec.network())
-    assert abs(K.D).max() < (3e8 if seed == 183 else 1e6)  # its sensor reads about 5e-8
+    largest = max(abs(node.D).max(initial=0) for node in K.subsystems)
+    assert largest < (3e8 if seed == 183 else 1e6)  # its sensor reads about 5e-8
     assert random_plants.true_norm(spec, K) <= K.gamma

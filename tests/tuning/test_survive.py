@@ -12,7 +12,8 @@ from tuned import RING, changed, noisy_ring, true_norm
 import control_dist as cd
 from control_dist import blocks, goals
 from control_dist.tuning.scenarios.scenario import Scenario
-from control_dist.tuning.search import active_set, link_choice
+from control_dist.tuning.search import active_set
+from control_dist.tuning.stages import link_choice
 
 
 def crossed(pole=1.05):

@@ -2,10 +2,10 @@
 
 import control as ct
 import numpy as np
-import power_grids
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+from cases import power_grids
 from scipy.special import lambertw
 from tuned import changed, differences, posed, true_norm
 

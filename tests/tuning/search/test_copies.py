@@ -13,7 +13,7 @@ from control_dist.network.inference.kinds import kinds_of
 from control_dist.network.interconnect.piece import cut_out, joined_ends
 from control_dist.network.network import network_from, parts_of
 from control_dist.network.sampling import sampled
-from control_dist.tuning.search import copies
+from control_dist.tuning.stages import copies
 
 COUNT = 430
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 from ...linalg.ragged import Floats
 from ..parametrisations.draft import Draft
 from ..parametrisations.pattern import passing_through
-from .run import Orders, Start, evaluated, run
-from .search import Search
-from .structure import Structure
+from ..search.run import Orders, Start, evaluated, run
+from ..search.search import Search
+from ..search.structure import Structure
 
 # Each cut in the gains may multiply the norm by this much.
 _SETBACK = 1.22

@@ -32,12 +32,12 @@ from ..parametrisations.draft import Draft
 from ..plants.plant import Plant
 from ..plugging.kept import with_rows_of
 from ..scenarios.model import Model
+from ..search.active_set import ActiveSet
+from ..search.run import Design, Run
+from ..search.search import History, Search
+from ..search.settings import SETTINGS
 from ..start.drafts import Drafts
-from .active_set import ActiveSet
 from .link_choice import is_choosing
-from .run import Design, Run
-from .search import History, Search
-from .settings import SETTINGS
 
 _log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from tuned import true_norm
 import control_dist as cd
 from control_dist.optimise.lbfgs import Lbfgs
 from control_dist.optimise.problem import Stop
-from control_dist.tuning.search import continuation
+from control_dist.tuning.stages import continuation
 from control_dist.tuning.start import drafts
 
 pytestmark = pytest.mark.filterwarnings("ignore:P couples")

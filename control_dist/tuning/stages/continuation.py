@@ -19,15 +19,15 @@ from ..checking.optimum import centralized_optimum
 from ..checking.reach import require_steady_gain
 from ..goals.h2 import H2
 from ..parametrisations.draft import Draft
+from ..search.multistart import Candidates
+from ..search.run import Design, Run, Start, evaluated
+from ..search.search import History, Search, scattered
+from ..search.settings import SETTINGS
 from ..start.central import certified_draft
 from .copies import copied_from_piece
 from .link_choice import is_choosing, with_chosen_links
-from .multistart import Candidates
 from .nearby import tuned_nearby
 from .node_choice import with_chosen_nodes
-from .run import Design, Run, Start, evaluated
-from .search import History, Search, scattered
-from .settings import SETTINGS
 
 
 def designed(search: Search) -> Run | None:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 import control_dist as cd
 
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "power"
+FOLDER = Path(__file__).resolve().parents[3] / "shared" / "data" / "power"
 WASHOUT = 10.0  # seconds
 # A pole this near zero, in rad/s, is a drifting angle or an idle integrator, and has no damping.
 ZERO = 1e-7

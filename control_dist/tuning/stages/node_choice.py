@@ -20,10 +20,10 @@ from ...optimise.problem import begun
 from ..costs.poles import Enough
 from ..parametrisations.parametrisation import Entries, Parametrisation
 from ..safeguards import Safeguards
-from .damping import PointModel, damping_problem
-from .run import Run, Start
-from .search import History, Search
-from .settings import SETTINGS
+from ..search.damping import PointModel, damping_problem
+from ..search.run import Run, Start
+from ..search.search import History, Search
+from ..search.settings import SETTINGS
 
 _log = logging.getLogger(__name__)
 

@@ -148,20 +148,20 @@ def static(count, gain):
 
 
 def test_a_piece_gives_what_the_whole_network_gives(caplog, monkeypatch):
-    monkeypatch.setattr("control_dist.tuning.search.nearby._STATES", 10)
+    monkeypatch.setattr("control_dist.tuning.stages.nearby._STATES", 10)
     net = chain([room()] * 60 + [room(-2)])
     asked = goals.H2(inputs=[59, 60]), goals.Margins(disk=0.8, controls=[0, 60])
-    with caplog.at_level(logging.DEBUG, "control_dist.tuning.search.nearby"):
+    with caplog.at_level(logging.DEBUG, "control_dist.tuning.stages.nearby"):
         near = cd.tune(net, *asked, start=static(60, -0.5), nodes=[59, 60])
     assert "a piece of 12 nodes" in caplog.text
-    monkeypatch.setattr("control_dist.tuning.search.nearby._STATES", 100)
+    monkeypatch.setattr("control_dist.tuning.stages.nearby._STATES", 100)
     whole = cd.tune(net, *asked, start=static(60, -0.5), nodes=[59, 60])
     assert near.report[0].value == pytest.approx(whole.report[0].value, rel=1e-3)
     assert near.D[58, 58] == -0.5
 
 
 def test_a_goal_that_the_piece_misses_is_met_on_the_whole(monkeypatch):
-    monkeypatch.setattr("control_dist.tuning.search.nearby._STATES", 4)
+    monkeypatch.setattr("control_dist.tuning.stages.nearby._STATES", 4)
     net, start = chain([room()] * 30), static(30, -0.5)
     best = cd.h2tune(net, start=start, nodes=[29]).gamma
     limit = (best + true_norm(net, start)) / 2

@@ -21,12 +21,12 @@ from ...network.network import parts_of
 from ...network.nodes import Links
 from ..parametrisations.draft import Draft
 from ..request import TuningRequest
+from ..search.multistart import Candidates
+from ..search.run import Design, Run, evaluated
+from ..search.search import Search
+from ..search.settings import SETTINGS
 from .link_choice import is_choosing
-from .multistart import Candidates
 from .nearby import on_piece
-from .run import Design, Run, evaluated
-from .search import Search
-from .settings import SETTINGS
 
 _log = logging.getLogger(__name__)
 

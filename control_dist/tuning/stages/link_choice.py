@@ -19,13 +19,13 @@ from ..parametrisations.metric import PanelMetric
 from ..parametrisations.pattern import places_of, stacked_panels
 from ..request import TuningRequest
 from ..scenarios.plant import SparsePlant
+from ..search.multistart import Candidates
+from ..search.run import Run
+from ..search.search import Search
+from ..search.settings import SETTINGS
+from ..search.stabilisation import discounted
+from ..search.structure import Structure
 from ..start.messages import connected
-from .multistart import Candidates
-from .run import Run
-from .search import Search
-from .settings import SETTINGS
-from .stabilisation import discounted
-from .structure import Structure
 
 # Links are added in so many batches, or in half as many to a problem that is not small.
 _BATCHES = 8

@@ -1,0 +1,1 @@
+"""Designs that take several searches, each from the last: messages, links, sites and pieces."""
