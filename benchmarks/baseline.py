@@ -11,12 +11,12 @@ from control_dist.dissipativity.objective import H2
 from control_dist.dissipativity.scaling import Units, balanced_units
 from control_dist.linalg.ragged import cells
 from control_dist.synthesis.distributed.conditions import Conditions
-from control_dist.synthesis.pipeline import Plant
+from control_dist.synthesis.pipeline import PreparedPlant
 
 
 def clarabel_solve(net: cd.Network, scaled: bool, method: str) -> tuple[float, str, float]:
     """The seconds of Clarabel's set-up and solve alone, its status, and the bound it claims."""
-    nodes = Plant.of(net).nodes
+    nodes = PreparedPlant.of(net).nodes
     units = balanced_units(nodes) if scaled else Units.given(nodes)
     problem = Conditions(units.apply(nodes)).problem
 

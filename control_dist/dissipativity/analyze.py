@@ -16,7 +16,7 @@ from .inequality import Edges, Proof, Signals, require_dissipation, scalar_value
 from .limits import refusing_beyond_memory, require_room, require_sparse, unknowns_at_nodes
 from .objective import H2, Objective, objective_named
 from .scaling import channel_weights, imbalance
-from .search import Search, Session
+from .search import LmiSearch, Session
 from .transformation import Chain, Solution
 
 _REFUSAL = (
@@ -110,7 +110,7 @@ def analyze(
     require_sparse(nodes, 1, parts.describe)
 
     with refusing_beyond_memory(), progress_bar("analyze", progress) as bar:
-        search = Search(
+        search = LmiSearch(
             Session(norm, solver, bar, parts.describe),
             prepared,
             pose=lambda scaled, _: AnalysisConditions(scaled, norm),

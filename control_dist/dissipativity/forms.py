@@ -11,7 +11,7 @@ from ..linalg.ragged import Axis, Floats, Groups, Sparse, offsets, side_by_side,
 WORTH_COMPILING = 200_000
 
 
-class Term(NamedTuple):
+class FormTerm(NamedTuple):
     """``weight · leftᵀ middle right``. The rows that one block of `middle` meets are one node's."""
 
     weight: float
@@ -19,9 +19,9 @@ class Term(NamedTuple):
     middle: Sparse
     right: Sparse
 
-    def magnitudes(self) -> "Term":
+    def magnitudes(self) -> "FormTerm":
         """The term of the absolute values of all entries."""
-        return Term(abs(self.weight), *map(_absolute, self[1:]))
+        return FormTerm(abs(self.weight), *map(_absolute, self[1:]))
 
 
 def _absolute(matrix: Sparse) -> Sparse:
@@ -29,7 +29,7 @@ def _absolute(matrix: Sparse) -> Sparse:
     return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
-def dense_form(terms: Sequence[Term], axis: Axis, groups: Groups) -> list[Floats]:
+def dense_form(terms: Sequence[FormTerm], axis: Axis, groups: Groups) -> list[Floats]:
     """The sum of the `terms`, as one stack for each of the `groups`."""
     if (axis.sizes**2).sum() >= WORTH_COMPILING:
         return _compiled_form(terms, axis, groups)
@@ -39,7 +39,7 @@ def dense_form(terms: Sequence[Term], axis: Axis, groups: Groups) -> list[Floats
     return groups.gather(left.T.tocsr() @ (middle @ right), axis, axis)
 
 
-def _compiled_form(terms: Sequence[Term], axis: Axis, groups: Groups) -> list[Floats]:
+def _compiled_form(terms: Sequence[FormTerm], axis: Axis, groups: Groups) -> list[Floats]:
     from ..linalg.threads import split, workers  # which import Numba
     from .kernels import Layout, Rows, add_product
 

@@ -20,7 +20,7 @@ import numpy as np
 from ..linalg.ragged import Axis, Bools, Floats, Ints, Sparse, ranges, selector, stacked
 from ..lmi.builder import Builder, Inequalities, Variable
 from ..network.nodes import Links, Nodes
-from .forms import Term
+from .forms import FormTerm
 
 
 def storage_change(
@@ -101,15 +101,15 @@ class Proof:
     exchanged: Bools | None = None
 
 
-def dissipation_terms(discrete: bool, signals: Signals, proof: Proof) -> list[Term]:
+def dissipation_terms(discrete: bool, signals: Signals, proof: Proof) -> list[FormTerm]:
     """The inequality's left side in the free coordinates, up to symmetry."""
     storage = storage_change(discrete, signals.x, signals.advanced)
     return [
-        *(Term(weight, left, proof.X, right) for weight, left, right in storage),
-        Term(1.0, signals.low, proof.M, signals.low),
-        Term(-1.0, signals.high, proof.M, signals.high),
-        Term(1.0, signals.z, _identity(signals.z.shape[0]), signals.z),
-        Term(-proof.rho, signals.d, _identity(signals.d.shape[0]), signals.d),
+        *(FormTerm(weight, left, proof.X, right) for weight, left, right in storage),
+        FormTerm(1.0, signals.low, proof.M, signals.low),
+        FormTerm(-1.0, signals.high, proof.M, signals.high),
+        FormTerm(1.0, signals.z, _identity(signals.z.shape[0]), signals.z),
+        FormTerm(-proof.rho, signals.d, _identity(signals.d.shape[0]), signals.d),
     ]
 
 

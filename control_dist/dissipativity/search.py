@@ -137,7 +137,7 @@ class Attempt(Generic[Conditions]):
 
 
 @dataclass(frozen=True)
-class Search(Generic[Conditions]):
+class LmiSearch(Generic[Conditions]):
     """A search for a verified result.
 
     `pose` gives the LMIs of the `prepared` nodes once they are scaled, and `construct` turns a

@@ -20,7 +20,7 @@ _FLOOR_SHARE = 0.999
 
 
 @dataclass(frozen=True)
-class Verdict:
+class NodeMargins:
     """By how much each node's inequalities hold at least. If all do, the bound and its parts."""
 
     margins: Floats
@@ -32,7 +32,7 @@ class Verdict:
         return bool(np.isfinite(self.bound))
 
 
-def check(nodes: Nodes, proof: Proof, objective: Objective) -> Verdict:
+def check(nodes: Nodes, proof: Proof, objective: Objective) -> NodeMargins:
     """Check `proof` for nodes that have no u and no y by (6) and (7), or by (16) and (17).
 
     Raises ValueError if the nodes need more of each other than ``proof.exchanged`` allows.
@@ -56,8 +56,8 @@ def check(nodes: Nodes, proof: Proof, objective: Objective) -> Verdict:
         slack = UNIT_ROUNDOFF * operations[members, None] * _dominant(magnitude)
         margins[members] = np.minimum(margins[members], _definiteness(form, slack))
     if not (margins > 0).all():
-        return Verdict(margins)
-    return Verdict(margins, *objective.bound(nodes, proof, groups, forms))
+        return NodeMargins(margins)
+    return NodeMargins(margins, *objective.bound(nodes, proof, groups, forms))
 
 
 def _storage_margins(proof: Proof, states: Axis) -> Floats:

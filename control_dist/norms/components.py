@@ -64,7 +64,7 @@ def strong_components(
 
 
 def most_coupled_states(parts: Parts, added: int) -> int:
-    """The largest component under a controller of `added` states that may join any `y` to any `u`."""
+    """The largest component if a controller of `added` states may join any `y` to any `u`."""
     totals = parts.nodes.totals
     controls = np.arange(totals["d"], totals["d"] + totals["u"])
     measurements = np.arange(totals["z"], totals["z"] + totals["y"])

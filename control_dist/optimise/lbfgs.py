@@ -13,7 +13,7 @@ import numpy as np
 from .bounds import Bounds
 from .descent import Descent
 from .lbfgs_settings import LbfgsSettings
-from .problem import Evaluation, Monitor, Problem, Stop
+from .problem import Evaluation, Minimax, Monitor, Stop
 from .smoothing import Penalty, Point, Smoothed
 
 
@@ -22,7 +22,7 @@ class Lbfgs:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Minimax,
         at: Evaluation,
         settings: LbfgsSettings,
         monitor: Monitor,
@@ -41,7 +41,7 @@ class Lbfgs:
         self._descent = Descent(function, point, settings, monitor, random)
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Minimax:
         return self._descent.function.problem
 
     @property

@@ -55,7 +55,7 @@ class Evaluation:
         return weights[chosen] @ self.jacobian(chosen)
 
 
-class Problem:
+class Minimax:
     """A pure function from unknowns between `low` and `high` to pieces, whose number is fixed.
 
     No step moves an unknown by more than its `reach`. A `noisy` problem rests on random samples,
@@ -73,11 +73,11 @@ class Problem:
         """The pieces, or None where they have no value. Without `gradient` none will be asked."""
         raise NotImplementedError
 
-    def resampled(self, x: Floats, random: np.random.Generator) -> "Problem | None":
+    def resampled(self, x: Floats, random: np.random.Generator) -> "Minimax | None":
         """The problem with samples that suit the neighbourhood of `x`, if it has a value there."""
         return self
 
-    def with_more_samples(self) -> "Problem | None":
+    def with_more_samples(self) -> "Minimax | None":
         """A problem that will draw more samples, if those would pay."""
         return None
 
@@ -87,8 +87,8 @@ class Problem:
 
 
 def begun(
-    problem: Problem, x: Floats, random: np.random.Generator
-) -> tuple[Problem, Evaluation] | None:
+    problem: Minimax, x: Floats, random: np.random.Generator
+) -> tuple[Minimax, Evaluation] | None:
     """The problem with fresh samples and its pieces at `x`, or None if it has no value there."""
     fresh = problem.resampled(x, random)
     at = None if fresh is None else fresh.evaluate(x)

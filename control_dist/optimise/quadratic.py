@@ -36,7 +36,7 @@ class Subproblem(NamedTuple):
     high: Floats
 
 
-class Step(NamedTuple):
+class QuadraticStep(NamedTuple):
     """A solution: `z`, the level `t`, the `slack` and the multiplier of each piece."""
 
     z: Floats
@@ -45,7 +45,7 @@ class Step(NamedTuple):
     multipliers: Floats
 
 
-def solved(program: Subproblem, penalty: float) -> Step | None:
+def solved(program: Subproblem, penalty: float) -> QuadraticStep | None:
     """The solution, or None if rounding has spoilt it. Bounds join it as they are violated."""
     root = program.root
     above = np.zeros(len(root), bool)
@@ -65,7 +65,9 @@ def solved(program: Subproblem, penalty: float) -> Step | None:
         below |= under
 
 
-def _within(program: Subproblem, penalty: float, rows: Floats, room: Floats) -> Step | None:
+def _within(
+    program: Subproblem, penalty: float, rows: Floats, room: Floats
+) -> QuadraticStep | None:
     """The solution with ``rows @ z ≤ room`` for the bounds."""
     count, size = program.slopes.shape
     is_soft = program.is_soft
@@ -99,4 +101,6 @@ def _within(program: Subproblem, penalty: float, rows: Floats, room: Floats) -> 
     z = scale * residual[:size]
     predicted = program.values + program.slopes @ z
     level = float(predicted[is_soft].max()) if is_soft.any() else 0.0
-    return Step(z, level, float(predicted[~is_soft].max(initial=0)), scale * weights[:count])
+    return QuadraticStep(
+        z, level, float(predicted[~is_soft].max(initial=0)), scale * weights[:count]
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..linalg.ragged import Floats
 from .bounds import Bounds
-from .problem import Evaluation, Problem
+from .problem import Evaluation, Minimax
 
 
 def smooth_maximum(pieces: Floats, width: float) -> tuple[float, Floats]:
@@ -63,7 +63,7 @@ class Smoothed:
     hard piece alone.
     """
 
-    problem: Problem
+    problem: Minimax
     bounds: Bounds
     width: float
     penalty: Penalty

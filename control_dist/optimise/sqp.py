@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.ragged import Floats, Ints
-from .problem import Evaluation, Monitor, Problem, Stop, begun
-from .quadratic import Step, Subproblem, solved
+from .problem import Evaluation, Minimax, Monitor, Stop, begun
+from .quadratic import QuadraticStep, Subproblem, solved
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Sqp:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Minimax,
         at: Evaluation,
         settings: SqpSettings,
         monitor: Monitor,
@@ -233,7 +233,7 @@ class Sqp:
             self._monitor.reached(following)
         return None
 
-    def _steered(self, program: Subproblem) -> Step | None:
+    def _steered(self, program: Subproblem) -> QuadraticStep | None:
         """The step, at a price of violations that is high enough for it to lessen them."""
         settings = self._settings
         step = solved(program, self._penalty)
@@ -248,7 +248,7 @@ class Sqp:
         return step
 
     def _line_search(
-        self, program: Subproblem, chosen: Ints, step: Step, promised: float
+        self, program: Subproblem, chosen: Ints, step: QuadraticStep, promised: float
     ) -> tuple[Evaluation, Floats] | None:
         """A point that is lower by enough, and the `z` that leads there."""
         settings = self._settings
@@ -279,7 +279,7 @@ class Sqp:
             length *= 0.25 if trial is None else min(max(vertex, 0.1), 0.5)
         return None
 
-    def _may_rise(self, trial: Evaluation, chosen: Ints, step: Step) -> bool:
+    def _may_rise(self, trial: Evaluation, chosen: Ints, step: QuadraticStep) -> bool:
         """Whether a full step is taken although it raises the penalty function.
 
         One price for all constraints is far too high for one that hardly binds, and would allow

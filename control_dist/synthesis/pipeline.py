@@ -1,4 +1,4 @@
-"""The one way from a network to a verified controller. `Search` takes its steps."""
+"""The one way from a network to a verified controller. `LmiSearch` takes its steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from ..dissipativity.inequality import Edges
 from ..dissipativity.limits import require_room, require_sparse, unknowns_at_nodes
 from ..dissipativity.objective import H2, Objective
 from ..dissipativity.scaling import Units
-from ..dissipativity.search import Search, Session
+from ..dissipativity.search import LmiSearch, Session
 from ..dissipativity.transformation import Chain, Solution
 from ..linalg.ragged import Floats
 from ..linalg.tasks import together
@@ -38,7 +38,7 @@ _WITHOUT_LOOP_FREE = {
 
 
 @dataclass(frozen=True)
-class Plant:
+class PreparedPlant:
     """A network, `prepared` for the LMIs of an objective."""
 
     net: Network
@@ -46,7 +46,7 @@ class Plant:
     prepared: Chain
 
     @classmethod
-    def of(cls, net: Network, objective: Objective = H2) -> "Plant":
+    def of(cls, net: Network, objective: Objective = H2) -> "PreparedPlant":
         """For the existence LMIs. Raises ValueError if those would be too large."""
         parts = parts_of(net)
         steps = LoopShift(), *objective.transformations(parts.nodes, parts.describe)
@@ -60,7 +60,7 @@ class Plant:
         return plant
 
     @classmethod
-    def loop_free(cls, net: Network, objective: Objective) -> "Plant":
+    def loop_free(cls, net: Network, objective: Objective) -> "PreparedPlant":
         """For the loop-free LMIs, which take noise as it is. Raises ValueError if they cannot."""
         parts = parts_of(net)
         require_loop_free_plant(parts.nodes, parts.describe, _WITHOUT_LOOP_FREE[objective.name])
@@ -94,9 +94,9 @@ class Plant:
         construct: Callable[[Any, Floats], Solution],
         refusal: str,
         conic: bool = True,
-    ) -> Search[Any]:
+    ) -> LmiSearch[Any]:
         """The search for a controller that `construct` makes from a point of these LMIs."""
-        return Search(session, self.prepared, pose, construct, self.verify, refusal, conic)
+        return LmiSearch(session, self.prepared, pose, construct, self.verify, refusal, conic)
 
 
 def _refusal(kind: str, objective: Objective) -> str:
@@ -109,7 +109,7 @@ def _refusal(kind: str, objective: Objective) -> str:
     )
 
 
-def distributed(plant: Plant, session: Session) -> Search[Conditions]:
+def distributed(plant: PreparedPlant, session: Session) -> LmiSearch[Conditions]:
     """The search for a controller whose nodes talk along the plant's edges."""
 
     def pose(nodes: Nodes, _: Units) -> Conditions:
@@ -118,7 +118,7 @@ def distributed(plant: Plant, session: Session) -> Search[Conditions]:
     return plant.search(session, pose, construct, _refusal("distributed", plant.objective))
 
 
-def loop_free(plant: Plant, session: Session) -> Search[LoopFreeConditions]:
+def loop_free(plant: PreparedPlant, session: Session) -> LmiSearch[LoopFreeConditions]:
     """The search for a distributed controller whose nodes send once a sample."""
     # A sensor that u reaches directly would close a loop if it were sent on.
     sent_sensors = abs(parts_of(plant.net).nodes.part("y", "u")).sum(1) == 0

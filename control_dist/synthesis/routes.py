@@ -11,7 +11,7 @@ from ..dissipativity.search import Session
 from ..network.network import Network, parts_of
 from ..norms.drift import allowed_drift
 from .decentralized.design import decentralized
-from .pipeline import Plant, distributed, loop_free
+from .pipeline import PreparedPlant, distributed, loop_free
 from .request import Request
 
 # The work grows with the sixth power of a node's states. From here on it is many seconds a node.
@@ -23,7 +23,11 @@ def synthesize(net: Network, request: Request) -> Controller:
     objective, describe = request.objective, parts_of(net).describe
     without_loops = request.loop_free and request.structure == "distributed"
     with refusing_beyond_memory(), progress_bar(f"{objective.name}syn", request.progress) as bar:
-        plant = Plant.loop_free(net, objective) if without_loops else Plant.of(net, objective)
+        plant = (
+            PreparedPlant.loop_free(net, objective)
+            if without_loops
+            else PreparedPlant.of(net, objective)
+        )
         _warn_if_slow(plant, describe)
         session = Session(objective, request.solver, bar, describe, request.deadline)
         try:
@@ -52,7 +56,7 @@ def _refuse_hidden_modes(net: Network) -> None:
         return
 
 
-def _warn_if_slow(plant: Plant, describe: Callable[[int], str]) -> None:
+def _warn_if_slow(plant: PreparedPlant, describe: Callable[[int], str]) -> None:
     node = int(plant.nodes.own["x"].argmax())
     if (states := plant.nodes.own["x"][node]) >= _MANY_STATES:
         delays = states - parts_of(plant.net).nodes.own["x"][node]

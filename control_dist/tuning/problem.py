@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.ragged import Floats, Ints
-from ..optimise.problem import Evaluation, Preconditioner, Problem
+from ..optimise.problem import Evaluation, Minimax, Preconditioner
 from .costs.interface import Cost, EnergyCost, Pieces
 from .costs.spectrum import ClosedLoop
 from .parametrisations.metric import Moments
@@ -50,7 +50,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TuningProblem(Problem):
+class TuningProblem(Minimax):
     """The `terms` as a function of the vector of a `parametrisation`.
 
     The metric comes from the norms of the intact network, or else from the term that `stand_in`

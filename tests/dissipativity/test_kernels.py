@@ -38,7 +38,7 @@ def test_a_form_is_the_dense_product(compiled, compile_all):
     terms = []
     for weight in 2.0, -0.3:
         left, right = (random_blocks(random, heights, axis.sizes)[:, axis.place] for _ in range(2))
-        terms.append(forms.Term(weight, left, random_blocks(random, heights, heights), right))
+        terms.append(forms.FormTerm(weight, left, random_blocks(random, heights, heights), right))
     groups = Groups(axis.sizes)
     whole = sum(w * a.toarray().T @ m.toarray() @ b.toarray() for w, a, m, b in terms)
     found = groups.scatter(forms.dense_form(terms, axis, groups), axis, axis)

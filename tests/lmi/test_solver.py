@@ -29,7 +29,7 @@ from control_dist.lmi.outcome import Aim, Status
 from control_dist.lmi.plain import PlainAlgebra
 from control_dist.lmi.solving import solve
 from control_dist.synthesis.distributed.conditions import Conditions
-from control_dist.synthesis.pipeline import Plant
+from control_dist.synthesis.pipeline import PreparedPlant
 
 
 def solved(problem, aim, solver=None):
@@ -133,7 +133,7 @@ PROBLEMS = {
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_algebra_agrees_with_dense_numpy(algebra_of, name):
-    problem = Conditions(Plant.of(PROBLEMS[name]()).nodes).problem
+    problem = Conditions(PreparedPlant.of(PROBLEMS[name]()).nodes).problem
     algebra, dense, random = algebra_of(problem), Dense(problem), np.random.default_rng(0)
     S, Z, step = (dense.random(random, definite) for definite in (True, True, False))
     y, factors = random.normal(size=len(problem.cost)), random.normal(size=len(problem.sizes))
@@ -299,7 +299,7 @@ def test_the_safe_iteration_takes_over_where_the_quick_ones_give_up(monkeypatch,
 
 
 def test_a_piece_has_the_same_blocks_and_only_their_unknowns():
-    problem = Conditions(Plant.of(cd.models.cycle(40, noise=0.1)).nodes).problem
+    problem = Conditions(PreparedPlant.of(cd.models.cycle(40, noise=0.1)).nodes).problem
     piece = problem.piece(centres=2, count=5)
     assert set(piece.label) == {*range(8, 13), *range(28, 33)}
     kept = np.repeat(np.isin(problem.label, piece.label), problem.sizes**2)
@@ -310,7 +310,7 @@ def test_a_piece_has_the_same_blocks_and_only_their_unknowns():
 
 def test_a_piece_tells_conservative_conditions_from_easy_ones():
     def slack(weight):
-        nodes = Plant.of(cd.models.cycle(400, noise=0.1)).nodes
+        nodes = PreparedPlant.of(cd.models.cycle(400, noise=0.1)).nodes
         nodes = balanced_units(nodes).rebalanced(weight, weight, weight**2).apply(nodes)
         return interior._inverse_slack(Conditions(nodes).problem, np.inf)
 

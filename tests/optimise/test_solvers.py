@@ -7,7 +7,7 @@ from scipy.optimize import minimize, rosen, rosen_der
 from control_dist.optimise.bounds import Bounds
 from control_dist.optimise.lbfgs import Lbfgs
 from control_dist.optimise.lbfgs_settings import LbfgsSettings
-from control_dist.optimise.problem import Evaluation, Monitor, Problem, Stop, begun
+from control_dist.optimise.problem import Evaluation, Minimax, Monitor, Stop, begun
 from control_dist.optimise.quadratic import Subproblem, solved
 from control_dist.optimise.smoothing import smooth_maximum
 from control_dist.optimise.sqp import Sqp, SqpSettings
@@ -24,7 +24,7 @@ class Known(Evaluation):
         return self._rows[chosen]
 
 
-class Plain(Problem):
+class Plain(Minimax):
     """`soft` and `hard` give pieces and their gradients."""
 
     def __init__(self, size, soft, hard=None, low=-np.inf, high=np.inf):

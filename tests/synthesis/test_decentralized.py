@@ -12,7 +12,7 @@ from control_dist.dissipativity.search import Session
 from control_dist.lmi.outcome import Aim
 from control_dist.synthesis.decentralized.supply_search import SupplySearch
 from control_dist.synthesis.distributed.conditions import Conditions
-from control_dist.synthesis.pipeline import Plant, distributed
+from control_dist.synthesis.pipeline import PreparedPlant, distributed
 
 EDGES = (0, 1), (0, 2), (1, 2)
 
@@ -43,7 +43,7 @@ def test_benchmark_plants(name, timebase):
 @pytest.mark.parametrize(("name", "timebase"), [("dis3", "continuous"), ("canal", "discrete")])
 def test_a_supply_that_fails_is_moved_to_one_that_works(name, timebase):
     net, session = shared_plant(name, timebase)[1], Session(H2, None, Progress(), str)
-    relaxed = distributed(Plant.of(net), session).best()
+    relaxed = distributed(PreparedPlant.of(net), session).best()
     search = SupplySearch(nodes := relaxed.conditions.nodes, session)
 
     def works(supply):

@@ -16,7 +16,7 @@ from ...network.nodes import Links
 from .precision import TYPES, rounded_actuators
 from .rounds import order_in_words, sending_rounds
 from .tables import tables_of
-from .unit import Group, Run, Unit
+from .unit import Group, LinkSlice, Unit
 
 # C99 tells macros apart by their first 63 characters, and a symbol leaves room for their endings.
 _LONGEST_SYMBOL = 56
@@ -93,7 +93,7 @@ class Exporter:
         symbols = _symbols(self._prefix, labels)
         names = [f"the group {label!r}" for label in labels]
         width = int(laws.nodes.links.width.max(initial=0))
-        runs = [Run(0, 0, width, delay) for delay in np.unique(self._delays).tolist()]
+        runs = [LinkSlice(0, 0, width, delay) for delay in np.unique(self._delays).tolist()]
         for shape, windup in zip(LocalControllers.of(laws.nodes), design.of_laws, strict=True):
             found = tables_of(laws.nodes, shape, windup, self._dtype, names)
             for number, tables in zip(shape.members.tolist(), found, strict=True):
@@ -156,11 +156,13 @@ def _symbols(prefix: str, labels: list[str]) -> list[str]:
     return [f"{prefix}_{number}" for number in range(len(labels))]
 
 
-def _runs(links: Links, delays: Ints) -> dict[str, list[list[Run]]]:
+def _runs(links: Links, delays: Ints) -> dict[str, list[list[LinkSlice]]]:
     """For `s` and `o`, the links of each node by ascending neighbour."""
-    runs: dict[str, list[list[Run]]] = {way: [[] for _ in range(links.count)] for way in "so"}
+    runs: dict[str, list[list[LinkSlice]]] = {way: [[] for _ in range(links.count)] for way in "so"}
     table = np.array([links.receiver, links.sender, links.width, delays])
     for receiver, sender, width, delay in table.T.tolist():
         for own, neighbour in (runs["s"][receiver], sender), (runs["o"][sender], receiver):
-            own.append(Run(neighbour, own[-1].start + own[-1].length if own else 0, width, delay))
+            own.append(
+                LinkSlice(neighbour, own[-1].start + own[-1].length if own else 0, width, delay)
+            )
     return runs

@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from .unit import FUNCTIONS, Group, Run, Unit, quoted
+from .unit import FUNCTIONS, Group, LinkSlice, Unit, quoted
 
 _WIDTH = 96
 
@@ -126,5 +126,5 @@ def _signals(unit: Unit) -> list[tuple[str, str]]:
     return signals + [(_place("o", run), f"to {unit.describe(run.neighbour)}") for run in unit.o]
 
 
-def _place(array: str, run: Run) -> str:
+def _place(array: str, run: LinkSlice) -> str:
     return f"{array}[{run.start}]" + f" to {array}[{run.start + run.length - 1}]" * (run.length > 1)

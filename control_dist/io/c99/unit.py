@@ -23,7 +23,7 @@ _DEFAULT_NAME = re.compile(r"sys\[\d+\](\$\w+)*")
 _LONGEST_NAME, _SIGNIFICANT = 200, 31
 
 
-class Run(NamedTuple):
+class LinkSlice(NamedTuple):
     """The part of `s` or of `o` that belongs to one link."""
 
     neighbour: int
@@ -51,7 +51,7 @@ class Unit:
 
     The state is `x`, then the last value of each control that has a rate, and then what rounding
     has left out of `x`, if that is kept. Where the order of the nodes matters, this one sends in
-    its `rounds`, and `order` is all of it in words. A group has a `Run` for each delay.
+    its `rounds`, and `order` is all of it in words. A group has a `LinkSlice` for each delay.
     """
 
     prefix: str
@@ -63,8 +63,8 @@ class Unit:
     dt: Timebase
     y: list[str]
     u: list[str]
-    s: list[Run]
-    o: list[Run]
+    s: list[LinkSlice]
+    o: list[LinkSlice]
     rounds: list[int]
     order: str
     tables: Tables

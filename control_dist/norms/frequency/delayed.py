@@ -17,7 +17,7 @@ from ...network.origin.raising import opened
 from ...network.origin.record import DeadTimes
 from ...network.parts import Parts
 from ..check import dense_system
-from .peak import Peak
+from .peak import PeakGain
 from .response import Complexes, DenseResponse
 
 # From frequencies and the matrices there to the gains. No gain may fall as an entry's size grows.
@@ -60,7 +60,7 @@ def delayed_peak(
     gain: Gain,
     band: tuple[float, float] = (0.0, math.inf),
     offset: float = 0.0,
-) -> Peak:
+) -> PeakGain:
     """The peak `gain` of ``loop − offset I`` within a `band`, whether or not the loop is stable.
 
     It is infinite where it cannot be found: if the loop is large, or uses its approximants' states
@@ -69,17 +69,19 @@ def delayed_peak(
     totals = loop.nodes.totals
     signals = sum(totals[kind] for kind in "duzy")
     if not fits_delayed(totals["x"], signals, lines):
-        return Peak()
+        return PeakGain()
     with blas_for(totals["x"]):
         system = dense_system(loop)
         response = _DelayedResponse(system, lines, offset)
         if not response.is_faithful():
-            return Peak()
+            return PeakGain()
         coarse = response.grid(band)
         most = int(_WORK / _size(totals["x"], signals, lines) ** 2)
         at, complete = _frequencies(response, gain, coarse, most)
         value, frequency = _highest(lambda some: gain(some, response(some)), at)
-    return Peak(value, value * (1 + _TOLERANCE), frequency, "computed" if complete else "estimated")
+    return PeakGain(
+        value, value * (1 + _TOLERANCE), frequency, "computed" if complete else "estimated"
+    )
 
 
 class _DelayedResponse:

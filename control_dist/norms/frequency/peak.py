@@ -47,7 +47,7 @@ _AGREEMENT = 1e-5
 _CHUNK = 2_000_000
 
 
-class Peak(NamedTuple):
+class PeakGain(NamedTuple):
     """The peak, a bound on it, its frequency in radians per unit of time, and what they rest on.
 
     'computed' is from the poles of dense matrices. With 'estimated', where the poles can be is
@@ -85,7 +85,7 @@ def checked_peak(
     offset: float = 0.0,
     structured: bool = False,
     band: Range = EVERYWHERE,
-) -> Peak:
+) -> PeakGain:
     """The peak of the largest singular value of ``(G − offset I) / |profile|``, within a `band`.
 
     If `structured`, it is the peak of `μ` for a complex change in each channel. Raises ValueError
@@ -104,27 +104,27 @@ def checked_peak(
             if n > QUICK_STATES and peak_fits(COMPUTED_STATES + 1, shape[1], shape[0]):
                 decay = Decay(parts, random)
                 if (trend := decay.search(most_steps(parts), bar)) is Trend.PERSISTS:
-                    return Peak(evidence="estimated")
+                    return PeakGain(evidence="estimated")
                 if trend is Trend.DECAYS:
                     lack = _LACK if profile is None else _LACK_WEIGHTED
                     series = SeriesResponse(decay, shape[1], lack, bar)
                     route = _Route(series, SparseResponse(parts), series.poles, "estimated")
                     return _searched(route, shape, period, profile, offset, structured, band)
             if not fits_dense(parts):
-                return Peak()
+                return PeakGain()
             system = dense_system(parts)
             if not is_stable(system, False):
-                return Peak(evidence="computed")
+                return PeakGain(evidence="computed")
             poles = poles_of(system.A)
             if profile is None and not structured and band == EVERYWHERE:
                 shifted = replace(system, D=system.D - offset * np.eye(*shape))
                 value, bound, frequency = peak_gain(shifted, poles)
-                return Peak(value, bound, _in_radians(frequency, period), "computed")
+                return PeakGain(value, bound, _in_radians(frequency, period), "computed")
             dense = DenseResponse(system)
             route = _Route(dense, dense.eliminated, bilinear_poles(poles, discrete), "computed")
             return _searched(route, shape, period, profile, offset, structured, band)
     except (SynthesisError, np.linalg.LinAlgError):
-        return Peak()
+        return PeakGain()
 
 
 def _searched(
@@ -135,9 +135,9 @@ def _searched(
     offset: float,
     structured: bool,
     band: Range,
-) -> Peak:
+) -> PeakGain:
     if not shape[0] * shape[1]:
-        return Peak(0.0, 0.0, 0.0, route.evidence)
+        return PeakGain(0.0, 0.0, 0.0, route.evidence)
     weight = None if profile is None else Weight(profile, route.poles, period)
     poles = route.poles if weight is None else np.append(route.poles, weight.poles)
 
@@ -165,7 +165,7 @@ def _searched(
     factor = 1.0 if weight is None or not top.gain else weight.restored(top.frequency)
     frequency = _in_radians(math.inf if top.at_limit else top.frequency, period)
     bound = top.bound * factor * (1 + ROUNDING_ALLOWANCE + error)
-    return Peak(top.gain * factor, bound, frequency, route.evidence)
+    return PeakGain(top.gain * factor, bound, frequency, route.evidence)
 
 
 def _largest_singular_values(matrices: Complexes) -> Floats:

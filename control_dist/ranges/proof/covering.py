@@ -16,7 +16,7 @@ from ...linalg.ragged import Floats
 from ..box import Box
 from .bands import SeenLoop
 from .form import LoopForm
-from .scalings import Obstacle, Structure
+from .scalings import BlockStructure, Obstacle
 
 Bands: TypeAlias = list[tuple[float, float]]
 
@@ -56,7 +56,7 @@ class _Gap(NamedTuple):
 def cover(form: LoopForm, box: Box, allowance: Allowance) -> Coverage:
     """Try to prove all loops in the box stable, allowing for the error of the form."""
     owner = form.matrix.owner
-    structure = Structure(owner, len(box.low))
+    structure = BlockStructure(owner, len(box.low))
     cost = 1 + (structure.unknowns / 30) ** 2 + min((form.nstates / 20) ** 2.5, _HIGHEST_COST)
     whole = Box(*np.sort(form.variables(np.array(box)), axis=0))
     waiting = deque([(whole, _Gap(math.inf, [(0.0, math.inf)], None))])
@@ -88,7 +88,7 @@ def cover(form: LoopForm, box: Box, allowance: Allowance) -> Coverage:
 
 
 def _first_gap(
-    loop: SeenLoop, structure: Structure, start: _Gap, allowance: Allowance, cost: float
+    loop: SeenLoop, structure: BlockStructure, start: _Gap, allowance: Allowance, cost: float
 ) -> _Gap:
     """Settle open bands, first where the last box failed, until none is left or one resists."""
     frequency = start.frequency

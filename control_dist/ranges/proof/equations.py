@@ -19,7 +19,7 @@ _MOST_ORDER = 24  # Of a characteristic polynomial.
 _BITS = 256
 
 
-class Equations(NamedTuple):
+class FractionEquations(NamedTuple):
     """The fixed left side, and the right side as a function of the plant from `u` to `y`."""
 
     left: Floats
@@ -27,7 +27,7 @@ class Equations(NamedTuple):
     nstates: int
 
 
-def state_equations(example: Realization, K: Realization) -> Equations:
+def state_equations(example: Realization, K: Realization) -> FractionEquations:
     """The state equations of the plant and the controller, with ``a = [u; y]``."""
     sizes = len(example.A), len(K.A), *K.D.shape
     ends = np.cumsum(sizes)
@@ -43,10 +43,10 @@ def state_equations(example: Realization, K: Realization) -> Equations:
         return matrix
 
     own = np.where(np.arange(ends[-1]) < nstates, float(example.discrete), 1.0)
-    return Equations(np.hstack([np.eye(ends[-1], nstates), np.diag(own)]), right, nstates)
+    return FractionEquations(np.hstack([np.eye(ends[-1], nstates), np.diag(own)]), right, nstates)
 
 
-def characteristic_equation(example: Realization, K: Realization) -> Equations:
+def characteristic_equation(example: Realization, K: Realization) -> FractionEquations:
     """The companion form of the characteristic polynomial, with ``a = ρⁿ x₁``.
 
     It does not depend on the plant's coordinates, which for a transfer function may jump.
@@ -71,4 +71,4 @@ def characteristic_equation(example: Realization, K: Realization) -> Equations:
 
     left = np.zeros((order + 1, 2 * order + 1))
     left[:order, :order] = np.eye(order)
-    return Equations(left, right, order)
+    return FractionEquations(left, right, order)

@@ -9,7 +9,7 @@ from ...linalg.dense.balancing import balancing
 from ...linalg.dense.realization import Realization
 from ...linalg.ragged import Floats
 from ..box import Box
-from .equations import Equations, characteristic_equation, state_equations
+from .equations import FractionEquations, characteristic_equation, state_equations
 from .fractional import Fractional, Terms, fractional_form
 from .rational import (
     NOT_RATIONAL,
@@ -123,7 +123,7 @@ def find_form(
 
 
 def _fitted(
-    equations: Equations,
+    equations: FractionEquations,
     plant_at: Callable[[Floats], Realization],
     box: Box,
     base: Floats,

@@ -42,7 +42,7 @@ def excess(M: np.ndarray, G: np.ndarray) -> Floats:
     return np.linalg.eigvalsh(adjoint @ M + 1j * (G @ M - adjoint @ G))[..., -1] - 1
 
 
-class Structure:
+class BlockStructure:
     """The pairs that commute with a `Δ` whose channel `k` holds the variable ``owner[k]``.
 
     The unknowns are the real numbers of `D` and then of `G`. With ``V = [M; I]`` they give

@@ -35,7 +35,7 @@ def irrational_step(plant: Uncertain, box: Box) -> str | None:
     low, high = map(plant.values, box)
     nominal = plant.values(plant.centre)
     intervals = {name: Interval(low[name], high[name]) for name in nominal}
-    watch = _Watch()
+    watch = _FrequencyWatch()
     with ignoring(), np.errstate(all="ignore"):
         try:
             plant.call({name: watch.over(nominal[name], intervals[name]) for name in nominal})
@@ -49,7 +49,7 @@ def irrational_step(plant: Uncertain, box: Box) -> str | None:
     return watch.seen[0] if watch.seen else None
 
 
-class _Watch:
+class _FrequencyWatch:
     """Makes watched floats and arrays, and keeps the objections that they have `seen`."""
 
     def __init__(self) -> None:
@@ -91,7 +91,7 @@ class _Watch:
             self.seen.append(step)
 
 
-class _ObjectWatch(_Watch):
+class _ObjectWatch(_FrequencyWatch):
     """Makes watched objects. `in_math` names the function of `math` that is running."""
 
     in_math = ""
@@ -157,7 +157,7 @@ def _interval(value: Any) -> Interval:
 class _Dispatched:
     """What NumPy's functions do with watched floats and arrays."""
 
-    watch: _Watch
+    watch: _FrequencyWatch
     interval: Interval
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **more: Any) -> Any:
@@ -178,7 +178,7 @@ class _Dispatched:
 
 class _Array(_Dispatched, np.ndarray):
     def __array_finalize__(self, source: Any) -> None:
-        self.watch = source.watch if isinstance(source, _Array) else _Watch()
+        self.watch = source.watch if isinstance(source, _Array) else _FrequencyWatch()
         self.interval = Interval()
 
     def __getitem__(self, key: Any) -> Any:

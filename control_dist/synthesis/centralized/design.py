@@ -19,7 +19,7 @@ from ...norms.drift import allowed_drift, spell_pole, without_drift
 from .h2 import H2Problem
 from .hinf import HinfProblem
 from .scaling import Regularization, Scaled, scalings
-from .search import Design, RiccatiProblem
+from .search import CheckedDesign, RiccatiProblem
 
 # Time grows with the cube of the states, and is minutes here.
 _MOST_STATES = 2500
@@ -99,7 +99,7 @@ class _Try(NamedTuple):
     """The best design in one set of units, and the mode that may stand in its way."""
 
     problem: RiccatiProblem
-    design: Design | None
+    design: CheckedDesign | None
     cause: SynthesisError | None
 
     @property

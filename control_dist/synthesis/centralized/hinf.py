@@ -26,7 +26,7 @@ from ...norms.exact import ROUNDING_ALLOWANCE, Norm
 from ...norms.hinf import measure_hinf
 from .observer import observer_based
 from .scaling import Regularization
-from .search import UNSTABLE, Design, RiccatiProblem, RiccatiSolution, more_digits
+from .search import UNSTABLE, CheckedDesign, RiccatiProblem, RiccatiSolution, more_digits
 
 # The bisection ends at this ratio of its two ends.
 _BRACKET = 1.001
@@ -65,7 +65,7 @@ class HinfProblem(RiccatiProblem):
         lowest = _PRECISELY_LOWEST if deeper and precise else _LOWEST
         level = self._least_level(plant, lowest)
         positive = level > 2 * lowest
-        best = Design(self.plant, UNSTABLE)
+        best = CheckedDesign(self.plant, UNSTABLE)
         room = self.target / self.unit / (1 + _ROOM)
         if level / _BRACKET < room < level * _BACK_OFF[0]:  # the target is very near the optimum
             level = room / _BACK_OFF[0]
@@ -94,7 +94,7 @@ class HinfProblem(RiccatiProblem):
         """The user's norm over the scaled plant's."""
         return self.units.z
 
-    def _reproducible(self, design: Design, extra: Regularization) -> Design:
+    def _reproducible(self, design: CheckedDesign, extra: Regularization) -> CheckedDesign:
         """The design with a bound that also covers `control.linfnorm`, with which users check it.
 
         That routine errs on ill-conditioned loops. It is heeded where this costs next to nothing,

@@ -57,7 +57,7 @@ def more_digits() -> AbstractContextManager[None]:
     return precision(_BITS)
 
 
-class Design(NamedTuple):
+class CheckedDesign(NamedTuple):
     """A controller, and the norm that it was found to give."""
 
     controller: Realization
@@ -76,7 +76,7 @@ class RiccatiSolution(NamedTuple):
     """
 
     extra: Regularization
-    design: Design
+    design: CheckedDesign
     optimum: float
     sound: bool
 
@@ -159,22 +159,22 @@ class RiccatiProblem(ABC):
         except (SynthesisError, np.linalg.LinAlgError):
             return UNSTABLE
 
-    def checked(self, controller: Realization) -> Design:
+    def checked(self, controller: Realization) -> CheckedDesign:
         """A controller with its norm on the user's own plant.
 
         Whoever closes the loop rounds it, so the bound covers what rounding does to the norm.
         """
         norm, random = self.norm(self.plant, controller), np.random.default_rng(0)
         if math.isinf(norm.bound):
-            return Design(controller, UNSTABLE)
+            return CheckedDesign(controller, UNSTABLE)
         plant, nudged = (
             system.mapped(lambda part: part * (1 + _EPSILON * random.choice([-1, 1], part.shape)))
             for system in (self.plant, controller)
         )
         change = abs(self.norm(plant, nudged).value - norm.value)
-        return Design(controller, norm._replace(bound=norm.bound + _SAFETY * change))
+        return CheckedDesign(controller, norm._replace(bound=norm.bound + _SAFETY * change))
 
-    def best_design(self, any_precision: bool) -> Design | None:
+    def best_design(self, any_precision: bool) -> CheckedDesign | None:
         """The best stabilising controller found, if any. See `falls_short`."""
         exact = self._solutions(Regularization(), any_precision)
         optimal = [solution.design for solution in exact if solution.sound]
@@ -265,7 +265,7 @@ class RiccatiProblem(ABC):
                 break
         return solutions
 
-    def _slow_enough(self, designs: list[Design]) -> list[Design]:
+    def _slow_enough(self, designs: list[CheckedDesign]) -> list[CheckedDesign]:
         """The designs of a singular plant, but for those whose poles are needlessly fast."""
         designs = [design for design in designs if math.isfinite(design.norm.bound)]
         if not designs:
@@ -279,11 +279,11 @@ class RiccatiProblem(ABC):
         limit = max(_FASTEST, needed) if self.needs_speed else _FAST
         return [design for design, speed in zip(designs, speeds, strict=True) if speed <= limit]
 
-    def _chosen(self, designs: list[Design]) -> Design | None:
+    def _chosen(self, designs: list[CheckedDesign]) -> CheckedDesign | None:
         """The first design that is as good as the best, or no controller if that is better."""
         A, B, C = map(np.zeros, [(0, 0), (0, len(self.units.y)), (len(self.units.u), 0)])
         idle = Realization(A, B, C, C @ B, self.plant.discrete)
-        best = Design(idle, UNSTABLE)
+        best = CheckedDesign(idle, UNSTABLE)
         if designs:
             lowest = min(design.norm.bound for design in designs)
             enough = max(min(lowest * (1 + self.same_norm), self.target), lowest)

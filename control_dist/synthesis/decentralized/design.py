@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import InfeasibleError, SynthesisError
 from ...dissipativity.inequality import Edges
 from ...dissipativity.scaling import Units, balanced_units
-from ...dissipativity.search import Attempt, Search, Session, Verified
+from ...dissipativity.search import Attempt, LmiSearch, Session, Verified
 from ...dissipativity.supply import read_supply
 from ...linalg.ragged import Sparse, congruence
 from ...lmi.outcome import Aim
@@ -17,7 +17,7 @@ from ...network.network import parts_of
 from ...network.nodes import Nodes
 from ..distributed.conditions import Conditions
 from ..distributed.construction import construct
-from ..pipeline import Plant, distributed
+from ..pipeline import PreparedPlant, distributed
 from .supplies import Passivity, require_inertia, small_gain
 from .supply_search import NEAR, SupplySearch, SupplyTrial
 
@@ -35,7 +35,10 @@ _REFUSAL = (
 
 
 def decentralized(
-    plant: Plant, session: Session, supply: str | Mapping[Any, Any] | None, gamma: float | None
+    plant: PreparedPlant,
+    session: Session,
+    supply: str | Mapping[Any, Any] | None,
+    gamma: float | None,
 ) -> Verified:
     """A decentralized controller under the user's supply, a passive one, or one searched for."""
     edges = Edges(plant.nodes.links)
@@ -52,7 +55,7 @@ def decentralized(
     return search.run(gamma, search.complete(found, plant.prepared.apply(units)))
 
 
-def _under(multipliers: Sparse, plant: Plant, session: Session) -> Search[Conditions]:
+def _under(multipliers: Sparse, plant: PreparedPlant, session: Session) -> LmiSearch[Conditions]:
     """The search for a controller under these multipliers, which are in the user's units."""
     channel = Edges(plant.nodes.links).channel
 
@@ -62,7 +65,7 @@ def _under(multipliers: Sparse, plant: Plant, session: Session) -> Search[Condit
     return plant.search(session, pose, construct, _REFUSAL, conic=False)
 
 
-def _search(plant: Plant, session: Session) -> tuple[Units, SupplyTrial]:
+def _search(plant: PreparedPlant, session: Session) -> tuple[Units, SupplyTrial]:
     try:
         relaxed = distributed(plant, session).best()
     except InfeasibleError as error:
@@ -90,7 +93,7 @@ def _search(plant: Plant, session: Session) -> tuple[Units, SupplyTrial]:
     return min(trials, key=lambda each: each[1].cost * scale(each[0].d, each[0].rate) ** 2)
 
 
-def _passive(plant: Plant, session: Session) -> tuple[Units, SupplyTrial]:
+def _passive(plant: PreparedPlant, session: Session) -> tuple[Units, SupplyTrial]:
     units = balanced_units(plant.nodes, plant.objective)
     search = SupplySearch(units.apply(plant.nodes), session)
     passivity = Passivity(parts_of(plant.net).nodes, search.edges, session.describe)

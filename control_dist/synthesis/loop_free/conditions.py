@@ -44,7 +44,7 @@ class Coordinates(NamedTuple):
     b: Sparse
 
 
-class Term(NamedTuple):
+class LmiTerm(NamedTuple):
     """``weight · leftᵀ variable right``, symmetrized. No `right` means `left`."""
 
     weight: float
@@ -153,7 +153,7 @@ class LoopFreeConditions:
         for term in terms:
             blocks.add(*term)
 
-    def form(self, at: Coordinates) -> tuple[Sparse, list[Term]]:
+    def form(self, at: Coordinates) -> tuple[Sparse, list[LmiTerm]]:
         """The inequality's constant and other terms, without the gains that were removed."""
         nodes, pairs, (p, qd, az, b) = self.nodes, self.pairs, at
         own, states = nodes.own, nodes.totals["x"]
@@ -170,27 +170,29 @@ class LoopFreeConditions:
         back = product(stacked(A, C).T.tocsr(), stacked(a[x_rows], z[z_rows]))
         constant = p_own.T @ q_own + a.T @ b + back.T @ q + az.T @ (B_and_D @ d_own)
         terms = [
-            Term(1, self.Y, p_own),
-            Term(1, self.X, q_own),
-            Term(1, self.Y, a),
-            Term(1, self.X, b),
-            Term(2, self.Y.take(pairs.other), back, p),
-            Term(2, self.X.take(pairs.node), b[x_rows], product(A, q)),
-            Term(2, self.X, b, B_and_D[:states] @ d_own),
+            LmiTerm(1, self.Y, p_own),
+            LmiTerm(1, self.X, q_own),
+            LmiTerm(1, self.Y, a),
+            LmiTerm(1, self.X, b),
+            LmiTerm(2, self.Y.take(pairs.other), back, p),
+            LmiTerm(2, self.X.take(pairs.node), b[x_rows], product(A, q)),
+            LmiTerm(2, self.X, b, B_and_D[:states] @ d_own),
         ]
         if self.rho is not None:
-            terms.append(Term(1, self.rho.times_identity(d_own.shape[0]), d_own))
+            terms.append(LmiTerm(1, self.rho.times_identity(d_own.shape[0]), d_own))
         if self.noisy.any():
             written = self._written(a, b, z, np.arange(len(nodes)))
             written = written[copies(own["x"] + self.actuators.rank, pairs.node)]
-            terms.append(Term(2, self.LN, written, product(self._readings[self.noisy], qd)))
+            terms.append(LmiTerm(2, self.LN, written, product(self._readings[self.noisy], qd)))
 
         sent = Axis(*self.sent.counts[:, pairs.other])
         messages = stacked(p, q, d[pairs.exchanged[pairs.disturbance]])[sent.by_owner]
         for weight, node in zip((-1, 1), nodes.links.edges, strict=True):
             ends = np.column_stack([pairs.index(node, end) for end in nodes.links.edges]).ravel()
             both = copies(sent.sizes, ends)
-            terms += [Term(weight, part, messages[both[rows]]) for part, rows in self._multipliers]
+            terms += [
+                LmiTerm(weight, part, messages[both[rows]]) for part, rows in self._multipliers
+            ]
         return 2 * constant + z.T @ z, terms
 
     def _written(self, a: Sparse, b: Sparse, z: Sparse, members: Ints) -> Sparse:
