@@ -16,6 +16,7 @@ from ...scenarios.closing import DenseLoop
 from ...scenarios.scenario import Channel, Scenario
 from ..interface import ABSENT, Cost, Pieces
 from ..spectrum import ClosedLoop
+from .pruning import pruned
 from .response import Signal, TimeResponse
 from .steps import TunedEquations
 from .trace import Points, Traces
@@ -62,14 +63,15 @@ class TransientCost(Cost):
         soft: bool,
         after: float = 0.0,
     ) -> None:
-        self._equations = TunedEquations(scenario)
-        self._channel = channel
+        part, self._channel, self._inside = pruned(scenario, channel)
+        self._equations = TunedEquations(part)
         self._signal = signal
         self._read = read
         self._knee = _KNEES[soft]
         self._after = after
         self._first_step = 1.0 if scenario.loop.discrete else 1 / scenario.model.rate / _BOLDER
         self._edges = np.zeros((1, 0))
+        self.sampled = self._equations.rough
         self.sees_instability = scenario.dense
         if scenario.dense:
             self._matrices = DenseLoop(scenario, Channel.none(scenario.loop))
@@ -81,8 +83,9 @@ class TransientCost(Cost):
             if not (margins(poles, discrete) > 0).all():
                 raise np.linalg.LinAlgError
         first_step = 1.0 if discrete else first_step
+        entries = loop.entries[self._inside]
         return TimeResponse(
-            self._equations, loop.entries, self._channel, self._signal, first_step, self._after
+            self._equations, entries, self._channel, self._signal, first_step, self._after
         )
 
     def resampled(self, loop: ClosedLoop, random: np.random.Generator) -> Self:
@@ -110,7 +113,10 @@ class TransientCost(Cost):
                 for owner, points, slope in found.terms
             ]
             sums, *columns = map(np.concatenate, zip(*parts, strict=True))
-            return response.gradients(sums[sums >= 0], Points(*columns).at(sums >= 0), len(chosen))
+            points = Points(*columns).at(sums >= 0)
+            rows = np.zeros((len(chosen), len(loop.entries)))
+            rows[:, self._inside] = response.gradients(sums[sums >= 0], points, len(chosen))
+            return rows
 
         return Pieces(np.append(logs, ABSENT)[highest], gradients)
 

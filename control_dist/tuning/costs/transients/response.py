@@ -54,7 +54,9 @@ class MarchSettings:
     leap: int = 8
 
 
-_SETTINGS = MarchSettings()
+_CLOSE = MarchSettings()
+# A large loop is followed to about 0.1%, and the search keeps that far inside its limits.
+_ROUGH = MarchSettings(steps=16, smooth=0.1, faded=0.1, at_rest=1e-4, most_steps=1024)
 _TINY = 1e-250
 _SIXTH_DIFFERENCES = np.diff(np.eye(16), 6, axis=0)
 
@@ -86,10 +88,11 @@ class TimeResponse:
     ) -> None:
         self._equations = equations
         self._channel = channel
+        self._settings = _ROUGH if equations.rough else _CLOSE
         self._steps = steps = Moves(equations, entries)
         self._is_state = equations.is_state > 0
-        self._floors = np.where(self._is_state, _SETTINGS.minor, 1 / _SETTINGS.noise)
-        self._floors[channel.outputs] = _SETTINGS.faint
+        self._floors = np.where(self._is_state, self._settings.minor, 1 / self._settings.noise)
+        self._floors[channel.outputs] = self._settings.faint
 
         B = channel.B.T.toarray()
         if signal == "impulse":
@@ -113,7 +116,7 @@ class TimeResponse:
             times,
             samples * gains,
             constant[:, channel.outputs] * gains,
-            _SETTINGS.noise * reach * abs(gains),
+            self._settings.noise * reach * abs(gains),
             equations.discrete,
         )
 
@@ -132,11 +135,11 @@ class TimeResponse:
         """By what factor the step of 16 samples could grow, beside variables of these sizes."""
         bends = abs(_SIXTH_DIFFERENCES @ samples.reshape(len(samples), -1)).max(0)
         roughness = (bends / (self._floored(sizes).ravel() + _TINY)).max() + _TINY
-        return float(_SETTINGS.smooth / roughness) ** (1 / 6)
+        return float(self._settings.smooth / roughness) ** (1 / 6)
 
     def _first_march(self, start: Floats) -> March:
         """The march whose step is short enough for the fastest mode that the response has."""
-        for _ in range(_SETTINGS.most_levels):
+        for _ in range(self._settings.most_levels):
             march = self._march(self.first_step)
             if self._equations.discrete:
                 return march
@@ -148,7 +151,7 @@ class TimeResponse:
 
     def _followed(self, v: Floats, after: float) -> tuple[Floats, Floats, Floats]:
         """The times, the outputs at those, and the largest state after each input."""
-        settings, outputs = _SETTINGS, self._channel.outputs
+        settings, outputs = self._settings, self._channel.outputs
         march = self._first_march(v)
         length = self.first_step
         times, seen = [np.zeros(1)], [v[None, :, outputs]]

@@ -23,6 +23,8 @@ from ...scenarios.scenario import Scenario
 # Up to this many variables, or beyond this share of entries, dense matrices are the quicker.
 _FEW_VARIABLES = 100
 _FULL = 0.05
+# Beyond this many, sparse equations are followed less closely.
+_CLOSE_VARIABLES = 1000
 # The Padé approximation of a step has this many poles and one zero fewer. So it is of order 7, and
 # modes that are too fast for the step die at once.
 _POLES = 4
@@ -53,6 +55,7 @@ class TunedEquations:
         self.tuned_rows = np.unique(self.places[0], return_inverse=True)
         full = loop.F.nnz + len(self.places[0]) > _FULL * size**2
         self.dense = scenario.dense and (size <= _FEW_VARIABLES or full)
+        self.rough = not self.dense and size > _CLOSE_VARIABLES
         self._fixed = loop.F.toarray() if self.dense else loop.F.tocoo()
         self._analysed: dict[bool, tuple[SelectedInverse, Bools]] = {}
 
