@@ -24,13 +24,14 @@ class Effort:
     """How much of a box is looked at."""
 
     corners: int = 32  # The most corners that are tried. With none, only known points are.
-    inside: int = 16  # The most random points; a box of few parameters gets four for each.
+    inside: int = 12  # The most random points; a box of few parameters gets four for each.
     climbs: int = 2  # From how many of the best points each function is climbed.
     steps: int = 8  # The most gradients in one climb.
 
 
 _USUAL = Effort()
 _DIFFERENCE = 1e-3  # The step of a finite difference, as a share of the range.
+_FEW_PARAMETERS = 3  # With so few, a climb is cheap.
 _FLAT = 1e-9  # A function whose values differ by less than this share is not climbed.
 
 
@@ -66,8 +67,12 @@ def worst_cases(
             counted = values[np.isfinite(values)]
             if not len(counted) or np.ptp(counted) <= _FLAT * abs(counted).max():
                 continue
-            for start in np.argsort(-values, kind="stable")[: min(effort.climbs, len(counted))]:
-                _climb(trials, column, box, trials.points[start], counted, effort.steps)
+            highest = np.argsort(-values, kind="stable")[: min(effort.climbs, len(counted))]
+            for start in (trials.points[row] for row in highest):
+                # Among many corners, one next to the highest is nearly always on the same hill.
+                differences = np.count_nonzero(start != trials.points[highest[0]])
+                if differences != 1 or len(start) <= _FEW_PARAMETERS:
+                    _climb(trials, column, box, start, counted, effort.steps)
     table = trials.table()
     return [
         WorstCase(float(table[row, column]), trials.points[row])
