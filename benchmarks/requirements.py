@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from cases import damping, pid_loops, ranges
+from cases import damping, pid_loops, ranges, time_goals
 from cases.linearised import is_accepted, stable_grids
 from cases.microgrids import copying, late_and_lost, secondary, simulating
 from cases.plug_and_play import joined
@@ -377,6 +377,7 @@ CASES = [
     *(ring_joined, linearised_grids, microgrids),
     *damping.CASES,
     *ranges.CASES,
+    *time_goals.CASES,
 ]
 
 

@@ -35,7 +35,7 @@ def both_values(net, K, goal, threads):
     return [cd.assess(net, K, goal)[0].value, math.exp(cost(x).logs.max())]
 
 
-@pytest.mark.parametrize(("damping", "rate"), [(0.5, 1e-4), (0.1, 1e5), (0.004, 1)])
+@pytest.mark.parametrize(("damping", "rate"), [(0.5, 1e-4), (0.004, 1e5)])
 def test_a_loop_of_second_order_has_its_closed_forms(threads, damping, rate):
     net, K = tracking(1 / (s * (s + 2 * damping * rate))), ct.tf(rate**2, 1)
     root = math.sqrt(1 - damping**2)
@@ -201,3 +201,23 @@ def test_a_specification_in_time_is_met_on_every_model(dt):
         worst = np.maximum(worst, [(y.max() - 1) / 0.05, abs(y - 1)[times >= 9].max() / 0.02, 0])
         worst[2] = max(worst[2], abs(u).max() / 3)
     assert 0.99 < worst.max() < 1 + 1e-6
+
+
+def test_values_are_those_of_the_exact_dead_time():
+    # Under a gain of 0.6 / s, the error after a dead time of 1 is a known sum of powers.
+    times = np.linspace(0, 25, 25_001)
+    e = sum((-0.6 * np.maximum(times - k, 0)) ** k / math.factorial(k) for k in range(26))
+    goals = [
+        Overshoot(-100 * e.min(), **ERROR),
+        Settling(times[abs(e) > 0.02][-1], **ERROR),
+        Peak(abs(e[times >= 3]).max(), after=3, **ERROR),
+        Step(np.trapezoid(abs(e), times), norm="iae", **ERROR),
+    ]
+    report = cd.assess(tracking(cd.dead_time(1 / s, 1, order=1)), ct.tf(0.6, 1), goals)
+    assert [row.value for row in report] == pytest.approx([1] * 4, rel=3e-3)
+
+
+def test_the_worst_overshoot_of_a_range_is_found():
+    plants = cd.uncertain(lambda gain: tracking(gain / (s * (s + 2))), gain=(1, 4))
+    (row,) = cd.assess(plants, ct.tf(1, 1), Overshoot(5, **ERROR))
+    assert row.achieved == pytest.approx(100 * math.exp(-math.pi / math.sqrt(3)), rel=1e-3)

@@ -25,6 +25,9 @@ class Peak(TransientGoal):
     The value is the largest absolute output over `limit`. The loop may have any size, but beyond
     1,500 states the goal takes at most 32 inputs.
 
+    In continuous time, a response that jumps after a dead time rings in every approximant. Its peak
+    then comes out too high, and so may that for a bounded input. A sampled plant has no such error.
+
     Parameters
     ----------
     limit : float
@@ -146,7 +149,7 @@ class Peak(TransientGoal):
         if self._signal == "bounded":
             return transient_panel(
                 loop,
-                "the most that an input within ±1\ncan do by then",
+                "the most that each input within ±1 can do;\nthe limit is on their sum",
                 lambda figures: figures.peak,
                 Envelope(high=self._limit),
                 lambda trace, _: abs(np.diff(trace.values, prepend=0)).cumsum(),

@@ -110,8 +110,8 @@ class Settling(TransientGoal):
         corners = trace.corners()
         scales, bands = self._bands(trace, corners)
         outside = np.flatnonzero(abs(corners.value) > bands[corners.pair])
-        last = corners.last_of_each(outside, len(bands))
-        last = corners.at(last[last >= 0])
+        places = corners.last_of_each(outside, len(bands))
+        last = corners.at(places[places >= 0])
         level = np.sign(last.value) * bands[last.pair]
         before, behind = trace.crossings(last, level)
         drop = before.value - behind.value

@@ -41,13 +41,13 @@ class Derivative(NamedTuple):
 class Readings(NamedTuple):
     """Figures, of which the goal's value is the largest, and the `terms` of their derivatives.
 
-    Each belongs to one of `count` series, such as the maxima of one response, and has a time.
+    Each belongs to one of `nseries` series, such as the maxima of one response, and has a time.
     """
 
     values: Floats
     times: Floats
     series: Ints
-    count: int
+    nseries: int
     terms: list[Derivative]
 
 
@@ -100,7 +100,7 @@ class TransientCost(Cost):
         window = (found.times[:, None] > self._edges[found.series]).sum(1)
         # The last to be written into a window is its highest.
         order = np.argsort(found.values, kind="stable")
-        highest = np.full(found.count * windows, -1)
+        highest = np.full(found.nseries * windows, -1)
         highest[(found.series * windows + window)[order]] = order
         above = np.maximum(found.values, self._knee)
         logs = np.maximum(np.log(above) + found.values / above - 1, ABSENT)
@@ -127,7 +127,7 @@ def _edges(found: Readings, windows: int) -> Floats:
     series = found.series[order]
     rank = np.arange(len(series)) - np.searchsorted(series, series)
     kept = rank < windows
-    times = np.full((found.count, windows), math.inf)
+    times = np.full((found.nseries, windows), math.inf)
     times[series[kept], rank[kept]] = found.times[order][kept]
     times.sort(1)
     for k in range(1, windows):

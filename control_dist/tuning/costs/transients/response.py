@@ -67,7 +67,7 @@ class _Stretch(NamedTuple):
     march: March
     start: Floats
     first: int
-    count: int
+    steps: int
 
 
 class TimeResponse:
