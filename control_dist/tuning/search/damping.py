@@ -38,9 +38,9 @@ class DampingSettings:
     # The weight of a hard limit's shortfall.
     hard_weight: float = 3.0
     # A few steps must gain the share of the value that the cubed states are of this.
-    work: float = 5e10
+    work: float = 3e10
     # The least and the most that they must gain.
-    tolerances: tuple[float, float] = 0.03, 0.25
+    tolerances: tuple[float, float] = 0.03, 0.35
     # Where the target is out of reach, the next lies this share of the way from the worst to it.
     lowered: float = 0.4
     # That bisection ends once its ends are within this factor, to the power of the tolerance.
