@@ -84,7 +84,7 @@ def test_power_areas(run):
     (tuned, _, gamma), (proven, _, bound), (optimum, _, _) = rows
     assert optimum <= tuned < proven < bound
     assert tuned < 1.02 * optimum
-    assert gamma == pytest.approx(tuned, abs=2e-4)  # each is printed to four places
+    assert tuned <= gamma < 1.005 * tuned  # gamma also covers the areas sampled exactly
 
 
 def test_power_areas_are_those_of_the_models():
