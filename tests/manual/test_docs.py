@@ -23,6 +23,7 @@ def log_level_restored():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if snippets(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.filterwarnings("ignore:the tuned norm.* is far above")
 def test_snippets_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -180,6 +180,7 @@ def test_lft_refuses_an_ill_posed_loop_but_not_a_singular_part_of_a_good_one():
 
 
 @pytest.mark.parametrize("method", ["zoh", "euler"])
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_sample_locally_samples_each_subsystem(method):
     net, systems, widths, _ = random_network(np.random.default_rng(3), 5, dt=0)
     sampled = net.sample_locally(2.5, method)

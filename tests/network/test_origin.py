@@ -143,6 +143,7 @@ WRAPPERS = {
 
 
 @pytest.mark.parametrize("name", WRAPPERS)
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_local_sampling_remembers_the_continuous_network(name, tmp_path):
     G = rooms(3)
     exact = WRAPPERS[name](ct.c2d(ct.ss(G), 0.25))
@@ -153,6 +154,7 @@ def test_local_sampling_remembers_the_continuous_network(name, tmp_path):
         np.testing.assert_allclose(matrix(finite_model(each)), matrix(exact), atol=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_euler_and_joined_samples_are_plants_in_their_own_right():
     net = rooms(2).sample_locally(0.25)
     assert origin_of(net) and origin_of(cd.models.power_areas())
@@ -162,6 +164,7 @@ def test_euler_and_joined_samples_are_plants_in_their_own_right():
 
 
 @pytest.mark.parametrize("sample", [ct.c2d, cd.Network.sample_locally])
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_dead_times_under_sampling(sample):
     delays = [0, 0.6, 0, 1.1]
     net = sample(cd.dead_time(rooms(2), delays, order=1), 0.25)
@@ -205,6 +208,7 @@ def test_the_sparse_exponential_holds_in_any_units(back, decades, rate):
         np.testing.assert_allclose(found, exact, atol=1e-11 * abs(exact).max())
 
 
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_a_check_that_is_too_large_is_refused_only_where_sampling_distorts():
     def star(stiffness):
         mass = ct.ss([[0, 1], [-1, -0.5]], [[0], [1]], [[1, 0]], 0)

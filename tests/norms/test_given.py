@@ -85,6 +85,7 @@ def rooms(wall):
     return cd.couple([room] * 2, [[0, wall], [wall, 0]], diffusive=True)
 
 
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_tables_have_the_exact_sampling():
     net = cd.lqg_plant(rooms(8).sample_locally(0.2), R=0.1)
     exact = cd.lqg_plant(ct.c2d(ct.ss(rooms(8)), 0.2), R=0.1)
@@ -109,6 +110,7 @@ def test_contingencies_have_the_exact_dead_time():
 
 
 @pytest.mark.parametrize("design", [cd.h2syn, cd.hinfsyn])
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_a_certificate_for_another_plant_is_refused(design):
     net = cd.lqg_plant(rooms(25).sample_locally(0.3), R=1e-3, V=1e-3)
     exact = cd.lqg_plant(ct.c2d(ct.ss(rooms(25)), 0.3), R=1e-3, V=1e-3)

@@ -63,6 +63,7 @@ def test_the_closed_loop_has_the_norm_that_the_judge_finds(seed, dt):
     assert cd.h2norm(net.lft(K)) == pytest.approx(true_norm(spec, K), rel=1e-5, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:the closed loop is unstable.* links down")
 @given(seeds, timebases, st.booleans())
 def test_whatever_is_refined_is_stable_and_below_its_bound(seed, dt, loop_free):
     spec, loop_free = random_spec(seed, dt=dt), loop_free and dt > 0

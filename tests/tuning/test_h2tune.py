@@ -55,6 +55,7 @@ def test_it_nears_the_optimum_and_messages_help(dt, plant):
 
 
 @pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.filterwarnings("ignore:the closed loop is unstable.* links down")
 def test_a_message_carries_a_measurement_to_an_actuator(dt):
     net = sensor_apart_from_actuator(dt)
     assert np.isfinite(sound_norm(net, cd.h2tune(net)))

@@ -114,6 +114,7 @@ def relay_problem():
     return net, Controller(relays, np.eye(3, k=-1))
 
 
+@pytest.mark.filterwarnings("ignore:the closed loop is unstable.* links down")
 def test_loops_that_stability_needs_cannot_be_removed():
     net, K = relay_problem()
     assert refine(net, K).gamma == pytest.approx(1, rel=1e-5)

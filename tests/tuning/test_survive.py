@@ -86,6 +86,7 @@ def test_it_works_with_goals_blocks_groups_and_delays():
     assert min(row.disk for row in cd.margins(net, K)) >= 1.2
 
 
+@pytest.mark.filterwarnings("ignore:the closed loop is unstable.* links down")
 def test_a_failure_that_cannot_be_survived_is_named():
     with pytest.raises(
         cd.InfeasibleError, match=r"survives controller of node 0 off.*mode at 1.05"

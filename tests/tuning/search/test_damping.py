@@ -69,6 +69,7 @@ def size(request, monkeypatch, few_starts):
 @pytest.mark.parametrize(
     "options", [{"blocks": STABILISER}, {"blocks": STABILISER, "groups": "all"}, {"order": 1}]
 )
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_the_model_predicts_the_poles_and_has_its_gradient(threads, dt, options):
     structure, x = posed(
         machines([1, 1, 1], dt=dt), None, goals.Poles(damping=0.9), threads, **options
@@ -102,6 +103,7 @@ def test_pooled_shortfalls_have_their_gradients(threads):
 
 
 @pytest.mark.parametrize(("dt", "groups"), [(0, None), (0.01, None), (0, "all")])
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_unstable_models_get_their_damping_from_zero_gains(size, dt, groups):
     models = [machines([1, 2, 1], -0.2, dt), machines([1.5, 1.5, 1], 0.1, dt)]
     K = cd.tune(models, DAMPED, blocks=STABILISER, groups=groups)
@@ -131,12 +133,14 @@ def test_a_hard_goal_names_it_too():
         cd.tune(with_remote_mode(0), [], DAMPED, blocks=STABILISER, starts=1)
 
 
+@pytest.mark.filterwarnings("ignore:Poles.* is not met")
 def test_it_holds_none_back_beside_a_hard_goal(few_starts):
     net = with_remote_mode(1e-3)
     K = cd.tune(net, goals.Poles(damping=0.2), goals.Margins(gain=2), blocks=STABILISER)
     assert ratios(net, K)[1] >= 0.19 and K.report[1].met
 
 
+@pytest.mark.filterwarnings("ignore:Poles.* is not met")
 def test_out_of_reach_the_worst_mode_is_not_given_up(size):
     """The gain damps one mode and undamps the other, and squares would favour one."""
     A = la.block_diag([[0, 1], [-1, -0.01]], [[0, 1], [-1e4, -20]])

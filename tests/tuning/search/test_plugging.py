@@ -71,6 +71,7 @@ def test_nodes_in_another_order_keep_their_controllers(K):
     assert turned.gamma == pytest.approx(K.gamma, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:sampling each node by itself")
 def test_a_node_of_another_kind_gets_its_own_states():
     start = cd.h2tune(chain([room()] * 3), structure="decentralized")
     net = chain([room()] * 3 + [room(-4)])
