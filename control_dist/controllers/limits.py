@@ -48,14 +48,10 @@ def with_limits(K: ct.LTI, limits: Any = None, rates: Any = None) -> ct.Nonlinea
     ------
     ValueError
         If a label is unknown, limits are in the wrong order, or a rate is not positive. Also if
-        the messages of `K` make it unstable in a way that no node can stop alone.
+        the messages of `K` make it unstable in a way that no node can stop alone, or an integrator
+        acts only through other nodes, so that no limit can hold it.
     TypeError
         If `K` is not a linear system.
-
-    Warns
-    -----
-    UserWarning
-        If an integrator acts only through other nodes, so that no limit can hold it.
 
     See Also
     --------

@@ -93,11 +93,6 @@ def export_c(
         If the files cannot be written, or one in the way is write-protected, was edited, or was
         not written by this function.
 
-    Warns
-    -----
-    UserWarning
-        If an integrator acts only through other nodes, as for `with_limits`.
-
     See Also
     --------
     with_limits : What the C does, to simulate it.

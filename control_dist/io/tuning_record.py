@@ -86,7 +86,9 @@ def _report(fields: Any, arrays: Arrays) -> Report:
     rows = [_finding(goal, *pair) for goal, pair in zip(goals, figures, strict=True)]
     count, unlimited = fields.get("starts", 0), fields.get("unlimited", [])
     require(is_count(count), "its report miscounts the starts")
-    starts = reals(arrays, "report_starts", (count,), finite=False).tolist() if count else []
+    starts = []
+    if "starts" in fields:
+        starts = reals(arrays, "report_starts", (count,), finite=False).tolist()
     require(
         isinstance(unlimited, list) and all(is_count(k) and k < soft for k in unlimited),
         "its report names a goal without a limit that is not soft",
@@ -159,12 +161,13 @@ def _parameters(listed: Any, parts: Parts, arrays: Arrays) -> Parameters:
     require(len(np.unique(nodes)) == len(nodes), "a node has the parameters of two blocks")
     total = sum(math.prod(shape) for _, _, shapes in layouts for shape in shapes.values())
     numbers, sets = reals(arrays, "parameter_values", (total,), finite=False), []
-    # An integral time of infinity means that there is no integral.
-    require(bool((numbers > -np.inf).all()), "'parameter_values' holds NaN or -inf")
     for block, size, shapes in layouts:
         values = {}
         for name, shape in shapes.items():
             own, numbers = np.split(numbers, [math.prod(shape)])
+            # An integral time of infinity means that there is no integral.
+            valid = np.isfinite(own) | ((own == np.inf) & (name.split("_")[0] == "ti"))
+            require(bool(valid.all()), f"the parameter {name!r} is not finite")
             values[name] = own.reshape(shape)
         members, nodes = np.split(nodes, [size])
         sets.append(ParameterSet(block, members, values))

@@ -158,7 +158,7 @@ def tune(
     >>> net = cd.partition(cd.tracking_plant(G), 1, 1)
     >>> quick, robust = cd.goals.Step(inputs="r", outputs="e"), cd.goals.Sensitivity(1.4)
     >>> K = cd.tune(net, quick, robust, blocks=cd.blocks.PID(kd=0))
-    >>> print(f"kp = {K.parameters[0]['kp']:.2f}, peak {K.report[1].achieved:.2f}")
-    kp = 1.85, peak 1.40
+    >>> print(f"ki = {K.parameters[0]['ki']:.1f}, peak {K.report[1].achieved:.2f}")
+    ki = 0.2, peak 1.40
     """
     return tuned(read_request(**locals()))

@@ -166,7 +166,7 @@ def test_rates_need_samples():
         with_limits(ct.tf(1, [1, 0]), rates=1)
 
 
-def test_an_integrator_far_from_its_control_warns():
+def test_an_integrator_far_from_its_control_is_refused():
     sensor, valve = ct.ss(1, 1, 1, 0, 1), ct.ss(0.5, 1, 1, 0, 1)
-    with pytest.warns(UserWarning, match="node 0 has an integrator that acts only through"):
+    with pytest.raises(ValueError, match="node 0 has an integrator that acts only through"):
         with_limits(Controller([sensor, valve], [[0, 0], [1, 0]]), (-1, 1))

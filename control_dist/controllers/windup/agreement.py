@@ -87,16 +87,27 @@ def sharing_an_integrator(nodes: Nodes) -> Bools:
         return np.zeros(len(nodes), bool)
     shapes = LocalControllers.of(nodes)
     try:
-        x = _steady_states(nodes, shapes)[0]
+        # A stiff node's slow poles are no integrators, however far below its fastest they lie.
+        slowest = [_own_poles(shape).min(1, initial=np.inf, keepdims=True) for shape in shapes]
+        x = _steady_states(nodes, shapes, by_state(nodes, shapes, slowest) / _FADED)[0]
     except np.linalg.LinAlgError:
         return np.zeros(len(nodes), bool)
     lasting = abs(x).max(1) > _FADED * by_state(nodes, shapes, [shape.sizes for shape in shapes])
     return np.bincount(nodes.axis("x").owner, lasting, len(nodes)) > 0
 
 
-def _steady_states(nodes: Nodes, shapes: list[LocalControllers]) -> list[Floats]:
+def _own_poles(shape: LocalControllers) -> Floats:
+    """The size of each node's poles, apart from those that it holds."""
+    held, _, _, motion = shape.exact
+    return abs(np.linalg.eigvals(restricted(motion, ~held, shape.rate)))
+
+
+def _steady_states(
+    nodes: Nodes, shapes: list[LocalControllers], fastest: Floats | float = np.inf
+) -> list[Floats]:
     """Columns of `x` and `s` that span the slowest modes which no node has by itself."""
-    shift = _SHIFT * by_state(nodes, shapes, [shape.rate[:, None] for shape in shapes])
+    rates = by_state(nodes, shapes, [shape.rate[:, None] for shape in shapes])
+    shift = _SHIFT * np.minimum(rates, fastest)
     sizes = by_state(nodes, shapes, [shape.sizes for shape in shapes])
     rest = joined(nodes, [frozen(shape, shape.exact, shape.stack) for shape in shapes])
     factors = SparseLU(shifted_pencil(rest, shift))
@@ -119,10 +130,8 @@ def _with_echo(shape: LocalControllers, x: Floats, s: Floats) -> tuple[Floats, B
     law = shape.stack + shape.stack[..., heard] @ echo @ shape.messages
     held, forward, backward, motion = shape.exact
     change = forward @ (law - shape.stack)[:, :n, :n] @ backward
-    before, after = (
-        abs(np.linalg.eigvals(restricted(M, ~held, shape.rate))) for M in (motion, motion + change)
-    )
-    shares = _SLOWER * after.min(1) < before.min(1)
+    after = abs(np.linalg.eigvals(restricted(motion + change, ~held, shape.rate)))
+    shares = _SLOWER * after.min(1) < _own_poles(shape).min(1)
     # A node that passes messages straight on would hear its own echo again.
     shares &= ~shape.messages[..., heard].any((1, 2))
     return np.where(shares[:, None, None], law, shape.stack), shares

@@ -1,6 +1,5 @@
 """The anti-windup of a whole controller, which `with_limits` and the C both carry out."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -96,7 +95,7 @@ def design_anti_windup(
         ]
         node = runaway_node(joined(nodes, stacks), fixed, has_limit)
         if node is None:
-            _warn_of_unheld(parts, shapes)
+            _refuse_unheld(parts, shapes)
             return WindupDesign(shapes, [design for design, _ in found], of_laws)
     raise ValueError(
         f"the messages between {parts.describe(node or 0)} and its neighbours make K itself "
@@ -193,13 +192,12 @@ def _saturated(shape: LocalControllers, design: AntiWindup, modes: Modal, is_ope
     return frozen(shape, modes._replace(held=held), stack)
 
 
-def _warn_of_unheld(parts: Parts, shapes: list[LocalControllers]) -> None:
+def _refuse_unheld(parts: Parts, shapes: list[LocalControllers]) -> None:
     nodes = np.sort(np.concatenate([shape.members[shape.unheld] for shape in shapes]))
     if len(nodes):
         more = f" and {len(nodes) - _NAMED:,} more" * (len(nodes) > _NAMED)
-        warnings.warn(
+        raise ValueError(
             f"the controller of {', '.join(map(parts.describe, nodes[:_NAMED]))}{more} has an "
             "integrator that acts only through its messages, and cannot see the limits of other "
-            "nodes, so it can wind up; integrate at the node that has the control",
-            stacklevel=5,
+            "nodes, so it would wind up; integrate at the node that has the control"
         )
