@@ -45,6 +45,8 @@ _log = logging.getLogger(__name__)
 
 # A controller is replaced only by one whose value is lower by this share.
 _LEAST_GAIN = 1e-6
+# The search and the check may differ by this share, which is not worth another check.
+_SLIGHT = 1e-3
 # The share by which a piece of the network may have misjudged the whole.
 _PIECE_ERROR = 0.03
 
@@ -215,10 +217,10 @@ class _Loop:
             if not (found and verdict.levels[goal] < found.value < math.inf):
                 continue
             known = active.frequencies.get(key, ())
-            if (
-                math.isfinite(found.frequency)
-                and not np.isclose(known, found.frequency, 0.01).any()
-            ):
+            is_known = np.isclose(known, found.frequency, 0.01).any()
+            # A slight miss is the model's error, and no peak that the search has overlooked.
+            slight = math.log(found.value) - level < _SLIGHT
+            if math.isfinite(found.frequency) and not (is_known or slight):
                 frequencies = active.frequencies | {key: (*known, found.frequency)}
                 active = replace(active, frequencies=frequencies)
             elif goal >= len(active.soft):
@@ -279,7 +281,7 @@ def _may_beat(design: Design, best: Verdict) -> bool:
         return design.merit.rank[0] < violation - _LEAST_GAIN
     if needs_links and not len(design.parametrisation.pattern.nodes.links.width):
         return True
-    return best.exact and design.intact < soft - _LEAST_GAIN
+    return best.exact and design.intact < soft - _SLIGHT
 
 
 def _beats(verdict: Verdict, other: Verdict, soft: int, latest: bool = False) -> bool:
