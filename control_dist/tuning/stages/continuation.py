@@ -89,7 +89,8 @@ def _from_relaxed(search: Search) -> Run | None:
     this start, Kundur's areas with 15% damping end over a tenth higher.
     """
     relaxed = search.share(SETTINGS.time_share)
-    relaxed = replace(relaxed, active=replace(search.active, hard=()), history=History())
+    relaxed = replace(relaxed, request=replace(search.request, hard=[]), history=History())
+    relaxed = replace(relaxed, active=replace(search.active, hard=()))
     free = designed(relaxed)
     # Its designs are the best so far, should the search end here.
     search.history.runs += [(_unmet(run), values) for run, values in relaxed.history.runs[:1]]
@@ -118,10 +119,15 @@ def _beside_certified(search: Search, best: Run) -> Run:
     request, model = search.request, search.active.models[0]
     optimum = None if search.budget.spent() else centralized_optimum(request, model)
     search.history.optimum = optimum
-    if optimum is None or best.value * cast(H2, request.soft[0])._limit <= optimum.poor:
+    norm = best.value * cast(H2, request.soft[0])._limit if optimum else 0.0
+    if optimum is None or norm <= min(optimum.poor, 2 * optimum.norm):
         return best
     draft = certified_draft(request, model)
-    starts = search.widened([draft] if draft else [], [request.links])
+    starts = list(search.widened([draft] if draft else [], [request.links]))
+    if norm <= optimum.poor:  # The norm is near zero, so only a start that is far lower pays.
+        found = (evaluated(start, request.random, gradient=False) for start in starts)
+        if not any(at and at.intact < best.best.intact - math.log(1.5) for at in found):
+            return best
     other = search.best("the design of h2syn", Candidates(starts))
     return other if other and other.rank < best.rank else best
 
