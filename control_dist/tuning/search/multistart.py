@@ -108,12 +108,18 @@ class Multistart:
                 break
         if len(starts) == 1 and not candidates.ladders:
             return starts
-        ranked = [(self._rank(start), start) for start in starts]
+        ranked: list[tuple[tuple, Start]] = []
+        screening = self._budget.share(SETTINGS.time_share / 2)
+        for start in starts:
+            ranked.append((self._rank(start), start))
+            # On a large network one evaluation can take seconds, which the run needs.
+            if screening.spent():
+                break
         ranked += self._best_rungs(candidates.ladders)
         if all(rank[0] for rank, _ in ranked):
             ranked += self._best_rungs(candidates.reversed_ladders)
         for k, (rank, start) in enumerate(ranked):
-            if rank[0]:
+            if rank[0] and len(ranked) > 1 and not screening.spent():
                 problem, x = start.structure.problem(start.x, stabilising=True)
                 discount = discounted(problem, x, math.inf, self._random)[1]
                 ranked[k] = (True, discount), start._replace(unstable=discount > 0)
