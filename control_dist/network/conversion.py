@@ -63,3 +63,9 @@ def sparse_parts(sys: ct.StateSpace) -> Parts:
 def node_names(sys: ct.InputOutputSystem) -> Names:
     """The names of a network's nodes, by which `chosen_positions` knows their own labels."""
     return parts_of(sys).names if isinstance(sys, Network) else None
+
+
+def dense_system(parts: Parts) -> Realization:
+    """The dense matrices, in the public order."""
+    lumped = parts.wiring.dense()[np.ix_(parts.positions("xzy"), parts.positions("xdu"))]
+    return Realization.split(lumped, parts.nodes.totals["x"], parts.nodes.discrete)

@@ -18,6 +18,7 @@ from ..linalg.blas import blas_for
 from ..linalg.dense.lyapunov import margins
 from ..linalg.dense.poles import poles_of
 from ..linalg.dense.realization import Realization
+from ..network.conversion import dense_system
 from ..network.interconnect.feedback import IllPosedError
 from ..network.parts import Parts
 from .adi import Decay, Trend
@@ -160,12 +161,6 @@ def fits_dense(parts: Parts) -> bool:
 def most_steps(parts: Parts) -> int:
     """The ADI steps that a system gets: fewer where dense equations can take over."""
     return _STEPS_BEFORE_DENSE if fits_dense(parts) else _MOST_STEPS
-
-
-def dense_system(parts: Parts) -> Realization:
-    """The dense matrices, in the public order."""
-    lumped = parts.wiring.dense()[np.ix_(parts.positions("xzy"), parts.positions("xdu"))]
-    return Realization.split(lumped, parts.nodes.totals["x"], parts.nodes.discrete)
 
 
 def free_parts(parts: Parts) -> Parts:

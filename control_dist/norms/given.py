@@ -18,13 +18,14 @@ from .._errors import SynthesisError
 from ..linalg.blas import blas_for
 from ..linalg.dense.realization import Realization
 from ..linalg.ragged import Floats, Ints
+from ..network.conversion import dense_system
 from ..network.delays.pade import HIGHEST_PADE, orders_up_to
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network
 from ..network.origin.finite import HIGHEST_ORDER, closer_models, finite_model
 from ..network.origin.raising import opened
 from ..network.origin.record import DeadTimes, origin_of
-from .check import QUICK_STATES, dense_system, stability
+from .check import QUICK_STATES, stability
 from .loops import loop_parts
 
 Result = TypeVar("Result")

@@ -15,11 +15,12 @@ from ..controllers.derivative import differentiates, proper_pair
 from ..controllers.fit import fitted
 from ..linalg.dense.realization import Realization
 from ..linalg.ragged import Floats, Sparse
+from ..network.conversion import dense_system
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network, parts_of
 from ..network.origin.finite import closer_models
 from ..network.origin.record import origin_of
-from ..norms.check import dense_system, stability
+from ..norms.check import stability
 from ..norms.drift import network_drift
 from ..norms.given import as_given, least_orders
 from ..norms.loops import loop_parts

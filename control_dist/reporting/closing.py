@@ -5,10 +5,10 @@ from typing import Any
 import control as ct
 
 from ..controllers.fit import wired
+from ..network.conversion import dense_system
 from ..network.labels import spelled_out
 from ..network.network import Network, network_from
 from ..network.subsystems import state_space
-from ..norms.check import dense_system
 from ..norms.loops import loop_parts
 
 

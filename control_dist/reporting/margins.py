@@ -17,11 +17,12 @@ from ..linalg.ragged import Ints
 from ..network.conversion import node_names
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network
+from ..network.origin.raising import can_be_opened
 from ..network.parts import Parts
 from ..network.reading.labelled import chosen_positions
 from ..norms.check import stability
 from ..norms.drift import corrected_parts, network_drift
-from ..norms.frequency.delayed import delayed_peak, fits_delayed, worst_loop
+from ..norms.frequency.delayed import delayed_peak, worst_loop
 from ..norms.frequency.loop_margins import Diagonal, balanced_curves, diagonal_of, loop_margins
 from ..norms.frequency.peak import MOST_INPUTS, checked_peak
 from ..norms.given import as_given, interfering
@@ -280,7 +281,7 @@ def _given_loops(net: Any, K: Any, controls: Any) -> _Loops:
 def _exact_disks(plant: Network, K: ct.LTI, chosen: Ints) -> list[float]:
     """The disk margins with the exact phases of several dead times, or else zeros."""
     lines = interfering(plant)
-    if lines is None or not fits_delayed(plant.nstates + K.nstates, 2, lines):
+    if lines is None or not can_be_opened(plant.nstates + K.nstates, 2, lines):
         return [0.0] * len(chosen)
     try:
         loops = [loop_parts(plant, K, {"u": own}, {"u": own}) for own in chosen[:, None]]

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from functools import partial
 from typing import Any, NamedTuple
 
 import control as ct
@@ -15,15 +14,16 @@ from ..controllers.robustness import Values
 from ..linalg.ragged import Floats, Ints
 from ..network.interconnect.feedback import IllPosedError
 from ..network.network import Network, parts_of
-from ..network.origin.record import origin_of
+from ..network.origin.record import DeadTimes, origin_of
 from ..network.parts import Names, Parts
 from ..network.reading.labelled import chosen_positions, in_order, listed
 from ..norms.balance import fastest_rate
 from ..norms.check import stability
 from ..norms.drift import network_drift
-from ..norms.given import as_given
+from ..norms.given import as_given, is_stable_as_given
 from ..norms.loops import Signals, loop_parts, signals_at
 from ..simulation.arguments import numbers
+from ..simulation.delayed import DelayedTransients, Responses
 from ..simulation.settling import BAND, Transients
 from .several import Case, cases_of, places
 from .step_picture import Curves, draw_steps, tracked_outputs
@@ -70,6 +70,17 @@ class _Test(NamedTuple):
     plant: Parts
 
 
+class _Loop(NamedTuple):
+    """A stable loop, and the `dead_times` that are followed exactly in place of approximants."""
+
+    parts: Parts
+    dead_times: DeadTimes | None = None
+
+    def responses(self, outputs: Ints) -> Responses:
+        exact = self.dead_times and DelayedTransients.of(self.parts, self.dead_times, outputs)
+        return exact or Transients(self.parts, fastest_rate(self.parts), outputs)
+
+
 class _Responses(NamedTuple):
     """One plant's loop with each controller, or None if it is not stable, and their figures.
 
@@ -78,7 +89,7 @@ class _Responses(NamedTuple):
     """
 
     test: _Test
-    loops: list[tuple[str, Parts | None]]
+    loops: list[tuple[str, _Loop | None]]
     figures: Floats
     slow: list[str]
 
@@ -86,7 +97,7 @@ class _Responses(NamedTuple):
 class _Tested(NamedTuple):
     """A `loop`, or None if it is not stable, and whether its simulation `finished`."""
 
-    loop: Parts | None
+    loop: _Loop | None
     figures: Floats
     finished: bool
 
@@ -155,11 +166,12 @@ class StepTable(Table[StepRow]):
         shown = [(k, case) for k in stable for case in self._drawn(k, columns, rows)]
         for k, case in shown:
             loop: Any = self._cases[case].result.loops[k][1]
-            responses = Transients(loop, fastest_rate(loop), test.rows[rows])
+            responses = loop.responses(test.rows[rows])
+            period = loop.parts.dt
             for own, column, end, drawn in zip(curves, columns, ends, responds, strict=True):
-                times, values = responses.traces(column, end or loop.dt or 1)
+                times, values = responses.traces(column, end or period or 1)
                 values = test.sizes[column] * values * drawn
-                own.append(Curves(times, values, f"C{k}", bool(loop.dt)))
+                own.append(Curves(times, values, f"C{k}", bool(period)))
         labels = [test.outputs[row] for row in rows]
         return draw_steps(
             curves,
@@ -303,24 +315,35 @@ def _responses(
 
     total = None if origin_of(net).dead_times else len(pairs) * len(sources)
     with progress_bar("Steps", progress, total) as bar:
-        tested = []
-        for _, model, K in pairs:
-            judge = partial(_tested, K=K, sources=sources, targets=targets, test=test, bar=bar)
-            tested.append(as_given(model, [K], judge, _compared, most_states=_MOST_PADE_STATES))
+        tested = [_tested_as_given(model, K, sources, targets, test, bar) for _, model, K in pairs]
     names = [name for name, *_ in pairs]
     loops = [(name, each.loop) for name, each in zip(names, tested, strict=True)]
     slow = [name for name, each in zip(names, tested, strict=True) if not each.finished]
     return _Responses(test, loops, np.array([each.figures for each in tested]), slow)
 
 
-def _tested(
-    model: Network, K: ct.LTI, sources: Ints, targets: Signals, test: _Test, bar: Progress
+def _tested_as_given(
+    net: Network, K: ct.LTI, sources: Ints, targets: Signals, test: _Test, bar: Progress
 ) -> _Tested:
-    """The step test of one controller on a finite model."""
-    loop = _stable_loop(model, K, sources, targets)
+    """The step test of one controller. A small loop needs approximants only for its stability."""
+    lines = origin_of(net).dead_times
+    loop = _stable_loop(net, K, sources, targets) if lines and net.isctime() else None
+    if loop and DelayedTransients.of(loop, lines, test.rows) and is_stable_as_given(net, K):
+        exact = _tested(_Loop(loop, lines), test, bar)
+        if exact.finished:
+            return exact
+
+    def judge(model: Network) -> _Tested:
+        loop = _stable_loop(model, K, sources, targets)
+        return _tested(_Loop(loop) if loop else None, test, bar)
+
+    return as_given(net, [K], judge, _compared, most_states=_MOST_PADE_STATES)
+
+
+def _tested(loop: _Loop | None, test: _Test, bar: Progress) -> _Tested:
     if loop is None:
-        return _Tested(None, np.full((len(sources), len(test.rows), _FIGURES), np.inf), True)
-    found = Transients(loop, fastest_rate(loop), test.rows).steps(bar=bar)
+        return _Tested(None, np.full((len(test.inputs), len(test.rows), _FIGURES), np.inf), True)
+    found = loop.responses(test.rows).steps(bar=bar)
     heights = test.sizes[:, None]
     scaled = found._replace(
         peak=found.peak * abs(heights),

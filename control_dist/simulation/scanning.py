@@ -134,3 +134,14 @@ def _scan(
                     mean += to_mean[k - node, j] * errors[node + j, p]
                 record[AREA, p] += step * abs(mean)
                 _note(record, p, a, b, time, step, band, False)
+
+
+@kernel
+def scan_lines(record: Floats, errors: Floats, times: Floats, band: float) -> None:
+    """As `scan`, for responses that go straight from each of their `times` to the next."""
+    for k in range(len(times) - 1):
+        step = times[k + 1] - times[k]
+        for p in range(errors.shape[1]):
+            a, b = errors[k, p], errors[k + 1, p]
+            record[AREA, p] += step * (abs(a) + abs(b)) / 2
+            _note(record, p, a, b, times[k], step, band, False)

@@ -45,6 +45,13 @@ class Figures(NamedTuple):
     rise: Floats
     finished: bool
 
+    @staticmethod
+    def joined(batches: "list[Figures]") -> "Figures":
+        """The figures of all the inputs."""
+        *fields, finished = zip(*batches, strict=True)
+        peak, settling, offset, iae, overshoot, rise = (np.vstack(field) for field in fields)
+        return Figures(peak, settling, offset, iae, overshoot, rise, all(finished))
+
 
 class Transients:
     """The responses of `parts` to each of its inputs in turn, at some `outputs` or at all.
@@ -62,10 +69,7 @@ class Transients:
         return self._figures("step", band, after, bar or Progress())
 
     def impulses(self, after: float = 0, bar: Progress | None = None) -> Figures:
-        """The `peak` and `iae` of impulses of unit area, from the time `after` on.
-
-        The `iae` is also the most that an input within ±1 can move the output.
-        """
+        """The `peak` and `iae` of impulses of unit area, from the time `after` on."""
         motion = self._motion
         # A pulse reaches the states one sample late.
         delay = motion.period * motion.discrete
@@ -75,6 +79,14 @@ class Transients:
         direct = abs(np.hstack([self._kick(some)[1] for some in self._batches()])).T
         highest = direct / delay if delay else np.where(direct > 0, math.inf, 0)
         return found._replace(peak=np.maximum(found.peak, highest), iae=found.iae + direct)
+
+    def variations(self, bar: Progress | None = None) -> tuple[Floats, bool]:
+        """The whole way that each step response goes, and whether all were followed to rest.
+
+        That is also the most that an input within ±1 can move the output.
+        """
+        figures = self.impulses(bar=bar)
+        return figures.iae, figures.finished
 
     def distances(self, after: float) -> Floats:
         """The largest distance of each step response from its final value, from `after` on."""
@@ -99,7 +111,7 @@ class Transients:
         if signal == "impulse" and motion.discrete:
             whole[:, 0] += motion.period
             whole = np.vstack([np.append(0, self._kick(sources)[1] / motion.period), whole])
-        whole = _thinned(whole[: np.searchsorted(whole[:, 0], end) + 1])
+        whole = thinned(whole[: np.searchsorted(whole[:, 0], end) + 1])
         return whole[:, 0], whole[:, 1:]
 
     def _batches(self) -> list[Ints]:
@@ -133,9 +145,7 @@ class Transients:
                     start = self._motion.later(start, after)
                 batches.append(self._followed(start, final, band))
                 bar.step("steps", len(sources))
-        *fields, finished = zip(*batches, strict=True)
-        peak, settling, offset, iae, overshoot, rise = (np.vstack(field) for field in fields)
-        return Figures(peak, settling, offset, iae, overshoot, rise, all(finished))
+        return Figures.joined(batches)
 
     def _followed(self, start: Floats, final: Floats, band: float) -> Figures:
         """The figures of the free responses from `start`, added to `final`."""
@@ -162,23 +172,32 @@ class Transients:
             numbers += len(stretch.states) * (len(start) + len(final))
             if finished or count >= _MOST_STRETCHES or numbers > _MOST_NUMBERS:
                 break
-        least = rows.NO_OFFSET * peak + noise
-        answers = peak > noise
-        moves = abs(first) > least
-        beyond = record[rows.BEYOND] * (record[rows.BEYOND] > noise)
-        risen = np.where(record[rows.RISEN] < 0, math.inf, record[rows.RISEN])
-        return Figures(
-            peak=(peak * answers).T,
-            settling=(settling * answers).T,
-            offset=np.where(abs(final) > least, final, 0.0).T,
-            iae=((area + tail) * answers).T,
-            overshoot=(100 * beyond / np.where(moves, abs(first), math.nan)).T,
-            rise=np.where(moves, risen - record[rows.BEGUN], math.nan).T,
-            finished=finished,
-        )
+        return figures_of(record, noise, tail, finished)
 
 
-def _thinned(rows: Floats) -> Floats:
+def figures_of(record: Floats, noise: Floats, tail: Floats, finished: bool) -> Figures:
+    """What a record of `scanning` shows, with a row for each output, above the `noise`."""
+    from . import scanning as rows  # numba is slow to import
+
+    first, final = record[rows.FIRST], record[rows.FINAL]
+    peak, settling, area = record[rows.PEAK], record[rows.SETTLING], record[rows.AREA]
+    least = rows.NO_OFFSET * peak + noise
+    answers = peak > noise
+    moves = abs(first) > least
+    beyond = record[rows.BEYOND] * (record[rows.BEYOND] > noise)
+    risen = np.where(record[rows.RISEN] < 0, math.inf, record[rows.RISEN])
+    return Figures(
+        peak=(peak * answers).T,
+        settling=(settling * answers).T,
+        offset=np.where(abs(final) > least, final, 0.0).T,
+        iae=((area + tail) * answers).T,
+        overshoot=(100 * beyond / np.where(moves, abs(first), math.nan)).T,
+        rise=np.where(moves, risen - record[rows.BEGUN], math.nan).T,
+        finished=finished,
+    )
+
+
+def thinned(rows: Floats) -> Floats:
     """Fewer rows of a long trace, which keep every column's highs and lows."""
     size = len(rows) // _LONGEST_TRACE * 2 * rows.shape[1]
     if not size:

@@ -47,6 +47,8 @@ _log = logging.getLogger(__name__)
 _LEAST_GAIN = 1e-6
 # The search and the check may differ by this share, which is not worth another check.
 _SLIGHT = 1e-3
+# A search that overrates a hard goal by more than this share is corrected.
+_RINGING = 5e-3
 # The share by which a piece of the network may have misjudged the whole.
 _PIECE_ERROR = 0.03
 
@@ -200,7 +202,9 @@ class _Loop:
                 models = sorted([*kept, *new], key=lambda model: model.source)
                 active = replace(active, models=tuple(models))
                 _log.debug("the check adds %d models of plant %d", len(new), source)
-        if active is not search.active or not design.merit.feasible:
+        has_new_models = active is not search.active
+        active = _with_ringing_discounted(active, design, verdict)
+        if has_new_models or not design.merit.feasible:
             return active
 
         if verdict.losses:
@@ -264,6 +268,17 @@ class _Loop:
             return None, []
         value = math.exp(min(best.merit.soft, 700)) if best.merit.feasible else math.inf
         return best, sorted([value, *(max(each, value) for each in starts[1:])])
+
+
+def _with_ringing_discounted(active: ActiveSet, design: Design, verdict: Verdict) -> ActiveSet:
+    """Lower the hard goals that bind in the search only because an approximant rings."""
+    for (goal, source), level in design.levels.items():
+        found = verdict.findings[source].judgements[goal]
+        binds = goal >= len(active.soft) and level > -_SLIGHT
+        if binds and found and 0 < found.searched < math.exp(level - _RINGING):
+            offset = active.offsets.get((goal, source), 0.0) + math.log(found.searched) - level
+            active = replace(active, offsets=active.offsets | {(goal, source): offset})
+    return active
 
 
 def _confirms(verdict: Verdict, design: Design) -> bool:

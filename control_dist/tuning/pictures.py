@@ -1,4 +1,4 @@
-"""The curves in the pictures of goals in time. `drawing` draws them."""
+"""The responses of goals in time, and the curves in their pictures. `drawing` draws them."""
 
 import math
 from collections.abc import Callable
@@ -7,9 +7,11 @@ import numpy as np
 
 from ..drawing.transients import Envelope, Trace, TransientPanel
 from ..linalg.ragged import Floats
+from ..network.origin.record import DeadTimes
 from ..network.parts import Parts
 from ..norms.balance import fastest_rate
 from ..norms.loops import tapped
+from ..simulation.delayed import DelayedTransients, Responses
 from ..simulation.settling import Figures, Transients
 
 # A picture has the worst pairs of an input and an output: at most so many, from so many inputs.
@@ -22,8 +24,16 @@ _FAINTEST = 1e-9
 _MARGIN = 1.3
 
 
+def responses_of(loop: Parts, dead_times: DeadTimes | None) -> Responses | None:
+    """Those of a stable loop, or None if it cannot be followed with these exact dead times."""
+    if dead_times:
+        return DelayedTransients.of(loop, dead_times)
+    return Transients(loop, fastest_rate(loop))
+
+
 def transient_panel(
     loop: Parts,
+    dead_times: DeadTimes | None,
     quantity: str,
     badness: Callable[[Figures], Floats],
     envelope: Envelope = Envelope(),  # noqa: B008
@@ -43,7 +53,7 @@ def transient_panel(
         quantity += f"\n({_MOST_INPUTS} of {totals['d']:,} inputs)"
     if not totals["d"] * totals["z"]:
         return TransientPanel([], quantity, bool(loop.dt), envelope)
-    responses = Transients(loop, fastest_rate(loop))
+    responses = responses_of(loop, dead_times) or Transients(loop, fastest_rate(loop))
     follow = responses.steps if signal == "step" else responses.impulses
     figures = follow(**options)  # type: ignore[arg-type]
     pairs = _worst_pairs(badness(figures), figures.peak)

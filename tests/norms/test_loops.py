@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from looped import looped_ring
 
 from control_dist import Controller, Network, partition
-from control_dist.network.conversion import sparse_parts
+from control_dist.network.conversion import dense_system, sparse_parts
 from control_dist.norms import check
-from control_dist.norms.check import dense_system, poles
+from control_dist.norms.check import poles
 from control_dist.norms.loops import loop_parts
 from control_dist.norms.steps import checked_step, step_offset
 

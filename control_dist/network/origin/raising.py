@@ -1,4 +1,4 @@
-"""Raising the orders of the Padé approximants in a model's matrix.
+"""Raising the orders of the Padé approximants in a model's matrix, or taking them out.
 
 An approximant is ``θ ξ̇ = A ξ + b v`` and ``w = c ξ + d v``. In any model that holds it, what
 drives `ξ` is a multiple of `b`, and what reads `ξ` is a multiple of `c`. Orders of one parity have
@@ -32,6 +32,10 @@ from .record import DeadTimes
 _MULTIPLE = 1e-6
 # What is left of an approximant's own entries, below this share of them, is rounding.
 _ROUNDING = 1e-12
+# The most states, dead times and signals together of a system that is opened, approximants aside.
+_MOST_OPENED = 100
+# Two responses are the same if they agree to this share.
+_SAME_RESPONSE = 1e-4
 
 
 @cache
@@ -157,3 +161,36 @@ def opened(system: Realization, lines: DeadTimes) -> Realization:
     folded = rest[:, ports] * (-1.0) ** lines.orders
     v = np.linalg.solve(np.eye(len(lines)) + folded[ports], rest[ports])
     return Realization.split(rest - folded @ v, len(others), discrete=False)
+
+
+def opened_size(nstates: int, nsignals: int, lines: DeadTimes) -> int:
+    """The states and signals of a system once it is `opened`."""
+    return nstates + nsignals - len(lines.states) + len(lines)
+
+
+def can_be_opened(nstates: int, nsignals: int, lines: DeadTimes) -> bool:
+    """Whether a system is small enough to be judged without approximants."""
+    return opened_size(nstates, nsignals, lines) <= _MOST_OPENED
+
+
+def is_faithful(around: Realization, system: Realization, lines: DeadTimes) -> bool:
+    """Whether what lies `around` the dead times, closed by the approximants, is the `system`.
+
+    It is not if their states serve for more than the dead times.
+    """
+    count = len(lines)
+    approximants = [Realization.split(unit_approximant(k), k, False) for k in lines.orders.tolist()]
+    for point in 0.37j / lines.times.max(), 2.3j / lines.times.min():
+        each = zip(approximants, lines.times, strict=True)
+        phases = [_response(approximant, point * time).item() for approximant, time in each]
+        values, wanted = _response(around, point), _response(system, point)
+        delayed = values[:, :count] * phases
+        entering = np.linalg.solve(np.eye(count) - delayed[:count], values[:count, count:])
+        closed = values[count:, count:] + delayed[count:] @ entering
+        if not abs(closed - wanted).max(initial=0) <= _SAME_RESPONSE * abs(wanted).max(initial=0):
+            return False
+    return True
+
+
+def _response(system: Realization, point: complex) -> np.ndarray:
+    return system.C @ np.linalg.solve(point * np.eye(len(system.A)) - system.A, system.B) + system.D

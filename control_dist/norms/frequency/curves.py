@@ -8,9 +8,10 @@ import numpy as np
 from ..._progress import Progress
 from ...linalg.blas import blas_for
 from ...linalg.ragged import Floats
+from ...network.conversion import dense_system
 from ...network.parts import Parts
 from ..adi import Decay, Trend
-from ..check import COMPUTED_STATES, dense_system, most_steps, poles
+from ..check import COMPUTED_STATES, most_steps, poles
 from .response import Complexes, DenseResponse, SparseResponse, bilinear_poles
 
 # Up to this size all poles are found, and dense solves are the quicker.

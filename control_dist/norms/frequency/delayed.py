@@ -12,20 +12,17 @@ import numpy as np
 from ...linalg.blas import blas_for
 from ...linalg.dense.realization import Realization
 from ...linalg.ragged import Floats
-from ...network.delays.pade import unit_approximant
-from ...network.origin.raising import opened
+from ...network.conversion import dense_system
+from ...network.origin.raising import can_be_opened, is_faithful, opened, opened_size
 from ...network.origin.record import DeadTimes
 from ...network.parts import Parts
-from ..check import dense_system
 from .peak import PeakGain
 from .response import Complexes, DenseResponse
 
 # From frequencies and the matrices there to the gains. No gain may fall as an entry's size grows.
 Gain = Callable[[Floats, Complexes], Floats]
 
-# The most states, dead times and signals together, approximants aside.
-_MOST_SIZE = 100
-# The frequencies that are tried, times the square of that size.
+# The frequencies that are tried, times the square of the size of the loop.
 _WORK = 1e7
 # A first grid has this spacing, from this ω θ on, to this far beyond the fastest pole.
 _SPACING = 0.05
@@ -36,22 +33,13 @@ _ANGLE = 0.15
 # So many of the highest maxima are closed in on, so many times.
 _MAXIMA = 40
 _ZOOMS = 5
-# A peak is found to this share, and two responses agree to it.
+# A peak is found to this share.
 _TOLERANCE = 1e-4
 
 
 def worst_loop(frequencies: Floats, matrices: Complexes) -> Floats:
     """The largest size on each diagonal."""
     return abs(matrices.diagonal(axis1=1, axis2=2)).max(1)
-
-
-def fits_delayed(nstates: int, nsignals: int, lines: DeadTimes) -> bool:
-    """Whether `delayed_peak` takes a loop of this size."""
-    return _size(nstates, nsignals, lines) <= _MOST_SIZE
-
-
-def _size(nstates: int, nsignals: int, lines: DeadTimes) -> int:
-    return nstates + nsignals - len(lines.states) + len(lines)
 
 
 def delayed_peak(
@@ -68,15 +56,16 @@ def delayed_peak(
     """
     totals = loop.nodes.totals
     signals = sum(totals[kind] for kind in "duzy")
-    if not fits_delayed(totals["x"], signals, lines):
+    if not can_be_opened(totals["x"], signals, lines):
         return PeakGain()
     with blas_for(totals["x"]):
         system = dense_system(loop)
-        response = _DelayedResponse(system, lines, offset)
-        if not response.is_faithful():
+        around = opened(system, lines)
+        if not is_faithful(around, system, lines):
             return PeakGain()
+        response = _DelayedResponse(around, system, lines, offset)
         coarse = response.grid(band)
-        most = int(_WORK / _size(totals["x"], signals, lines) ** 2)
+        most = int(_WORK / opened_size(totals["x"], signals, lines) ** 2)
         at, complete = _frequencies(response, gain, coarse, most)
         value, frequency = _highest(lambda some: gain(some, response(some)), at)
     return PeakGain(
@@ -85,12 +74,14 @@ def delayed_peak(
 
 
 class _DelayedResponse:
-    """The frequency response of `system`, with dead times in place of its approximants."""
+    """The frequency response of `system`, from what lies `around` its dead times."""
 
-    def __init__(self, system: Realization, lines: DeadTimes, offset: float) -> None:
+    def __init__(
+        self, around: Realization, system: Realization, lines: DeadTimes, offset: float
+    ) -> None:
         self._offset = offset * np.eye(*system.D.shape)
-        self._modelled = DenseResponse(system)
-        self._around = DenseResponse(opened(system, lines))
+        self._modelled_poles: Complexes = np.linalg.eigvals(system.A).astype(complex)
+        self._around = DenseResponse(around)
         self.lines = lines
 
     def __call__(self, frequencies: Floats) -> Complexes:
@@ -108,18 +99,6 @@ class _DelayedResponse:
         entering = np.linalg.solve(np.eye(count) - delayed[:, :count], values[:, :count, count:])
         return values[:, count:, count:] + delayed[:, count:] @ entering
 
-    def is_faithful(self) -> bool:
-        """Whether the approximants in place of the dead times give the system again."""
-        times = self.lines.times
-        frequencies = np.array([0.37 / times.max(), 2.3 / times.min()])
-        phases = np.empty((len(frequencies), len(times)), complex)
-        for k, order in enumerate(self.lines.orders.tolist()):
-            approximant = Realization.split(unit_approximant(order), order, discrete=False)
-            phases[:, k] = DenseResponse(approximant)(1j * frequencies * times[k])[:, 0, 0]
-        wanted = self._modelled(1j * frequencies) - self._offset
-        errors = abs(self._closed(self._blocks(frequencies), phases) - wanted)
-        return bool((errors.max((1, 2)) <= _TOLERANCE * abs(wanted).max((1, 2))).all())
-
     def envelope(self, gain: Gain, frequencies: Floats) -> Floats:
         """A bound on the gain, whatever the phases."""
         sizes = abs(self._blocks(frequencies))
@@ -131,7 +110,7 @@ class _DelayedResponse:
     def grid(self, band: tuple[float, float]) -> Floats:
         """Frequencies that follow the rational part, with the resonances of the model."""
         times = self.lines.times
-        poles = np.append(self._around.poles, self._modelled.poles)
+        poles = np.append(self._around.poles, self._modelled_poles)
         high = min(band[1], _BEYOND * abs(poles).max())
         low = band[0] or min(_LOWEST / times.max(), _LOWEST * high)
         spaced = np.geomspace(low, high, int(abs(math.log(high / low)) / _SPACING) + 2)

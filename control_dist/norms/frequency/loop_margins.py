@@ -18,9 +18,10 @@ from ..._errors import SynthesisError
 from ..._progress import Progress
 from ...linalg.blas import blas_for
 from ...linalg.ragged import Floats, Ints
+from ...network.conversion import dense_system
 from ...network.parts import Parts
 from ..adi import Decay, Trend
-from ..check import COMPUTED_STATES, dense_system, most_steps, poles
+from ..check import COMPUTED_STATES, most_steps, poles
 from .response import Complexes, DenseResponse, DiagonalResponse, bilinear_poles
 from .sweep import Band, sweep
 

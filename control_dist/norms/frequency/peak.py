@@ -13,13 +13,13 @@ from ..._progress import Progress
 from ...linalg.blas import blas_for
 from ...linalg.dense.poles import poles_of
 from ...linalg.ragged import Floats
+from ...network.conversion import dense_system
 from ...network.parts import Parts
 from ..adi import Decay, Trend
 from ..check import (
     COMPUTED_SIGNALS,
     COMPUTED_STATES,
     QUICK_STATES,
-    dense_system,
     fits_dense,
     most_steps,
 )

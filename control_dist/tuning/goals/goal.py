@@ -35,7 +35,7 @@ _LONGEST_ARGUMENT = 40
 class Bench:
     """A controller as the user gets it, on a `network` whose `drift` is set aside.
 
-    Peaks are found with the exact phases of the network's `dead_times`, if those are given.
+    Peaks and transients are those of the network's exact `dead_times`, if those are given.
     """
 
     network: Network
@@ -75,8 +75,8 @@ class Bench:
 class Judgement(NamedTuple):
     """A goal's `value`, and what was `achieved` of a `quantity` in its own units.
 
-    A norm has an upper `bound`, and a peak a `frequency`. A report draws the `picture`. A hard
-    goal whose cost is another figure than its value has that as `searched`, where it is missed.
+    A norm has an upper `bound`, and a peak a `frequency`. A report draws the `picture`. Where the
+    search may need correcting, `searched` is what the cost of the hard goal should have been.
     """
 
     quantity: str
@@ -109,6 +109,8 @@ class Goal:
     _shows_poles = False
     # Whether it is the peak of a frequency response, which a bench can find with exact dead times.
     _is_peak = False
+    # Whether it is read off responses in time, which a bench can follow with exact dead times.
+    _is_transient = False
     # Whether each of its pieces is raised toward what is asked, and not only the worst.
     _raises_all = False
     # Whether it asks for damping and nothing else, of which more than is asked is not sought.

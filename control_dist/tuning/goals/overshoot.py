@@ -6,7 +6,7 @@ import numpy as np
 
 from ...drawing.panel import Panel
 from ...drawing.transients import Envelope
-from ...simulation.settling import Transients
+from ...simulation.delayed import Responses
 from ..costs.interface import Cost, Resources
 from ..costs.transients.cost import Derivative, Readings, TransientCost
 from ..costs.transients.trace import Traces
@@ -65,13 +65,14 @@ class Overshoot(TransientGoal):
         terms = [Derivative(each, beyond, slopes), Derivative(each, starts, -values / starts.value)]
         return Readings(values, beyond.time, *trace.series(beyond, 0 * each), terms)
 
-    def _measured(self, responses: Transients, bench: Bench) -> tuple[float, bool]:
+    def _measured(self, responses: Responses, bench: Bench) -> tuple[float, bool]:
         figures = responses.steps(bar=bench.bar)
         return float(np.nan_to_num(figures.overshoot).max()), figures.finished
 
     def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
         return transient_panel(
             bench.loop(*self._signals(bench.network)),
+            bench.dead_times,
             "% of the move after a step",
             lambda figures: figures.overshoot,
             Envelope(high=100 + self._limit),

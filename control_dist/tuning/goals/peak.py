@@ -9,7 +9,7 @@ import numpy as np
 
 from ...drawing.panel import Panel
 from ...drawing.transients import Envelope
-from ...simulation.settling import Transients
+from ...simulation.delayed import Responses
 from ..costs.interface import Cost, Resources
 from ..costs.transients.cost import Derivative, Readings, TransientCost
 from ..costs.transients.trace import Points, Traces
@@ -24,9 +24,6 @@ class Peak(TransientGoal):
 
     The value is the largest absolute output over `limit`. The loop may have any size, but beyond
     1,500 states the goal takes at most 32 inputs.
-
-    In continuous time, a response that jumps after a dead time rings in every approximant. Its peak
-    then comes out too high, and so may that for a bounded input. A sampled plant has no such error.
 
     Parameters
     ----------
@@ -136,10 +133,10 @@ class Peak(TransientGoal):
         terms = [Derivative(outputs, points, slopes)]
         return Readings(values, np.zeros(count), np.arange(count), count, terms)
 
-    def _measured(self, responses: Transients, bench: Bench) -> tuple[float, bool]:
+    def _measured(self, responses: Responses, bench: Bench) -> tuple[float, bool]:
         if self._signal == "bounded":
-            figures = responses.impulses(bar=bench.bar)
-            return float(figures.iae.sum(0).max()), figures.finished
+            ways, finished = responses.variations(bench.bar)
+            return float(ways.sum(0).max()), finished
         follow = responses.steps if self._signal == "step" else responses.impulses
         figures = follow(after=self._after, bar=bench.bar)
         return float(figures.peak.max()), figures.finished
@@ -149,6 +146,7 @@ class Peak(TransientGoal):
         if self._signal == "bounded":
             return transient_panel(
                 loop,
+                bench.dead_times,
                 "the most that each input within ±1 can do;\nthe limit is on their sum",
                 lambda figures: figures.peak,
                 Envelope(high=self._limit),
@@ -156,6 +154,7 @@ class Peak(TransientGoal):
             )
         return transient_panel(
             loop,
+            bench.dead_times,
             f"output after a unit {self._signal}",
             lambda figures: figures.peak,
             Envelope(-self._limit, self._limit, self._after),

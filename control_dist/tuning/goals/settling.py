@@ -14,7 +14,8 @@ import numpy as np
 from ...drawing.panel import Panel
 from ...drawing.transients import Envelope
 from ...linalg.ragged import Floats
-from ...simulation.settling import BAND, Transients
+from ...simulation.delayed import Responses
+from ...simulation.settling import BAND
 from ..costs.interface import Cost, Resources
 from ..costs.transients.cost import Derivative, Readings, TransientCost
 from ..costs.transients.trace import Points, Traces
@@ -142,19 +143,20 @@ class Settling(TransientGoal):
         times = np.append(0 * level, swings.time)
         return Readings(values, times, 2 * pairs + is_swing, 2 * len(bands), terms)
 
-    def _measured(self, responses: Transients, bench: Bench) -> tuple[float, bool]:
+    def _measured(self, responses: Responses, bench: Bench) -> tuple[float, bool]:
         figures = responses.steps(self._band, bar=bench.bar)
         return float(figures.settling.max()), figures.finished
 
-    def _searched(self, responses: Transients, period: float) -> float:
+    def _searched(self, responses: Responses, period: float, value: float) -> float:
         after = in_samples(self._limit, period, math.floor) * (period or 1)
         figures = responses.steps(self._band)
         scales = np.where(figures.offset != 0, abs(figures.offset), figures.peak)
-        return float(_over(responses.distances(after), self._band * scales).max(initial=1))
+        return float(_over(responses.distances(after), self._band * scales).max(initial=value > 1))
 
     def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
         return transient_panel(
             bench.loop(*self._signals(bench.network)),
+            bench.dead_times,
             "from the final value after a step,\nin % of that or of the peak",
             lambda figures: figures.settling,
             Envelope(-100 * self._band, 100 * self._band, self._limit),

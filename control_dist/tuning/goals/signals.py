@@ -107,4 +107,6 @@ class ChannelGoal(Goal):
 
     def _panel(self, bench: Bench, judgement: Judgement) -> Panel:
         loop = bench.loop(*self._signals(bench.network))
-        return transient_panel(loop, "output after a unit step", lambda figures: figures.iae)
+        return transient_panel(
+            loop, bench.dead_times, "output after a unit step", lambda figures: figures.iae
+        )

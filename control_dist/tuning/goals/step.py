@@ -8,7 +8,7 @@ import numpy as np
 
 from ...network.network import Network
 from ...norms.steps import checked_step, step_offset
-from ...simulation.settling import Transients
+from ...simulation.delayed import Responses
 from ..costs.energy import energy
 from ..costs.interface import Cost, Resources
 from ..costs.transients.cost import Derivative, Readings, TransientCost
@@ -65,6 +65,7 @@ class Step(TransientGoal):
             raise ValueError(f"{self}: norm must be 'ise' or 'iae', not {norm!r}")
         self._absolute = norm == "iae"
         self._smooth = not self._absolute
+        self._is_transient = self._absolute
         self._quantity = "IAE" if self._absolute else "root ISE"
         if self._absolute:
             self._arguments["norm"] = norm
@@ -89,7 +90,7 @@ class Step(TransientGoal):
             return TransientCost(scenario, channel, "area", read, soft)
         return energy(scenario, channel, resources, self._limit / math.sqrt(period), steps=True)
 
-    def _measured(self, responses: Transients, bench: Bench) -> tuple[float, bool]:
+    def _measured(self, responses: Responses, bench: Bench) -> tuple[float, bool]:
         figures = responses.steps(bar=bench.bar)
         return float(figures.iae.sum()), figures.finished
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from ...network.network import Network
-from ...norms.balance import fastest_rate
 from ...norms.check import COMPUTED_STATES
 from ...norms.steps import step_offset
-from ...simulation.settling import Transients
+from ...simulation.delayed import Responses
 from ..costs.peaks import MOST_SPARSE_SIGNALS
+from ..pictures import responses_of
 from .goal import Bench, Goal, Judgement
 from .signals import ChannelGoal
 
@@ -22,6 +22,8 @@ class TransientGoal(ChannelGoal):
 
     One that `_needs_structure` has a value only if the outputs settle at zero.
     """
+
+    _is_transient = True
 
     def __init__(self, **arguments: Any) -> None:
         Goal.__init__(self, **arguments)
@@ -51,20 +53,23 @@ class TransientGoal(ChannelGoal):
         loop = bench.loop(*self._signals(bench.network))
         if self._needs_structure and step_offset(loop, bench.random):
             return Judgement(self._quantity, evidence=evidence)
-        responses = Transients(loop, fastest_rate(loop))
+        responses = responses_of(loop, bench.dead_times)
+        if responses is None:
+            return Judgement(self._quantity)
         achieved, finished = self._measured(responses, bench)
         evidence = evidence if finished else "estimated"
         value = achieved / self._limit
-        searched = self._searched(responses, float(loop.dt or 0)) if value > 1 else math.nan
+        corrects = value > 1 or bench.dead_times
+        searched = self._searched(responses, float(loop.dt or 0), value) if corrects else math.nan
         return Judgement(self._quantity, value, achieved, evidence, searched=searched)
 
-    def _measured(self, responses: Transients, bench: Bench) -> tuple[float, bool]:
+    def _measured(self, responses: Responses, bench: Bench) -> tuple[float, bool]:
         """The figure in its own units, and whether the responses were followed to their end."""
         raise NotImplementedError
 
-    def _searched(self, responses: Transients, period: float) -> float:
-        """The value as the cost of the hard goal has it, if that is another figure."""
-        return math.nan
+    def _searched(self, responses: Responses, period: float, value: float) -> float:
+        """The `value` as the cost of the hard goal has it."""
+        return value
 
 
 def in_samples(time: float, period: float, rounded: Callable[[float], int]) -> float:

@@ -107,11 +107,18 @@ def bench_of(model: FiniteModel, inspection: Inspection, random: np.random.Gener
     )
 
 
-def checked_on(model: FiniteModel, inspection: Inspection, random: np.random.Generator) -> Findings:
-    """The findings on one finite model."""
+def checked_on(
+    model: FiniteModel,
+    inspection: Inspection,
+    random: np.random.Generator,
+    known: Mapping[int, Judgement] = {},
+) -> Findings:
+    """The findings on one finite model. Some judgements may be `known`, if its loop is stable."""
     bench = bench_of(model, inspection, random)
+    known = known if known and is_stable(bench) else {}
     judgements = [
-        pictured(goal, bench) if goal._counts_on(model.names) else None for goal in inspection.goals
+        known.get(k) or pictured(goal, bench) if goal._counts_on(model.names) else None
+        for k, goal in enumerate(inspection.goals)
     ]
     counted = [(g, j) for g, j in zip(inspection.goals, judgements, strict=True) if j]
     # Only a stable loop has finite values, and a lone goal is rarely infinite for another reason.

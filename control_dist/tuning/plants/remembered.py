@@ -1,7 +1,7 @@
 """A plant whose matrices only stand for its dead times, or for a continuous network."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from ...norms.drift import network_drift
 from ...norms.given import agree, as_given, interfering, tolerance_for
 from ..goals.goal import Judgement
 from ..judging import judged
-from .plant import Findings, FiniteModel, Inspection, Plant, bench_of, checked_on
+from .plant import Findings, FiniteModel, Inspection, Plant, bench_of, checked_on, pictured
 
 Judge = Callable[[FiniteModel], Findings]
 
@@ -49,15 +49,16 @@ class RememberedPlant(Plant):
     def check(self, inspection: Inspection, random: np.random.Generator) -> Findings:
         seed = random.integers(2**62)
 
-        def judge(model: FiniteModel) -> Findings:
+        def judge(model: FiniteModel, known: Mapping[int, Judgement] = {}) -> Findings:
             # With the same probes, estimates differ only as their models do.
-            return checked_on(model, inspection, np.random.default_rng(seed))
+            return checked_on(model, inspection, np.random.default_rng(seed), known)
 
         own = judge(self.model)
         peaks = self._exact_peaks(inspection, own)
+        transients = self._exact_transients(inspection, own)
 
         def corrected(network: Network) -> Findings:
-            found = judge(self._finite(network))
+            found = judge(self._finite(network), transients)
             each = enumerate(found.judgements)
             return found._replace(judgements=[_with_peak(j, peaks.get(k)) for k, j in each])
 
@@ -80,8 +81,9 @@ class RememberedPlant(Plant):
         if inspection.levels:
             searched, *others = inspection.closer.get(self.name, (self._first,))
             if self._misleads(searched, given, own, judge):
-                wanted = self._least_that_agrees(searched, given, judge), *others
-            elif fails_on_own and not others:
+                closer = self._closest(searched, given, judge, bool(transients))
+                wanted = (closer, *others) * (closer is not searched)
+            if not wanted and fails_on_own and not others:
                 wanted = searched, self.model
         model = self.model if fails_on_own else given.model
         return Findings(judgements, given.stable and not fails_on_own, model, wanted, closer=True)
@@ -102,6 +104,20 @@ class RememberedPlant(Plant):
             if goal._is_peak and own.judgements[k]
         }
 
+    def _exact_transients(self, inspection: Inspection, own: Findings) -> dict[int, Judgement]:
+        """By the goals' numbers, the responses in time that were followed without approximants."""
+        lines = origin_of(self.network).dead_times
+        if not (lines and self.network.isctime() and own.stable):
+            return {}
+        bench = bench_of(self.model, inspection, np.random.default_rng(0))
+        bench = replace(bench, dead_times=lines)
+        found = {
+            k: pictured(goal, bench)
+            for k, goal in enumerate(inspection.goals)
+            if goal._is_transient and own.judgements[k]
+        }
+        return {k: j for k, j in found.items() if j.value < math.inf and j.evidence == "computed"}
+
     def _misleads(
         self, searched: FiniteModel, given: Findings, own: Findings, judge: Judge
     ) -> bool:
@@ -114,18 +130,32 @@ class RememberedPlant(Plant):
     def _agree(self, first: Findings, second: Findings) -> bool:
         return agree(_figures(first), _figures(second), tolerance_for(self.network))
 
-    def _least_that_agrees(
-        self, searched: FiniteModel, given: Findings, judge: Judge
+    def _closest(
+        self, searched: FiniteModel, given: Findings, judge: Judge, may_ring: bool
     ) -> FiniteModel:
-        """The smallest closer model that shows what the check found, for a quicker search."""
+        """The smallest closer model that shows what the check found, for a quicker search.
+
+        If approximants `may_ring`, none need do so, and a higher order can be further off.
+        """
+        tried = [judge(searched)] if may_ring else []
         for network in closer_models(self.network):
             if network.nstates >= given.model.network.nstates:
                 break
             if network.nstates > searched.network.nstates:
-                found = judge(self._finite(network))
-                if self._agree(found, given):
-                    return found.model
-        return given.model
+                tried.append(judge(self._finite(network)))
+                if self._agree(tried[-1], given):
+                    return tried[-1].model
+        if not may_ring:
+            return given.model
+        tried.append(judge(given.model))
+        return min(reversed(tried), key=lambda found: _error(found, given)).model
+
+
+def _error(found: Findings, given: Findings) -> float:
+    """The largest difference of two figures, as a share of the given one or of its limit."""
+    each = zip(_figures(found), _figures(given), strict=True)
+    errors = [abs(own - exact) / max(exact, 1) for own, exact in each if own != exact]
+    return max((math.inf if math.isnan(error) else error for error in errors), default=0.0)
 
 
 def _with_peak(modelled: Judgement | None, exact: Judgement | None) -> Judgement | None:
