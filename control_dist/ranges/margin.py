@@ -70,8 +70,8 @@ def robust_stability(plant: Uncertain, K: Any) -> Robustness:
 
     The proof covers all frequencies and the whole box, for a rational form that is found from
     calls of the function and confirmed at 100 more. There is no proof if the function compares or
-    rounds a parameter, or gives it to a function of NumPy or `math` that is not rational. Past
-    ``float`` or an array of floats only the calls guard, and a narrow exception can escape them.
+    rounds a parameter, or gives it to a function of NumPy or `math` that is not rational. What
+    another library or compiled code does with it is seen only through those calls.
 
     The parameters are constant in time. A mode on the boundary of stability that no output
     observes, such as a common angle, may drift.

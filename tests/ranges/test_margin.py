@@ -49,7 +49,22 @@ def test_loop_that_turns_ill_posed_is_not_certified_beyond():
     assert 2.9 < cd.robust_stability(plant, 1).lower < 3
 
 
+def converted(p):
+    p = float(p)
+    return 30 if 4.3 < p < 4.3001 else p
+
+
+def stored(p):
+    entries = np.zeros(2)
+    entries[0] = p
+    return p + 30 * np.exp(-1e10 * (entries - 4.3) ** 2).sum()
+
+
 NARROW = {
+    "after float": converted,
+    "in float": lambda p: p + max(0, 30 - 1e6 * abs(float(p) - 4.3)),
+    "stored": stored,
+    "array of floats": lambda p: p + 30 * (abs(np.asarray([p], float) - 4.3) < 1e-5).sum(),
     "if": lambda p: 30 if 4.3 < p < 4.3001 else p,
     "max": lambda p: p + max(0, 30 - 1e6 * abs(p - 4.3)),
     "numpy": lambda p: p + 30 * np.exp(-1e10 * (p - 4.3) ** 2),
@@ -75,10 +90,19 @@ def guarded(p):
     return lags(abs(p) * math.sqrt(2) * np.cos(1) / (1 + p * p))
 
 
+def filled(p):
+    gains, angles = np.zeros(3), np.arange(3.0)
+    for k in range(3):
+        if k < len(gains) - 1 and angles[k] > 0:
+            gains[k] = float(p) * np.cos(angles[k]) + gains[max(k - 1, 0)]
+    return lags(gains.sum())
+
+
 @pytest.mark.parametrize(
     "function",
     [
         guarded,
+        filled,
         lambda p: lags(1 / (p**9)),
         lambda p: single_loop(p / (s + p) * p),
         lambda p: single_loop(ct.tf(p, np.polymul([p, 1], np.poly([-p, -2 * p])))),

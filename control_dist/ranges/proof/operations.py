@@ -6,10 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _BY_ENDS = {"add", "subtract", "multiply", "divide", "negative", "positive"}
-_RATIONAL = _BY_ENDS | {"matmul", "conjugate", "deg2rad", "rad2deg", "radians", "degrees"}
-_QUESTIONS = {"isfinite", "isnan", "isinf"}
+RATIONAL = _BY_ENDS | {"matmul", "conjugate", "deg2rad", "rad2deg", "radians", "degrees"}
+QUESTIONS = {"isfinite", "isnan", "isinf"}
 EQUALITIES = {"equal", "not_equal"}
 _COMPARISONS = EQUALITIES | {"less", "less_equal", "greater", "greater_equal"}
+PIECEWISE = {"clip", "interp", "round", "around", "digitize", "searchsorted", "piecewise", "sinc"}
+PIECEWISE |= {"isclose", "allclose", "sort", "argsort", "argmax", "argmin", "median", "norm"}
+PIECEWISE |= {"max", "min", "amax", "amin", "ptp", "eig", "eigh", "eigvals", "svd", "roots"}
+HARMLESS_MATH = {"", "isfinite", "isnan", "isinf", "radians", "degrees", "fsum", "prod"}
 # A divisor that spans more than this ratio can make a spike whose flanks no sample sees.
 _WIDEST_DIVISOR = 1e6
 
@@ -39,7 +43,7 @@ def objection(name: str, operands: list[Interval]) -> str | None:
         return None if _is_decided("less", operands[0], Interval(0, 0)) else "abs"
     if name in _COMPARISONS | {"maximum", "minimum"}:
         return None if len(operands) == 2 and _is_decided(name, *operands) else "a comparison"
-    return None if name in _RATIONAL | _QUESTIONS else name
+    return None if name in RATIONAL | QUESTIONS else name
 
 
 def enclosure(name: str, operands: list[Interval]) -> Interval:

@@ -3,8 +3,8 @@
 No number of calls finds an ``if`` that matters on a millionth of the box, or a bump as narrow. So
 the function is called with numbers that carry their intervals, and notice every operation that is
 not rational there. In a first call they are floats, which any library takes. In a second they are
-objects, which also see into `math` and survive ``np.array``, and that call may fail. Nothing sees
-past ``float`` or an array of floats, where only the samples guard.
+objects, which also see into `math` and survive ``np.array``, and that call may fail. What is done
+after ``float``, or in an array of floats, is left to `tracing`.
 """
 
 import contextlib
@@ -14,42 +14,55 @@ import operator
 import sys
 import traceback
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._warnings import ignoring
+from ...linalg.ragged import Floats
 from ..box import Box
 from ..plant import Uncertain
-from .operations import EQUALITIES, Interval, dips, enclosure, may_spike, objection
+from .operations import (
+    EQUALITIES,
+    HARMLESS_MATH,
+    PIECEWISE,
+    Interval,
+    dips,
+    enclosure,
+    may_spike,
+    objection,
+)
+from .tracing import hidden_step
 
-_PIECEWISE = {"clip", "interp", "round", "around", "digitize", "searchsorted", "piecewise", "sinc"}
-_PIECEWISE |= {"isclose", "allclose", "sort", "argsort", "argmax", "argmin", "median", "norm"}
-_PIECEWISE |= {"max", "min", "amax", "amin", "ptp", "eig", "eigh", "eigvals", "svd", "roots"}
-_HARMLESS_MATH = {"", "isfinite", "isnan", "isinf", "radians", "degrees", "fsum", "prod"}
 _POWERS = {"square": 2, "reciprocal": -1}
 
 
 def irrational_step(plant: Uncertain, box: Box) -> str | None:
     """The first operation of the function that is not rational throughout the box, if any."""
     low, high = map(plant.values, box)
-    nominal = plant.values(plant.centre)
-    intervals = {name: Interval(low[name], high[name]) for name in nominal}
-    watch = _FrequencyWatch()
+    intervals = {name: Interval(low[name], high[name]) for name in low}
+
+    def call(watch: _FloatWatch, point: Floats) -> None:
+        values = plant.values(point)
+        plant.call({name: watch.over(values[name], intervals[name]) for name in values})
+
+    floats, objects = _FloatWatch(), _ObjectWatch()
+    first, second = (
+        partial(call, floats, point) for point in box.spread(2, np.random.default_rng(0))
+    )
     with ignoring(), np.errstate(all="ignore"):
         try:
-            plant.call({name: watch.over(nominal[name], intervals[name]) for name in nominal})
+            hidden = hidden_step(first, second, (_Float, _Array))
         except Exception:
-            watch.seen.append("an operation that takes only plain floats")
-        if not watch.seen:
-            watch = _ObjectWatch()
-            nominal = plant.values(plant.centre)
-            with contextlib.suppress(Exception), _profiled(watch):
-                plant.call({name: watch.over(nominal[name], intervals[name]) for name in nominal})
-    return watch.seen[0] if watch.seen else None
+            return floats.seen[0] if floats.seen else "an operation that takes only plain floats"
+        if not floats.seen:
+            with contextlib.suppress(Exception), _profiled(objects):
+                call(objects, plant.centre)
+    return next(iter(floats.seen + objects.seen), hidden)
 
 
-class _FrequencyWatch:
+class _FloatWatch:
     """Makes watched floats and arrays, and keeps the objections that they have `seen`."""
 
     def __init__(self) -> None:
@@ -91,7 +104,7 @@ class _FrequencyWatch:
             self.seen.append(step)
 
 
-class _ObjectWatch(_FrequencyWatch):
+class _ObjectWatch(_FloatWatch):
     """Makes watched objects. `in_math` names the function of `math` that is running."""
 
     in_math = ""
@@ -157,7 +170,7 @@ def _interval(value: Any) -> Interval:
 class _Dispatched:
     """What NumPy's functions do with watched floats and arrays."""
 
-    watch: _FrequencyWatch
+    watch: _FloatWatch
     interval: Interval
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **more: Any) -> Any:
@@ -170,7 +183,7 @@ class _Dispatched:
         return self.watch.result(ufunc.__name__, operands, value, method == "__call__")
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, more: Any) -> Any:
-        if function.__name__ in _PIECEWISE:
+        if function.__name__ in PIECEWISE:
             self.watch.note(function.__name__)
         value = function(*_plain(arguments), **{key: _plain(item) for key, item in more.items()})
         return self.watch.over(value, Interval())
@@ -178,7 +191,7 @@ class _Dispatched:
 
 class _Array(_Dispatched, np.ndarray):
     def __array_finalize__(self, source: Any) -> None:
-        self.watch = source.watch if isinstance(source, _Array) else _FrequencyWatch()
+        self.watch = source.watch if isinstance(source, _Array) else _FloatWatch()
         self.interval = Interval()
 
     def __getitem__(self, key: Any) -> Any:
@@ -216,7 +229,7 @@ class _Object:
         return float
 
     def __float__(self) -> float:
-        if self.watch.in_math not in _HARMLESS_MATH:
+        if self.watch.in_math not in HARMLESS_MATH:
             self.watch.note(self.watch.in_math)
         return self.value
 
