@@ -215,7 +215,7 @@ class Sqp:
         if step is None:
             return Stop.STATIONARY
         promised = self._penalty * (self._violation(at) - step.slack) - step.level
-        if promised < settings.least_promise * settings.tolerance and at.merit.feasible:
+        if self._is_futile(promised):
             return Stop.CONVERGED
         found = self._line_search(program, chosen, step, promised) if promised > 0 else None
         if found is None:
@@ -232,6 +232,11 @@ class Sqp:
         if not problem.noisy:
             self._monitor.reached(following)
         return None
+
+    def _is_futile(self, promised: float) -> bool:
+        """Whether a step that promises this fall is not worth trying."""
+        least = self._settings.least_promise * self._settings.tolerance
+        return promised < least and self.at.merit.feasible
 
     def _steered(self, program: Subproblem) -> QuadraticStep | None:
         """The step, at a price of violations that is high enough for it to lessen them."""
@@ -277,6 +282,8 @@ class Sqp:
             rise = math.inf if trial is None else self._value(trial) - value
             vertex = length * promised / (2 * (length * promised + rise))
             length *= 0.25 if trial is None else min(max(vertex, 0.1), 0.5)
+            if self._is_futile(length * promised):
+                break
         return None
 
     def _may_rise(self, trial: Evaluation, chosen: Ints, step: QuadraticStep) -> bool:
