@@ -195,7 +195,7 @@ class Sqp:
             return np.diag(np.sqrt(abs(inverse.diagonal())))
 
     def _step(self) -> Stop | None:
-        at, problem, settings = self.at, self.problem, self._settings
+        at, problem = self.at, self.problem
         if not len(at.x):
             return Stop.STATIONARY
         if self._root is None:

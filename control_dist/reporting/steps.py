@@ -70,7 +70,7 @@ class _Test(NamedTuple):
     plant: Parts
 
 
-class _Loop(NamedTuple):
+class _StableLoop(NamedTuple):
     """A stable loop, and the `dead_times` that are followed exactly in place of approximants."""
 
     parts: Parts
@@ -89,7 +89,7 @@ class _Responses(NamedTuple):
     """
 
     test: _Test
-    loops: list[tuple[str, _Loop | None]]
+    loops: list[tuple[str, _StableLoop | None]]
     figures: Floats
     slow: list[str]
 
@@ -97,7 +97,7 @@ class _Responses(NamedTuple):
 class _Tested(NamedTuple):
     """A `loop`, or None if it is not stable, and whether its simulation `finished`."""
 
-    loop: _Loop | None
+    loop: _StableLoop | None
     figures: Floats
     finished: bool
 
@@ -329,18 +329,18 @@ def _tested_as_given(
     lines = origin_of(net).dead_times
     loop = _stable_loop(net, K, sources, targets) if lines and net.isctime() else None
     if loop and DelayedTransients.of(loop, lines, test.rows) and is_stable_as_given(net, K):
-        exact = _tested(_Loop(loop, lines), test, bar)
+        exact = _tested(_StableLoop(loop, lines), test, bar)
         if exact.finished:
             return exact
 
     def judge(model: Network) -> _Tested:
         loop = _stable_loop(model, K, sources, targets)
-        return _tested(_Loop(loop) if loop else None, test, bar)
+        return _tested(_StableLoop(loop) if loop else None, test, bar)
 
     return as_given(net, [K], judge, _compared, most_states=_MOST_PADE_STATES)
 
 
-def _tested(loop: _Loop | None, test: _Test, bar: Progress) -> _Tested:
+def _tested(loop: _StableLoop | None, test: _Test, bar: Progress) -> _Tested:
     if loop is None:
         return _Tested(None, np.full((len(test.inputs), len(test.rows), _FIGURES), np.inf), True)
     found = loop.responses(test.rows).steps(bar=bar)
