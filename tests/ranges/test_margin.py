@@ -1,5 +1,6 @@
 """`robust_stability`: known margins, and plants on which a certificate would be wrong."""
 
+import gc
 import math
 
 import control as ct
@@ -112,6 +113,20 @@ def filled(p):
 def test_rational_functions_pass_the_watch(function):
     plant = cd.uncertain(function, p=(1, 20))
     assert irrational_step(plant, plant.box()) is None
+
+
+def test_a_collection_of_garbage_is_not_taken_for_the_function():
+    def callback(*_):
+        return len(gc.callbacks) > 0
+
+    plant, thresholds = cd.uncertain(filled, p=(1, 20)), gc.get_threshold()
+    gc.callbacks.append(callback)
+    gc.set_threshold(7)
+    try:
+        assert irrational_step(plant, plant.box()) is None
+    finally:
+        gc.callbacks.remove(callback)
+        gc.set_threshold(*thresholds)
 
 
 def test_smooth_function_that_hides_from_the_watch_is_not_rational():

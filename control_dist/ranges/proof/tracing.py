@@ -6,6 +6,7 @@ must be the same at both.
 """
 
 import dis
+import gc
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -18,7 +19,8 @@ import numpy as np
 
 from .operations import HARMLESS_MATH, PIECEWISE, QUESTIONS, RATIONAL
 
-_LIBRARIES = {"control", "control_dist", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
+_LIBRARIES = {"control", "control_dist", "networkx", "numpy", "pandas", "scipy", "slycot"}
+_LIBRARIES |= sys.stdlib_module_names
 _UFUNCS = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 _FUNCTIONS = {name for name, value in vars(math).items() if callable(value)} | _UFUNCS | PIECEWISE
 _SMOOTH = RATIONAL | QUESTIONS | HARMLESS_MATH | {"square", "reciprocal", "true_divide", "invert"}
@@ -58,12 +60,15 @@ def _readings(call: Callable[[], Any], watched: tuple[type, ...]) -> list[tuple[
             readings.append((step.name, list(_numbers(values, () if step.converts else watched))))
         return trace
 
-    previous = sys.gettrace()
+    previous, collects = sys.gettrace(), gc.isenabled()
+    gc.disable()  # A collection would run strangers' callbacks in the middle of the function.
     sys.settrace(trace)
     try:
         call()
     finally:
         sys.settrace(previous)
+        if collects:
+            gc.enable()
     return readings
 
 
