@@ -103,6 +103,9 @@ def plant_graph(models: Sequence[Network]) -> tuple[Ints, Ints]:
 
 def read_integral(parts: Parts, integral: Any) -> Floats:
     weights = read_signal_values(parts, "y", 0 if integral is None else integral, "integral")
+    if isinstance(integral, Real):
+        # No control can hold a measured set-point or disturbance at zero.
+        weights = np.where(np.isin(parts.words("y"), parts.words("d")), 0, weights)
     if (weights < 0).any():
         k = weights.argmin()
         raise ValueError(

@@ -13,6 +13,7 @@ from ..linalg.threads import workers
 from ..network.network import parts_of
 from ..norms.adi import Trend
 from ..norms.drift import require_allowed
+from .checking.doubts import warn_of_doubts, warn_of_short_modes
 from .checking.optimum import warn_if_far_from_optimum
 from .checking.reach import require_stabilisable
 from .checking.verdict import Checker, Verdict
@@ -25,8 +26,6 @@ from .refusals import (
     require_goals_met,
     require_static_gains,
     search_failure,
-    warn_of_doubts,
-    warn_of_short_modes,
 )
 from .request import TuningRequest
 from .scenarios.model import Model
@@ -75,7 +74,7 @@ def tuned(request: TuningRequest) -> Controller:
                 raise search_failure(loop.search, best, check, stopped == "time limit")
         K = check.finished(best, stopped, starts)
         require_goals_met(K, best, check, request)
-        warn_of_doubts(request, best.draft)
+        warn_of_doubts(request, best)
         warn_of_short_modes(request, best)
         if stopped == "converged":
             warn_if_far_from_optimum(K, search.history.optimum, 3)

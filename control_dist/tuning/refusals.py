@@ -1,4 +1,4 @@
-"""Why a search has no controller to give, and what is doubtful about one that it gives."""
+"""Why a search has no controller to give."""
 
 import math
 import warnings
@@ -9,20 +9,18 @@ import numpy as np
 from .._errors import InfeasibleError, SynthesisError
 from ..controllers.controller import Controller
 from ..controllers.failures import Failure, describe, within
-from ..controllers.report import MET
 from ..controllers.robustness import spell_values
 from ..linalg.ragged import tally
 from ..network.network import parts_of
 from ..network.parts import Parts
 from ..network.reading.labelled import listed
 from ..norms.drift import spell_pole
+from .checking.doubts import short_modes
 from .checking.reach import require_stabilisable
 from .checking.verdict import Checker, Verdict
 from .costs.interface import EnergyCost
 from .costs.modes import growth_rates
 from .costs.spectrum import ClosedLoop
-from .goals.h2 import H2
-from .parametrisations.draft import Draft
 from .plants.ranges import RangePlant
 from .request import TuningRequest
 from .scenarios.scenario import Scenario
@@ -98,7 +96,7 @@ def require_goals_met(K: Controller, best: Verdict, check: Checker, request: Tun
         + "".join(
             f". For {goal}{modes}"
             for k, goal in enumerate(request.hard, soft)
-            if (modes := _short_modes(request, best, k))
+            if (modes := short_modes(request, best, k))
         )
     )
     error.controller = K
@@ -205,38 +203,3 @@ def _worst_mode(
     loop = ClosedLoop(term.scenario, nudged.values)
     moved = abs(cast(EnergyCost, term.cost).worst_mode(loop, request.random)[0] - pole)
     return words, scenarios[worst], moved < _NUDGE**3 * structure.active.rate
-
-
-def warn_of_doubts(request: TuningRequest, draft: Draft) -> None:
-    """Warn where the goals have left a block with values that nobody would install."""
-    each = zip(draft.forms, draft.values, strict=True)
-    doubts = [doubt for form, values in each for doubt in form.doubts(values)]
-    integrates = any(len(form.integrators) for form in draft.forms)
-    if integrates and not request.integral.any() and all(type(g) is H2 for g in request.goals):
-        doubts = [
-            "an H2 norm gains nothing from integral action, so free integral gains may be "
-            "too small to remove an offset; ask for a Step, or weight a PID's with integral="
-        ]
-    for doubt in doubts[:2]:
-        warnings.warn(doubt, stacklevel=4)
-
-
-def warn_of_short_modes(request: TuningRequest, best: Verdict) -> None:
-    """Name the modes that a soft goal has not brought to what it asks."""
-    for number, goal in enumerate(request.soft):
-        modes = _short_modes(request, best, number)
-        if modes:
-            warnings.warn(
-                f"{goal} is not met{modes}. modes(net, K) shows which controls reach each",
-                stacklevel=4,
-            )
-
-
-def _short_modes(request: TuningRequest, best: Verdict, goal: int) -> str:
-    """The end of a sentence about the worst plant's modes that miss a goal, if there are any."""
-    each = ((found.judgements[goal], k) for k, found in enumerate(best.findings))
-    worst, number = max(((j, k) for j, k in each if j), key=lambda pair: pair[0].value)
-    if worst.complaint is None or worst.value <= MET:
-        return ""
-    model = f" on model {request.plants[number].name!r}" * (len(request.plants) > 1)
-    return f"{model}: {worst.complaint()}"

@@ -101,8 +101,9 @@ def tune(
     delay : int or matrix, optional
         The samples that a message takes: one for all links, or one for each. Only in discrete time.
     integral : float or list of float, optional
-        A weight for each measurement, or one for all. Where it is not zero, the controller
-        integrates the measurement over time, so that constant disturbances leave no error in it.
+        A weight for each measurement, or one for all but the measured set-points and disturbances
+        of a `tracking_plant`. Where it is not zero, the controller integrates the measurement over
+        time, so that constant disturbances leave no error in it.
         A soft `H2` or `Gain` on all of `z` has the weighted integrals among its outputs during
         the search, but not in the report.
     allow_drift : bool, optional
@@ -142,7 +143,8 @@ def tune(
     Warns
     -----
     UserWarning
-        If no controller was found that keeps the loop stable with all its links down.
+        If no controller was found that keeps the loop stable with all its links down, or if the
+        goals have let its gains run off to zero or to very large values.
 
     See Also
     --------

@@ -122,3 +122,22 @@ def test_a_singular_plant_is_tuned_as_well_as_by_its_lmis():
     D = [[0, 0, 0.8, 0.2], [0, 1.5, -0.2, 0.5], [0, 0, -2, -0.8]]
     net = cd.Network([ct.ss(A, B, C, D)], [[0]], 2, 2)
     assert cd.h2tune(net).gamma < 1.5 * cd.h2norm(net.lft(cd.h2syn(net)))
+
+
+def test_one_integral_weight_leaves_out_what_no_control_can_hold():
+    tank = ct.ss(0.9, [[1, -1]], 1, 0, 0.1)
+    P = cd.tracking_plant(tank, disturbances=1, measured=1, set_points=True)
+    net = cd.partition(P, 3, 1)
+    K = cd.h2tune(net, integral=1, order=0)
+    assert K.nstates == 1
+    assert ct.dcgain(net.lft(K))[0, :2] == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_free_gains_that_nothing_opposes_are_pointed_out():
+    net = cd.partition(cd.tracking_plant(ct.tf(1, [1, 1])), 1, 1)
+    error = cd.goals.Step(inputs="r", outputs="e")
+    options = {"integral": 1, "order": 0, "starts": 1}
+    with pytest.warns(UserWarning, match="no goal opposes"):
+        cd.tune(net, error, cd.goals.Margins(disk=0.7), **options)
+    K = cd.tune(net, error, cd.goals.Peak(500, inputs="r", outputs="u"), **options)
+    assert K.D.item() == pytest.approx(500, rel=0.02)
