@@ -274,7 +274,9 @@ class Form:
         unbounded = np.isinf(np.where(values > 0, self._high, self._low)) & self._is_gain
         far = unbounded & (abs(values) > _FARTHEST / 10 * self._largest)
         for name, at in self.named(far).items():
-            why = "ends very large, as if no goal opposed it; bound it, or limit u with a Gain"
+            why = (
+                "ends very large, as if no goal opposed it; bound it, or limit the Gain from noise"
+            )
             found[f"{name} {why}"] = at > 0
         return [str(self.error(why, at.nonzero()[0][0])) for why, at in found.items() if at.any()]
 
