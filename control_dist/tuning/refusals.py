@@ -21,7 +21,6 @@ from .checking.verdict import Checker, Verdict
 from .costs.interface import EnergyCost
 from .costs.modes import growth_rates
 from .costs.spectrum import ClosedLoop
-from .plants.ranges import RangePlant
 from .request import TuningRequest
 from .scenarios.scenario import Scenario
 from .search.run import Run
@@ -164,7 +163,7 @@ def search_failure(
     remedies += ["freer blocks" if request.blocks else "a higher order"]
     remedies += ["more nodes to tune"] * bool(request.kept.any())
     remedies += ["a shorter delay"] * bool(np.any(request.delay_of(request.links)))
-    remedies += ["narrower ranges"] * any(isinstance(p, RangePlant) for p in request.plants)
+    remedies += ["narrower ranges"] * any(plant.has_ranges for plant in request.plants)
     remedies += ["models that differ less"] * (len(request.plants) > 1)
     return SynthesisError(
         f"{message}; it may be a fixed mode, which no controller of this structure can move. Try "

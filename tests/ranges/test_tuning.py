@@ -1,6 +1,8 @@
 """Several models by name, and ranges, in `tune`, `h2tune` and `assess`."""
 
 import math
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import control as ct
@@ -87,3 +89,11 @@ def test_ranges_beside_a_model_need_no_pickle():
     with ProcessPoolExecutor(1) as pool:
         report = cd.assess(models, 1, asked, executor=pool)
     assert [(row.model, row.worst) for row in report] == [("rest", {"g": 4}), ("nominal", None)]
+
+
+def test_the_proof_is_not_loaded_for_a_user_without_ranges():
+    code = (
+        "import sys, control_dist as cd; cd.tune, cd.assess, cd.margins, cd.compare_steps; "
+        "print('control_dist.ranges.proof' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -78,6 +78,7 @@ class Plant:
     want more models. One that is `portable` can be checked in another process.
     """
 
+    has_ranges = False
     open_ended = False
     portable = True
 

@@ -39,6 +39,7 @@ class RangePlant(Plant):
     Goals may choose the nominal one by the `nominal_names`.
     """
 
+    has_ranges = True
     open_ended = True
     portable = False  # A function that is defined in a notebook cannot be pickled.
 

@@ -13,7 +13,6 @@ from ...network.reading.labelled import listed, named_models
 from ...ranges.plant import Uncertain
 from ..goals.goal import Goal
 from .plant import Plant
-from .ranges import RangePlant
 from .remembered import RememberedPlant
 
 # What a user may give as `net`.
@@ -28,7 +27,7 @@ def read_plants(net: Any, any_size: bool = False) -> list[Plant]:
     # A model that the user has called so keeps the name to itself.
     nominal = () if "nominal" in named else ("nominal",)
     plants = [
-        RangePlant(each, number, name, nominal, _plant)
+        _range_plant(each, number, name, nominal)
         if isinstance(each, Uncertain)
         else _plant(each, number, name)
         for number, (name, each) in enumerate(named.items())
@@ -47,6 +46,14 @@ def read_plants(net: Any, any_size: bool = False) -> list[Plant]:
                 "model" + hint * (len(parts.nodes) != len(first.nodes) and not any_size)
             )
     return plants
+
+
+def _range_plant(
+    plants: Uncertain, number: int, name: int | str, nominal: tuple[str, ...]
+) -> Plant:
+    from .ranges import RangePlant  # The proof is loaded only for those who have ranges.
+
+    return RangePlant(plants, number, name, nominal, _plant)
 
 
 def _plant(given: Any, number: int, name: int | str) -> Plant:
