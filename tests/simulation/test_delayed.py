@@ -78,3 +78,11 @@ def test_a_limit_that_only_an_approximant_breaks_costs_nothing():
     free = cd.tune(net, Step(norm="iae", **LOAD), blocks=block)
     assert K.report[1].achieved == pytest.approx(1, rel=1e-4)
     assert K.report[0].achieved < 1.02 * free.report[0].achieved
+
+
+def test_no_picture_rings():
+    goals = [Step(inputs="r", outputs="e"), Peak(2, inputs="r", outputs="e")]
+    plot = cd.assess(tracking(ct.tf(1, 1), 1), 0.3 + 0.5 / s, goals).plot()
+    for ax in plot.axes.flat:
+        times, values = max(ax.lines, key=lambda line: len(line.get_xdata())).get_data()
+        assert values[times < 0.999] == pytest.approx(1)

@@ -130,7 +130,11 @@ def checked_on(
 
 def pictured(goal: Goal, bench: Bench) -> Judgement:
     """The goal's judgement, with what will work out its picture if that is asked for."""
-    judgement = judged(goal, bench)
+    return with_picture(judged(goal, bench), goal, bench)
+
+
+def with_picture(judgement: Judgement, goal: Goal, bench: Bench) -> Judgement:
+    """The judgement, whose picture is to show the loop on this bench."""
     if type(goal)._panel is Goal._panel:
         return judgement
     later = replace(bench, random=np.random.default_rng(0), bar=Progress(), deadline=math.inf)

@@ -13,9 +13,19 @@ from ...network.origin.finite import closer_models, finite_model
 from ...network.origin.record import origin_of
 from ...norms.drift import network_drift
 from ...norms.given import agree, as_given, interfering, tolerance_for
-from ..goals.goal import Judgement
+from ..goals.goal import Bench, Goal, Judgement
+from ..goals.step import Step
 from ..judging import judged
-from .plant import Findings, FiniteModel, Inspection, Plant, bench_of, checked_on, pictured
+from .plant import (
+    Findings,
+    FiniteModel,
+    Inspection,
+    Plant,
+    bench_of,
+    checked_on,
+    pictured,
+    with_picture,
+)
 
 Judge = Callable[[FiniteModel], Findings]
 
@@ -54,8 +64,10 @@ class RememberedPlant(Plant):
             return checked_on(model, inspection, np.random.default_rng(seed), known)
 
         own = judge(self.model)
-        peaks = self._exact_peaks(inspection, own)
-        transients = self._exact_transients(inspection, own)
+        bench = self._exact_bench(inspection) if own.stable else None
+        counted = {k: goal for k, goal in enumerate(inspection.goals) if own.judgements[k]}
+        peaks = _exact_peaks(counted, bench) if bench and interfering(self.network) else {}
+        transients = _exact_transients(counted, bench) if bench else {}
 
         def corrected(network: Network) -> Findings:
             found = judge(self._finite(network), transients)
@@ -75,6 +87,10 @@ class RememberedPlant(Plant):
             exact._replace(bound=max(exact.bound, modelled.bound)) if exact and modelled else None
             for exact, modelled in zip(given.judgements, own.judgements, strict=True)
         ]
+        for k, goal in counted.items():
+            # Approximants give the ISE well, but would ring in its picture.
+            if bench and given.stable and isinstance(goal, Step) and (found := judgements[k]):
+                judgements[k] = with_picture(found, goal, bench)
         own_counts = not self._is_distorted or any(goal._objective for goal in inspection.goals)
         fails_on_own = given.stable and own_counts and not own.stable
         wanted: tuple[FiniteModel, ...] = ()
@@ -91,32 +107,12 @@ class RememberedPlant(Plant):
     def _finite(self, network: Network) -> FiniteModel:
         return FiniteModel(network, network_drift(parts_of(network)), self.names)
 
-    def _exact_peaks(self, inspection: Inspection, own: Findings) -> dict[int, Judgement]:
-        """By the goals' numbers, the peaks that need the exact phases of several dead times."""
-        lines = interfering(self.network)
-        if lines is None or not own.stable:
-            return {}
-        bench = bench_of(self.model, inspection, np.random.default_rng(0))
-        bench = replace(bench, dead_times=lines)
-        return {
-            k: judged(goal, bench)
-            for k, goal in enumerate(inspection.goals)
-            if goal._is_peak and own.judgements[k]
-        }
-
-    def _exact_transients(self, inspection: Inspection, own: Findings) -> dict[int, Judgement]:
-        """By the goals' numbers, the responses in time that were followed without approximants."""
+    def _exact_bench(self, inspection: Inspection) -> Bench | None:
+        """The controller on the plant's own dead times, if it has continuous ones."""
         lines = origin_of(self.network).dead_times
-        if not (lines and self.network.isctime() and own.stable):
-            return {}
-        bench = bench_of(self.model, inspection, np.random.default_rng(0))
-        bench = replace(bench, dead_times=lines)
-        found = {
-            k: pictured(goal, bench)
-            for k, goal in enumerate(inspection.goals)
-            if goal._is_transient and own.judgements[k]
-        }
-        return {k: j for k, j in found.items() if j.value < math.inf and j.evidence == "computed"}
+        if not (lines and self.network.isctime()):
+            return None
+        return replace(bench_of(self.model, inspection, np.random.default_rng(0)), dead_times=lines)
 
     def _misleads(
         self, searched: FiniteModel, given: Findings, own: Findings, judge: Judge
@@ -149,6 +145,17 @@ class RememberedPlant(Plant):
             return given.model
         tried.append(judge(given.model))
         return min(reversed(tried), key=lambda found: _error(found, given)).model
+
+
+def _exact_peaks(goals: Mapping[int, Goal], bench: Bench) -> dict[int, Judgement]:
+    """By the goals' numbers, the peaks with the exact phases of several dead times."""
+    return {k: judged(goal, bench) for k, goal in goals.items() if goal._is_peak}
+
+
+def _exact_transients(goals: Mapping[int, Goal], bench: Bench) -> dict[int, Judgement]:
+    """By the goals' numbers, the responses in time that were followed without approximants."""
+    found = {k: pictured(goal, bench) for k, goal in goals.items() if goal._is_transient}
+    return {k: j for k, j in found.items() if j.value < math.inf and j.evidence == "computed"}
 
 
 def _error(found: Findings, given: Findings) -> float:
