@@ -31,6 +31,7 @@ def judge(task: str, seed: int) -> tuple[str, str]:
     """The verdict on one case, and any detail."""
     try:
         with warnings.catch_warnings(action="error"):
+            warnings.filterwarnings("ignore", "the plant is singular")  # The result is judged.
             TASKS[task](seed)
     except cd.SynthesisError as error:
         return "refused", str(error)

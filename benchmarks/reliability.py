@@ -45,6 +45,7 @@ def judge(seed: int, objective: str) -> tuple[str, str, float]:
     design = cd.h2syn if objective == "h2" else cd.hinfsyn
     try:
         with warnings.catch_warnings(action="error"):
+            warnings.filterwarnings("ignore", "the plant is singular")  # The result is judged.
             K = certified(design, spec.network(), progress=False, **options)
     except cd.InfeasibleError:
         verdict, detail = "infeasible", ""
