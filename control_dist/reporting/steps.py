@@ -24,7 +24,7 @@ from ..norms.given import as_given, is_stable_as_given
 from ..norms.loops import Signals, loop_parts, signals_at
 from ..simulation.arguments import numbers
 from ..simulation.delayed import DelayedTransients, Responses
-from ..simulation.settling import BAND, Transients
+from ..simulation.settling import BAND, Figures, Transients
 from .several import Case, cases_of, places
 from .step_picture import Curves, draw_steps, tracked_outputs
 
@@ -328,22 +328,24 @@ def _tested_as_given(
     """The step test of one controller. A small loop needs approximants only for its stability."""
     lines = origin_of(net).dead_times
     loop = _stable_loop(net, K, sources, targets) if lines and net.isctime() else None
-    if loop and DelayedTransients.of(loop, lines, test.rows) and is_stable_as_given(net, K):
-        exact = _tested(_StableLoop(loop, lines), test, bar)
+    responses = DelayedTransients.of(loop, lines, test.rows) if loop else None
+    if loop and responses and is_stable_as_given(net, K):
+        exact = _tested(_StableLoop(loop, lines), responses.steps(bar=bar), test)
         if exact.finished:
             return exact
 
     def judge(model: Network) -> _Tested:
-        loop = _stable_loop(model, K, sources, targets)
-        return _tested(_StableLoop(loop) if loop else None, test, bar)
+        parts = _stable_loop(model, K, sources, targets)
+        if parts is None:
+            return _Tested(None, np.full((len(sources), len(test.rows), _FIGURES), np.inf), True)
+        approximated = _StableLoop(parts)
+        return _tested(approximated, approximated.responses(test.rows).steps(bar=bar), test)
 
     return as_given(net, [K], judge, _compared, most_states=_MOST_PADE_STATES)
 
 
-def _tested(loop: _StableLoop | None, test: _Test, bar: Progress) -> _Tested:
-    if loop is None:
-        return _Tested(None, np.full((len(test.inputs), len(test.rows), _FIGURES), np.inf), True)
-    found = loop.responses(test.rows).steps(bar=bar)
+def _tested(loop: _StableLoop, found: Figures, test: _Test) -> _Tested:
+    """What was `found` for unit steps, at the heights of the test."""
     heights = test.sizes[:, None]
     scaled = found._replace(
         peak=found.peak * abs(heights),

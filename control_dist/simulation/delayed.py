@@ -71,7 +71,7 @@ class DelayedTransients:
         self._jump = _JUMP / max(abs(poles).max(initial=0), 1 / delays.min())
         longest = 1 / max(poles.real.max(initial=0), 1 / max(slowest, delays.max()))
         self._lengths = self._jump * 2 ** np.arange(-_HALVINGS, math.log2(longest / self._jump))
-        self._steps = np.array([self._step(length) for length in self._lengths])
+        self._steps = np.array([self._transition(length) for length in self._lengths])
 
     @classmethod
     def of(cls, loop: Parts, lines: DeadTimes, outputs: Ints | None = None) -> Self | None:
@@ -120,8 +120,8 @@ class DelayedTransients:
         whole = thinned(np.column_stack([times, _at(response, times) + response.final]))
         return whole[:, 0], whole[:, 1:]
 
-    def _step(self, length: float) -> Floats:
-        """The map of one step: see `history.follow`."""
+    def _transition(self, length: float) -> Floats:
+        """The matrix that moves the loop on by this time: see `history.follow`."""
         n, size, count = self._nstates, self._size, len(self._delays)
         # What leaves the dead times goes straight from its first value to its last.
         generator = np.zeros((size + count, size + count))
